@@ -1,0 +1,58 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Set before any library reads them: nothing in the tests may leave this host.
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ACCESS_KEY_ID="testing",
+    AWS_SECRET_ACCESS_KEY="testing-secret",
+    AWS_DEFAULT_REGION="us-east-1",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    DO_NOT_TRACK="1",
+    MPLBACKEND="Agg",
+)
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which is not part of the repository."""
+    if not DATA.is_dir():
+        pytest.skip(f"real data not found at {DATA}")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real Dask cluster of two worker processes, shared by all the tests."""
+    from velproj.pipelines.cluster import connect
+
+    with connect(workers=2) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    """The fsspec storage options of a real S3 server on loopback."""
+    from tests.servers import s3_server
+
+    with s3_server(tmp_path_factory.mktemp("s3")) as endpoint:
+        yield {"endpoint_url": endpoint}
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which computing any Dask array fails the test."""
+    import dask
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("lazy code computed a Dask array")
+
+    return lambda: dask.config.set(scheduler=refuse)

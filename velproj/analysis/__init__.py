@@ -1,0 +1,1 @@
+"""The science functions: xarray in, xarray out, lazy on Dask arrays."""

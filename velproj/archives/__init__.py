@@ -1,0 +1,1 @@
+"""Clients that mirror public archives into a bucket."""

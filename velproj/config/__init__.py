@@ -1,0 +1,1 @@
+"""The config: one pydantic model a section, each setting declared once."""

@@ -1,0 +1,7 @@
+"""The [mirror] section."""
+
+from velproj.config.base import Located
+
+
+class MirrorSettings(Located):
+    """The [mirror] section."""

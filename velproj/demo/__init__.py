@@ -1,0 +1,1 @@
+"""Synthetic archives whose true answer is known."""

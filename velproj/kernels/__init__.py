@@ -1,0 +1,1 @@
+"""NumPy and Numba on bare arrays: no xarray, Dask or I/O."""

@@ -1,0 +1,1 @@
+"""The stages: plan blocks, run them on Dask, write them."""

@@ -1,0 +1,1 @@
+"""The Zarr layout, the variable table and the record of finished blocks."""

@@ -1,0 +1,59 @@
+"""The variable table: each output is declared once, with its units and meaning, in the module of its job."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The CF attributes of one variable. `units` is None for text, dates and flags."""
+
+    units: str | None
+    long_name: str
+    standard_name: str | None = None
+    comment: str | None = None
+    positive: str | None = None
+    flag_values: Mapping[str, int] | None = None
+    flag_masks: Mapping[str, int] | None = None
+
+    def attrs(self, dtype: np.dtype) -> dict[str, Any]:
+        """The attributes for an array of this type."""
+        names = ("units", "long_name", "standard_name", "comment", "positive")
+        attrs = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        for kind, flags in (("flag_values", self.flag_values), ("flag_masks", self.flag_masks)):
+            if flags:
+                attrs[kind] = np.array(list(flags.values()), dtype=dtype)
+                attrs["flag_meanings"] = " ".join(flags)
+        return attrs
+
+
+Table = Mapping[str, Variable]
+
+COMMON: Table = {
+    "time": Variable(None, "time (UTC)", "time"),
+    "lat": Variable("degrees_north", "latitude", "latitude"),
+    "lon": Variable("degrees_east", "longitude", "longitude"),
+    "depth": Variable("m", "water depth", "sea_floor_depth_below_sea_surface"),
+}
+
+
+def describe(ds: xr.Dataset, table: Table) -> xr.Dataset:
+    """A shallow copy of the dataset in which each variable that the table knows has its attributes."""
+    described = ds.copy()
+    for name, variable in described.variables.items():
+        entry = table.get(str(name)) or COMMON.get(str(name))
+        if entry:
+            variable.attrs = entry.attrs(variable.dtype)
+    return described
+
+
+def all_tables() -> dict[str, Table]:
+    """Every module's `VARIABLES`, by the module's name."""
+    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    return {name: importlib.import_module(f"{__name__}.{name}").VARIABLES for name in names}
