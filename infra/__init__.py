@@ -1,0 +1,1 @@
+"""The services around velproj: as plain processes, in Compose and on Kubernetes."""
