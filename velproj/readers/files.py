@@ -45,18 +45,23 @@ class SourceFile:
         """The first bytes as stored, for recognising a format."""
         return self._fetch(count)
 
+    def peek(self, count: int = 4096) -> bytes:
+        """The first bytes of the content, decompressed if need be."""
+        head = self._fetch(max(count, 16))
+        opener = _opener(head)
+        if not opener:
+            return head[:count]
+        try:
+            return opener(io.BytesIO(self._fetch(count + (1 << 20)))).read(count)  # a bzip2 block is 900 kB
+        except (OSError, EOFError, zlib.error, lzma.LZMAError):
+            return self.read_bytes()[:count]
+
     def read_bytes(self) -> bytes:
         """The whole content, decompressed if it is gzip, bzip2 or xz."""
         if (self.size or 0) > MAX_FILE_BYTES:
             raise self._too_large()
         content = self._fetch(None)
-        opener: Any = None
-        if content.startswith(b"\x1f\x8b"):
-            opener = gzip.open
-        elif re.match(rb"BZh\d1AY&SY", content):
-            opener = bz2.open
-        elif content.startswith(b"\xfd7zXZ\x00"):
-            opener = lzma.open
+        opener = _opener(content)
         if opener:
             content = self._decompress(opener(io.BytesIO(content)))
         if not content:
@@ -64,6 +69,8 @@ class SourceFile:
         return content
 
     def _fetch(self, count: int | None) -> bytes:
+        if self.size == 0:
+            return b""  # S3 refuses any range of an empty object
         filesystem, path = self.locate()
         try:
             return filesystem.cat_file(path, start=0, end=count) if count else filesystem.cat_file(path)
@@ -80,11 +87,21 @@ class SourceFile:
                 if total > MAX_FILE_BYTES:
                     raise self._too_large()
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(f"{self}: the compressed data are damaged ({error}). Download it again.") from error
+            raise InputError(
+                f"{self}: the compressed data are damaged ({error}). Download it again."
+            ) from error
         return b"".join(pieces)
 
     def _too_large(self) -> InputError:
         return InputError(f"{self}: holds more than {MAX_FILE_BYTES >> 30} GiB, the limit. Split the file.")
+
+
+def _opener(head: bytes) -> Any:
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.open
+    if re.match(rb"BZh\d1AY&SY", head):
+        return bz2.open
+    return lzma.open if head.startswith(b"\xfd7zXZ\x00") else None
 
 
 def find_files(urls: Paths, storage_options: Mapping[str, Any] | None = None) -> list[SourceFile]:

@@ -1,0 +1,187 @@
+"""Opening NetCDF files and Zarr stores from any file system, with their times decoded."""
+
+import io
+import os
+import shutil
+import tempfile
+import threading
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from velproj.errors import InputError, VelprojError
+from velproj.readers.cf_time import decode_times, has_time_units
+from velproj.readers.files import SourceFile
+from velproj.readers.limits import MAX_GRID_CELLS
+from velproj.readers.netcdf_classic import check_length
+
+_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_FETCH_WHOLE_BYTES = 32 * 1024**2
+_LIBRARY_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries are not thread-safe
+
+
+def is_netcdf(file: SourceFile) -> bool:
+    """Whether the file is NetCDF 3 or 4, compressed or not, or a Zarr store."""
+    return file.is_zarr or file.peek(8).startswith((*_CLASSIC, _HDF5))
+
+
+@contextmanager
+def open_netcdf(file: SourceFile) -> Iterator[xr.Dataset]:
+    """The file as a dataset that reads on demand, so load what you need inside the block.
+
+    Fill values are NaN, packed values are unpacked, and times are datetime64[ns] in UTC (NaT where
+    missing). Damage, met on opening or on reading, is an InputError.
+    """
+    with ExitStack() as stack:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # remarks on the file's conventions, which users cannot mend
+                raw = _open_zarr(file) if file.is_zarr else _open_file(file, stack)
+                ds = _decode(raw, file)
+        except VelprojError:
+            raise
+        except Exception as error:  # each library and codec has errors of its own
+            if _may_pass(error):
+                raise
+            raise _damaged(file, error) from error
+        try:
+            yield ds
+        except VelprojError:
+            raise
+        except Exception as error:
+            if _may_pass(error) or not _comes_from_reading(error):
+                raise
+            raise _damaged(file, error) from error
+
+
+def _may_pass(error: Exception) -> bool:
+    """Whether the fault lies with the network or the machine, so that another try may succeed."""
+    if isinstance(error, ConnectionError | TimeoutError | MemoryError):
+        return True
+    if type(error).__module__.split(".")[0] in ("aiohttp", "botocore", "aiobotocore"):
+        return True
+    return isinstance(error, OSError) and "s3fs" in _packages_passed(error)
+
+
+def _comes_from_reading(error: Exception) -> bool:
+    libraries = {"netCDF4", "h5py", "h5netcdf", "zarr", "numcodecs"}
+    return isinstance(error, zlib.error) or bool(libraries & _packages_passed(error))
+
+
+def _packages_passed(error: Exception) -> set[str]:
+    packages, trace = set(), error.__traceback__
+    while trace:
+        packages.add(str(trace.tb_frame.f_globals.get("__name__")).split(".")[0])
+        trace = trace.tb_next
+    return packages
+
+
+def _damaged(file: SourceFile, error: Exception) -> InputError:
+    kind = "Zarr store" if file.is_zarr else "NetCDF file"
+    cause = getattr(error, "strerror", None) or error
+    return InputError(
+        f"{file}: the {kind} is damaged or cut short ({cause}). Download it again, or leave it out."
+    )
+
+
+def _open_file(file: SourceFile, stack: ExitStack) -> xr.Dataset:
+    filesystem, path = file.locate()
+    local = "file" in filesystem.protocol
+    small = file.size is None or file.size <= _FETCH_WHOLE_BYTES
+    head = file.read_head(8) if local or not small else b""
+    content = None
+    if not head.startswith((*_CLASSIC, _HDF5)):
+        content = file.read_bytes()
+        if not content.startswith((*_CLASSIC, _HDF5)):
+            raise InputError(
+                f"{file}: is not a NetCDF file; it begins with {content[:40]!r}. Download it again."
+            )
+        if content.startswith(_CLASSIC):
+            check_length(io.BytesIO(content))
+            content += bytes(8192)  # the library reads a little past the end of a small file
+    elif not local and head == _HDF5:
+        stream = stack.enter_context(filesystem.open(path, block_size=2 * 1024**2, cache_type="blockcache"))
+        stack.enter_context(_LIBRARY_LOCK)
+        store = xr.backends.H5NetCDFStore.open(stream, phony_dims="sort")
+        stack.callback(store.close)
+        return _undecoded(store)
+    elif head != _HDF5:
+        if not local:
+            copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy.nc")
+            with filesystem.open(path) as source, open(copy, "wb") as target:
+                shutil.copyfileobj(source, target, 1 << 24)
+            path = copy
+        with open(path, "rb") as stream:
+            check_length(stream)
+    stack.enter_context(_LIBRARY_LOCK)
+    handle = netCDF4.Dataset(path) if content is None else netCDF4.Dataset("memory", memory=content)
+    stack.callback(handle.close)
+    return _undecoded(xr.backends.NetCDF4DataStore(handle))
+
+
+def _undecoded(store: xr.backends.AbstractDataStore) -> xr.Dataset:
+    return xr.open_dataset(store, engine="store", decode_cf=False, cache=False, create_default_indexes=False)
+
+
+def _open_zarr(file: SourceFile) -> xr.Dataset:
+    import zarr
+
+    options = dict(file.storage_options) if "://" in file.url and file.storage_options else None
+    group = zarr.open_group(file.url, mode="r", storage_options=options)
+    for name, array in group.arrays():
+        description = {key: value for key, value in array.metadata.to_dict().items() if key != "attributes"}
+        if "pickle" in str(description).lower():
+            raise InputError(f"{file}: {name} is pickled, and pickles are never read. Write it as numbers.")
+    fill_is_mask = group.metadata.zarr_format == 2
+    return _undecoded(xr.backends.ZarrStore(group, mode="r", use_zarr_fill_value_as_mask=fill_is_mask))
+
+
+def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
+    for dim, size in raw.sizes.items():
+        if size > MAX_GRID_CELLS and dim in raw.variables:
+            raise InputError(f"{file}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
+    times = {}
+    for name, variable in raw.variables.items():
+        attrs = variable.attrs
+        if variable.dtype.kind not in "iuf":
+            continue
+        is_time = has_time_units(attrs.get("units")) and variable.size <= MAX_GRID_CELLS
+        if is_time or variable.dims == (name,):
+            for key in ("_FillValue", "missing_value"):
+                if key in attrs and np.all(attrs[key] == 0):  # the first hour, or the equator, is not missing
+                    del attrs[key]
+        if is_time:
+            try:
+                times[name] = _decode_time(variable)
+            except ValueError as error:
+                if variable.dims == (name,):
+                    raise InputError(f"{file}: {error}. Correct the attributes of {name}.") from error
+        elif "_FillValue" not in attrs and (variable.dtype.kind == "f" or "scale_factor" in attrs):
+            unwritten = netCDF4.default_fillvals.get(variable.dtype.str[1:])
+            if unwritten is not None and variable.dtype.itemsize > 1:
+                attrs["_FillValue"] = variable.dtype.type(unwritten)
+    ds = xr.decode_cf(raw.assign(times) if times else raw, decode_times=False, decode_timedelta=False)
+    for dim in ds.dims:
+        if dim in ds.coords and dim not in ds.xindexes and ds[dim].dims == (dim,):
+            ds = ds.set_xindex(dim)
+    return ds
+
+
+def _decode_time(variable: xr.Variable) -> xr.Variable:
+    attrs = dict(variable.attrs)
+    stored = values = variable.values
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        scale, offset = float(attrs.pop("scale_factor", 1)), float(attrs.pop("add_offset", 0))
+        values = stored if (scale, offset) == (1, 0) else stored.astype(float) * scale + offset
+    units, calendar = attrs.pop("units"), str(attrs.pop("calendar", "standard"))
+    dates = decode_times(values, units, calendar)
+    for key in ("_FillValue", "missing_value"):
+        if key in attrs:
+            dates = np.where(np.isin(stored, attrs.pop(key)), np.datetime64("NaT", "ns"), dates)
+    return xr.Variable(variable.dims, dates, attrs)
