@@ -1,0 +1,1 @@
+"""The steady Ekman balance, and the variational retrieval of its viscosity (Sentchev et al. 2023)."""
