@@ -1,0 +1,93 @@
+"""Column names, and the units written in them or under them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from velproj.config.tables import parse_zone
+from velproj.readers.units import si_factor
+
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_QUANTITIES = ("length", "speed", "pressure", "density", "angle")
+_OTHER_UNITS = re.compile(
+    r"(deg(rees?)?|°)[ _]?(c|f|k|n|e|w|s|north|east|west|south|celsius)|%|psu|1|s|sec|c|k|yr|mo|dy|hr|mn|nmi|ts|rn|avg"
+    r"|smp|local|lst(/ldt)?|iso ?8601|[ymdhs]{2,4}([-/.: t]+[ymdhs]{2,4})+z?|\w+ since .*",
+    re.I,
+)
+# Without brackets, "ms" can only be metres a second: no column that is read holds milliseconds.
+_SHORT_SPEEDS = {"ms": "m/s", "cms": "cm/s", "mms": "mm/s", "kmhr": "km/h"}
+_PHRASE = re.compile(
+    r"(?i)\b(?:(?:water|sea|tide) (?:level|height)|wind (?:from |to )?(?:speed|dir\w*|gust|[uv]\b)"
+    r"|air (?:pressure|temp\w*)|station (?:id|name))"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column: its label as written, and its name in lower_snake_case without the units."""
+
+    index: int
+    label: str
+    name: str
+    unit: str | None = None
+    remarks: tuple[str, ...] = ()
+    kind: str = "number"
+
+
+def plain_name(text: str) -> str:
+    """The words of a label in lower case, without accents, joined by underscores."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKD", text))
+    return "_".join(re.findall(r"[^\W_]+", re.sub(r"[\u0300-\u036f]", "", text).lower()))
+
+
+def _as_unit(text: str) -> str | None:
+    text = _SHORT_SPEEDS.get(text.strip().lower(), text.strip())
+    return text if any(si_factor(text, quantity) for quantity in _QUANTITIES) else None
+
+
+def is_units_row(cells: list[str]) -> bool:
+    """Whether most of the cells name a unit, a zone or a date pattern."""
+    words = [word for cell in cells if (word := cell.strip(" ()[]#"))]
+    known = sum(bool(_as_unit(word) or _OTHER_UNITS.fullmatch(word) or parse_zone(word)) for word in words)
+    return known > len(words) / 2
+
+
+def _leading_unit(remark: str) -> str | None:
+    """The unit in such remarks as "m", "in feet" and "m above MLLW", but not in "2 m", which is a place."""
+    words = re.split(r"[\s,;]+", re.sub(r"(?i)^in\s+(?=\w)", "", remark.strip()))
+    return next(filter(None, (_as_unit(" ".join(words[:count])) for count in range(len(words), 0, -1))), None)
+
+
+def _trailing_unit(text: str) -> tuple[str, str | None]:
+    """Part a label such as "level_m", "u_cm_s", "level/ft" or "speed in knots" into name and unit."""
+    for match in re.finditer(r"(?i)[ _]in[ _]|[\s_,/.-]+", text):
+        name, tail = text[: match.start()], text[match.end() :]
+        respelled = re.sub(r"(?i)^(\w+?)[_ ](s|sec|h|hr)(?:[_-]?1)?$", r"\1/\2", tail)
+        unit = _as_unit(tail) or _as_unit(respelled)
+        # A length after a number is where the sensor is, as in "u 10 m".
+        if name and unit and not (re.search(r"(?<![^\s_])[\d.]+$", name) and si_factor(unit, "length")):
+            return name, unit
+    return text, None
+
+
+def describe_column(index: int, label: str, below: str, kind: str) -> Column:
+    """The column with this label, and this cell in the units row."""
+    label = label.strip()
+    remarks = [remark.strip() for remark in _BRACKETS.findall(label)]
+    if below := below.strip(" ()[]"):
+        remarks.append(below)
+    name = _BRACKETS.sub(" ", label).strip()
+    unit = next(filter(None, map(_leading_unit, remarks)), None)
+    if kind not in ("date", "clock"):
+        bare, trailing = _trailing_unit(name)
+        name, unit = bare, unit or trailing
+    return Column(index, label, plain_name(name), unit, tuple(text for text in remarks if text != unit), kind)
+
+
+def split_spaced_header(line: str) -> list[list[str]]:
+    """The ways to part a header at spaces, where a name may hold some too; the likeliest comes first."""
+    word = r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]*[)\]])*|\S+'
+    joined = _PHRASE.sub(lambda match: match[0].replace(" ", "\0"), line)
+    stamped = re.sub(r"(?i)\bdate time\b", lambda match: match[0].replace(" ", "\0"), joined)
+    ways = [re.findall(word, joined), re.split(r"\s{2,}", line.strip()), re.findall(word, stamped)]
+    return [[name.replace("\0", " ").strip('"') for name in way] for way in ways]

@@ -1,0 +1,216 @@
+"""A parsed table, whose columns are found by name and converted when they are asked for."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from velproj.config.tables import TableOptions
+from velproj.config.text import find_encoding
+from velproj.errors import InputError
+from velproj.readers.files import SourceFile
+from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.series import check_span, convert
+from velproj.readers.table.cells import BadCell, kind_of, parse_numbers
+from velproj.readers.table.header import Column, describe_column, plain_name
+from velproj.readers.table.layout import find_layout, first_lines
+from velproj.readers.table.rows import read_rows
+from velproj.readers.table.times import read_times, time_columns
+from velproj.readers.text import decode_text
+
+_DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+
+
+@dataclass
+class Table:
+    """Columns of text cells, one object array each, with every row of data in the order of the file."""
+
+    source: object
+    columns: list[Column]
+    cells: list[np.ndarray]
+    options: TableOptions
+    preamble: list[str] = field(default_factory=list)
+    has_header: bool = True
+    is_ndbc: bool = False
+    delimiter: str = ","
+    notes: Notes = field(default_factory=Notes)
+    content: str = field(default="", repr=False)
+    zone_assumed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.cells[0])
+
+    def chosen(self, role: str) -> list[Column]:
+        """The columns that the settings name for this role."""
+        keys = self.options.columns.get(role, [])
+        return [self._column(key, role) for key in (keys if isinstance(keys, list) else [keys])]
+
+    def _column(self, key: str | int, role: str) -> Column:
+        if isinstance(key, int):
+            found = self.columns[key - 1 : key] if key > 0 else []
+        else:
+            found = [column for column in self.columns if column.label == key]
+            found += [c for c in self.columns if plain_name(key) in (plain_name(c.label), c.name)]
+        if not found:
+            raise AmbiguousInput(
+                f"{self.source}: `columns` gives {key!r} for {role}, but the columns are {self._listing()}."
+            )
+        return found[0]
+
+    def find(self, role: str, *patterns: str) -> Column | None:
+        """The column that the settings name for this role, else the first whose name fits the best pattern."""
+        matches = (c for pattern in patterns for c in self.columns if re.fullmatch(pattern, c.name))
+        return next(iter(self.chosen(role)), None) or next(matches, None)
+
+    def require(self, role: str, *patterns: str) -> Column:
+        """As `find`, but a table without such a column is refused."""
+        if column := self.find(role, *patterns):
+            return column
+        raise self.lacks(role)
+
+    def lacks(self, role: str) -> InputError:
+        """The error for a table that has no column for this role."""
+        return InputError(
+            f"{self.source}: no column is known to hold {role}; the columns are {self._listing()}. "
+            f'Name it, or give its number, as in `columns = {{{role} = "{self.columns[-1].label}"}}`.'
+        )
+
+    def _listing(self) -> str:
+        return ", ".join(repr(column.label[:40]) for column in self.columns[:20])
+
+    def text(self, column: Column) -> np.ndarray:
+        """The cells as written."""
+        return self.cells[column.index]
+
+    def first(self, column: Column) -> str:
+        """The first cell that is not missing."""
+        return next((cell.strip() for cell in self.text(column) if kind_of(cell) != "missing"), "")
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """The cells as float64, with NaN where they are missing."""
+        words = [value for value in self.options.missing_values if isinstance(value, str)]
+        with self._reporting():
+            values = parse_numbers(self.text(column), self.options.decimal, words, self.delimiter)
+        codes = [value for value in self.options.missing_values if not isinstance(value, str)]
+        if codes and column not in time_columns(self):
+            values[np.isin(values, codes)] = np.nan
+        return values
+
+    def quantity(
+        self, column: Column, role: str, quantity: str, default: str | None = None, *, main: bool = True
+    ) -> np.ndarray:
+        """The column in SI units. `main` says whether a lone string in the setting `units` speaks of it."""
+        return self.numbers(column) * self.factor(column, role, quantity, default, main=main)
+
+    def factor(
+        self, column: Column, role: str, quantity: str, default: str | None = None, *, main: bool = True
+    ) -> float:
+        """What one unit of the column is in SI: by the settings, else the header or title, else the default."""
+        titled = (re.match(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)", line) for line in self.preamble if main)
+        stated = column.unit or next((match[1].strip() for match in titled if match), None) or default
+        given = self.options.unit_of(role, main=main)
+        return convert(column.label, stated, given, quantity, self.source, self.notes)
+
+    def time_columns(self) -> list[Column]:
+        """The columns that together give the time; empty if there are none."""
+        return time_columns(self)
+
+    def times(self, *, zone: str | None = None, repeated_hour: str | None = None) -> np.ndarray:
+        """Each row's time as datetime64[s] in UTC, NaT for a row to drop.
+
+        The arguments are what the format implies; the settings overrule them.
+        """
+        with self._reporting():
+            seconds = read_times(self, "UTC" if self.is_ndbc else zone, repeated_hour)
+        times = seconds.astype("datetime64[s]")
+        check_span(times, self.source)
+        return times
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as fault:
+            cell = fault.cell.strip()
+            match = re.search(rf"(?<![^\s,;|\"T]){re.escape(cell)}(?![^\s,;|\"T])", self.content)
+            line = self.content.count("\n", 0, match.start()) + 1 if match else None
+            place = f"line {line}: " if line else ""
+            kind = AmbiguousInput if fault.ambiguous else InputError
+            raise kind(f"{self.source}: {place}{cell[:60]!r} {fault.cause}.") from None
+
+
+def parse_table(text: str, source: object, options: TableOptions | None = None) -> Table:
+    """The table in this text, which has been through `decode_text`."""
+    options = options or TableOptions()
+    lines = first_lines(text)
+    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError(
+            f"{source}: is a web page, perhaps an error reply, and not a table. Download it again."
+        )
+    layout = find_layout(lines, options.delimiter)
+    if layout is None:
+        ending = next((line.strip() for line in reversed(lines) if line.strip()), "")
+        raise InputError(
+            f"{source}: holds no rows of data; its last line is {ending[:160]!r}. Check the file, or leave it out."
+        )
+    if layout.labels and len(layout.labels) != len(layout.groups):
+        if not options.columns or any(isinstance(key, str) for key in options.columns.values()):
+            raise InputError(
+                f"{source}: line {(layout.header_line or 0) + 1} has {len(layout.labels)} names, but the rows "
+                f"have {len(layout.groups)} values. Quote names that hold spaces, or give `columns` by number."
+            )
+        layout.labels, layout.units, layout.header_line = [], [], None
+    notes = Notes()
+    notes.add(f"Columns are parted by {_DELIMITER_NAMES.get(layout.delimiter, repr(layout.delimiter))}.")
+    cells = read_rows(text, lines, layout, source, notes)
+    if not len(cells[0]):
+        raise InputError(f"{source}: holds no rows of data. Check the file, or leave it out.")
+    labels = layout.labels or [f"column {at + 1}" for at in range(len(cells))]
+    units = layout.units if layout.delimiter != " " or len(layout.units) == len(labels) else []
+    kinds = [layout.kinds[group[0]] if group[0] < len(layout.kinds) else "missing" for group in layout.groups]
+    columns = [
+        describe_column(at, label, units[at] if at < len(units) else "", kinds[at])
+        for at, label in enumerate(labels)
+    ]
+    top = lines[: layout.start if layout.header_line is None else layout.header_line]
+    return Table(
+        source,
+        columns,
+        cells,
+        options,
+        preamble=[line for line in top if line.strip()],
+        has_header=bool(layout.labels),
+        is_ndbc=layout.is_ndbc and layout.delimiter == " ",
+        delimiter=layout.delimiter,
+        notes=notes,
+        content=text,
+    )
+
+
+def read_table(file: SourceFile, options: TableOptions | None = None) -> Table:
+    """The table in this file."""
+    content, encoding = file.read_bytes(), options.encoding if options else None
+    table = parse_table(decode_text(content, file, encoding), file, options)
+    if not (found := find_encoding(content, encoding)).startswith("utf-8"):
+        table.notes.add(f"The text is read as {found} (`encoding`).")
+    return table
+
+
+def peek_text(file: SourceFile) -> str:
+    """The start of a file as text, for recognising its format. A character cut in two does no harm."""
+    head = b"" if file.is_zarr else file.peek(32768)
+    try:
+        return decode_text(head.decode(find_encoding(head), "ignore").encode(), file)
+    except InputError:
+        return ""
+
+
+def peek_table(file: SourceFile) -> Table | None:
+    """The first rows of a file, for recognising its format; None if it is not a table."""
+    text = peek_text(file)
+    try:
+        return parse_table(text[: text.rfind("\n") + 1] if len(text) > 4000 else text, file)
+    except InputError:
+        return None

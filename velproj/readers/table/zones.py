@@ -1,0 +1,62 @@
+"""From a local clock to UTC, through the hours that daylight saving skips and repeats."""
+
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from velproj.readers.notes import AmbiguousInput, Notes
+
+
+def _date(seconds: float) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ")
+
+
+def to_utc(
+    local: np.ndarray, zone: tzinfo, repeated_hour: str | None, source: object, notes: Notes
+) -> np.ndarray:
+    """Seconds since 1970 in UTC from seconds on the zone's clock, in file order. NaN marks a row to drop."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return local - fixed.total_seconds()
+    clock = pd.DatetimeIndex(local.astype("datetime64[s]"))
+    passes = [
+        clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").tz_convert(None)
+        for summer in (True, False)
+    ]
+    first, second = np.sort(
+        [(times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s") for times in passes], 0
+    )
+    if (skipped := np.isnan(first) & np.isfinite(local)).any():
+        notes.add(
+            f"{skipped.sum()} rows from {_date(local[skipped].min())} are dropped: clocks skipped that hour. "
+            'If they hold real data, the clock kept standard time: set `time_zone` to an offset such as "-05:00".'
+        )
+    utc = first.copy()
+    rows = np.flatnonzero(second > first)
+    if np.nansum(np.sign(np.diff(local))) < 0:
+        rows = rows[::-1]  # newest first
+    night = np.round(second[rows] / 86400 / 30)
+    for these in (rows[night == value] for value in np.unique(night)):
+        is_second = _second_pass(local[these])
+        if is_second is not None:
+            notes.add(
+                f"The repeated hour from {_date(local[these].min())} is told apart by the order of rows."
+            )
+            utc[these] = np.where(is_second, second[these], first[these])
+        elif repeated_hour is None:
+            raise AmbiguousInput(
+                f"{source}: {_date(local[these[0]])} came twice in {zone}, when clocks went back, and the order "
+                'of rows does not tell which is meant. Set `repeated_hour` to "first", "second" or "drop".'
+            )
+        else:
+            fate = "dropped" if repeated_hour == "drop" else f"taken as its {repeated_hour} pass"
+            notes.add(f"The repeated hour from {_date(local[these].min())} is {fate} (`repeated_hour`).")
+            utc[these] = {"first": first[these], "second": second[these], "drop": np.nan}[repeated_hour]
+    return utc
+
+
+def _second_pass(local: np.ndarray) -> np.ndarray | None:
+    """Which of these stamps in the repeated hour follow the one step back, or None if there is not just one."""
+    steps = np.diff(local)
+    back = steps < 0 if steps.any() else np.full(len(steps), len(steps) == 1)
+    return np.r_[False, np.cumsum(back) > 0] if back.sum() == 1 else None
