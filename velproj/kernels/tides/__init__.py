@@ -1,0 +1,1 @@
+"""Tidal astronomy, harmonic analysis and the frictional model of a tidal current."""
