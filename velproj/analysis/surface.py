@@ -58,17 +58,16 @@ def fit_surface_with(ds: xr.Dataset, settings: SurfaceSettings) -> xr.Dataset:
         names = _SLOPES + _ERRORS
 
     ds = ds.set_coords(["lat", "lon"])
-    fields = [ds[name] for name in names]
+    fields = list(xr.broadcast(*(ds[name] for name in names)))
     # A map is solved as a whole.
     fields = [
         field.chunk({dim: -1 for dim in dims if dim in field.dims}) if field.chunks else field
         for field in fields
     ]
-    fields = list(xr.unify_chunks(*xr.broadcast(*fields)))
     dtype = np.dtype(np.float32 if fields[0].dtype == fields[1].dtype == np.float32 else np.float64)
     outputs = xr.apply_ufunc(
         _fit_block,
-        *fields,
+        *xr.unify_chunks(*fields),
         kwargs={"lat": lat, "lon": lon, "settings": settings, "precision": dtype},
         input_core_dims=[dims] * len(fields),
         output_core_dims=[dims, dims, dims, (), ()],

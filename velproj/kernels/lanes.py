@@ -1,19 +1,21 @@
 """A Numba type that holds one float64 from each of several independent problems, in SIMD registers.
 
-LLVM does not vectorise short loops with indirect addresses reliably, so the vector is spelled out here. It has
-the operators + - * /, with a number allowed on either side. Lanes never mix, so what one lane computes does
-not depend on the others. Arrays of lanes are C-contiguous float64 with the shape (n, LANES).
+LLVM does not vectorise short loops with indirect addresses reliably, so the vector is spelled out here. It
+has the operators + - * /, with a number allowed on either side. Lanes never mix, so what one lane computes
+does not depend on the others. Arrays of lanes are C-contiguous float64 with the shape (n, LANES).
 """
 
 import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
+
+intrinsic: Any = extending.intrinsic  # its stubs take the typing context for an argument of the call
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 

@@ -1,13 +1,15 @@
 """Weighted least-squares heights on a network, for several sets of weights at once.
 
-Given links (tail, head) with weights w >= 0 and rises r, find x that minimises sum w (x[head] - x[tail] - r)^2.
-The normal matrix is the weighted graph Laplacian. It is factored by left-looking sparse Cholesky, with each
-pivot taken as the sum of the conductances left in its column. That needs no subtraction, so the pivot of the
-last node of each connected part is exactly zero, and the parts need not be known beforehand. A missing link is
-one of weight zero, so problems with different gaps share one pattern and run side by side in SIMD lanes.
+Given links (tail, head) with weights w >= 0 and rises r, find x that minimises sum w (x[head] - x[tail] -
+r)^2. The normal matrix is the weighted graph Laplacian. It is factored by left-looking sparse Cholesky, with
+each pivot taken as the sum of the conductances left in its column. That needs no subtraction, so the pivot of
+the last node of each connected part is exactly zero, and the parts need not be known beforehand. A missing
+link is one of weight zero, so problems with different gaps share one pattern and run side by side in SIMD
+lanes.
 
-Every sum runs in the order of the nodes, and absent nodes add exact zeros. So a result is the same to the last
-bit whatever other nodes the pattern holds. Keep that order when changing these loops, and keep fastmath off.
+Every sum runs in the order of the nodes, and absent nodes add exact zeros. So a result is the same to the
+last bit whatever other nodes the pattern holds. Keep that order when changing these loops, and keep fastmath
+off.
 """
 
 from typing import NamedTuple
@@ -48,7 +50,7 @@ def _group(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @njit(nogil=True, cache=True)
 def _fill(earlier_starts: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The factor's rows by column. Row i holds the nodes on the elimination tree's paths from i's neighbours."""
+    """The factor's rows by column. Row i holds the elimination tree's paths from i's neighbours up to i."""
     count = earlier_starts.size - 1
     parent = np.full(count, -1, np.int64)
     starts = np.zeros(count + 2, np.int64)
@@ -119,7 +121,7 @@ def _eliminate(
     column: np.ndarray,
     heights: np.ndarray,
 ) -> None:
-    """Factor and substitute forward. `factor` gets conductance / sqrt(pivot), `scales` 1 / sqrt(pivot) or 0."""
+    """Factor, and substitute forward. `scales` gets 1 / sqrt(pivot) or 0, `factor` conductance x scale."""
     tails, heads, link_starts, links, starts, rows, update_starts, updates = pattern
     for node in range(starts.size - 1):
         for item in range(link_starts[node], link_starts[node + 1]):
@@ -219,7 +221,7 @@ def lane_array(count: int) -> np.ndarray:
 
 
 class Network:
-    """The links among `count` nodes, which are eliminated in the order of their numbers, and room to solve."""
+    """The links among `count` nodes, numbered in the order of elimination, and room to solve."""
 
     def __init__(self, tails: np.ndarray, heads: np.ndarray, count: int) -> None:
         self._pattern = analyse(tails, heads, count)

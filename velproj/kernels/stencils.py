@@ -1,4 +1,4 @@
-"""The equations of the sea-surface fit as links between grid cells, and the order in which to solve for them."""
+"""The equations of the sea-surface fit as links between grid cells, and the order of elimination."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ def dissection_key(row: np.ndarray, column: np.ndarray, shape: tuple[int, int], 
     """A key that sorts cells by nested dissection, with separators `width` cells wide.
 
     The separators are diagonals, which on a five-point stencil need fewer cells to enclose an area than rows
-    and columns do. They depend on the grid's shape alone, so that the order of any two cells is always the same.
+    and columns do. They depend on the grid's shape alone, so that the order of any two cells is always the
+    same.
     """
     levels = (sum(shape) // width + 2).bit_length()
     half = 1 << (levels - 1)

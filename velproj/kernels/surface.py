@@ -99,7 +99,7 @@ def _equations(
     weights: np.ndarray,
     rises: np.ndarray,
 ) -> None:
-    """The rise along each link in m, and its weight: the inverse of its variance, or 0 if a cell is missing."""
+    """The rise along each link in m, and its weight: 1 / variance, or 0 if a cell is missing."""
     links, spans = stencil.links, stencil.spans
     for link in range(links.shape[0]):
         tail, head, a, b = links[link, 0], links[link, 1], links[link, 2], links[link, 3]
@@ -196,7 +196,7 @@ def _patches(
 def _normalise(
     labels: np.ndarray, slope_x: np.ndarray, slope_y: np.ndarray, eta: np.ndarray, misfits: np.ndarray
 ) -> np.ndarray:
-    """Divide misfits by the rms slope and blank the cells not fitted. Returns the residual and the rms slope."""
+    """Make misfits relative and blank the cells not fitted. Returns the residual and the rms slope."""
     count = squared_slope = squared_misfit = repeat(0.0)
     for cell in range(labels.shape[0]):
         label, x, y, misfit = (
