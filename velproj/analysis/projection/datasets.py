@@ -1,0 +1,126 @@
+"""Velocity projection of a dataset."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from velproj.analysis.grid import grid_dims
+from velproj.analysis.projection import layout
+from velproj.analysis.projection.block import PROFILES, Plan, halo_steps, output_names, project_block
+from velproj.analysis.projection.inputs import PURPOSE, input_variables, settings_from
+from velproj.config.projection import ProjectionSettings
+from velproj.errors import VelprojWarning
+from velproj.kernels.projection.modal import Offsets
+from velproj.store.variables import describe
+from velproj.store.variables.projection import VARIABLES
+
+_NO_OFFSETS = Offsets()
+
+
+def project(
+    ds: xr.Dataset,
+    method: str = "modal",
+    closure: str | None = None,
+    lowpass: str | None = "6h",
+    measurement_depth: float | xr.DataArray = 0.0,
+    sigma: ArrayLike | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Infer the current profile, sea-surface slope, eddy viscosity and energy budget from surface data.
+
+    Parameters
+    ----------
+    ds
+        `u` and `v` (m s-1) on a regular `time`, `depth` (m, positive down), `lat`, and the wind's `stress_x`
+        and `stress_y` (Pa). Advection is included if `lat` and `lon` span a grid. Optional: `wind_speed`,
+        `density` or `density_gradient_x` and `_y`, `u_error` and `v_error`, `dilution_u` and `dilution_v`,
+        and for the column method `buoyancy_frequency` and `mixed_layer_depth`. Further dimensions are kept.
+    method
+        "modal" (Shen & Evans 2001; Marmorino et al. 2004) or "column".
+    closure
+        For the modal method, "flow_wind" (the default) or "flow_energy".
+    lowpass
+        The cutoff period of the filter of current and wind, or None for no filter.
+    measurement_depth
+        How far below the surface the current was measured, m. It may vary, as a DataArray.
+    sigma
+        Levels, from 0 at the surface to -1 at the bed, at which to give `u_profile` and `v_profile`.
+    **options
+        Any other key of the config's [projection] section. Here `max_depth` is unlimited unless given.
+
+    Returns
+    -------
+    Slope, viscosity and depth-mean current with their standard errors, bed stress, the terms of the energy
+    budget, `depth` and `status`. Samples without a result are NaN, and `status` says why. The results are
+    lazy if the input is, and float32 if the current is.
+    """
+    given = {"method": method, "closure": closure, "lowpass": lowpass, "sigma": sigma}
+    return project_options(ds, given | options | {"measurement_depth": measurement_depth})
+
+
+def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = _NO_OFFSETS) -> xr.Dataset:
+    """`project` with its arguments in a dictionary, and offsets to the modal method's boundary values."""
+    ds, options = ds.drop_vars("measurement_depth", errors="ignore"), dict(options)
+    if isinstance(options.get("measurement_depth"), xr.DataArray):
+        ds = ds.assign(measurement_depth=options.pop("measurement_depth").reset_coords(drop=True))
+    results = project_with(ds, settings_from(options), offsets=offsets)
+    depth = ds["depth"].variable
+    if depth.chunks is None and not (depth.values > 0).any():
+        warnings.warn(
+            "No depth is above zero, so every sample counts as land. Depth is in m, positive down.",
+            VelprojWarning,
+            stacklevel=3,
+        )
+    return describe(results if "depth" in results.variables else results.assign(depth=depth), VARIABLES)
+
+
+def project_with(
+    ds: xr.Dataset,
+    settings: ProjectionSettings,
+    *,
+    keep: slice = slice(None),
+    step_seconds: float | None = None,
+    offsets: Offsets = _NO_OFFSETS,
+) -> xr.Dataset:
+    """The variables `output_names(settings)` on the steps `keep`. The other steps serve as their halo."""
+    grid = grid_dims(ds) or ()
+    variables = input_variables(ds, settings, bool(grid))
+    time, index, step = layout.regular_steps(ds, PURPOSE, step_seconds)
+    order = list(dict.fromkeys(dim for variable in variables.values() for dim in variable.dims))
+    order = order if "time" in order else ["time", *order]
+    dims = ["time", *(dim for dim in order if dim != "time" and dim not in grid), *grid]
+    dtype = np.dtype(np.float32 if variables["u"].dtype == variables["v"].dtype == np.float32 else np.float64)
+    sigma = settings.sigma or []
+
+    gapless = index.size == time.size
+    results = layout.run_blocks(
+        partial(project_block, plan=Plan(settings, step, bool(grid), dtype, offsets)),
+        {name: layout.bare(variable, dims, index) for name, variable in variables.items()},
+        time,
+        keep if gapless else slice(None),
+        halo=halo_steps(settings, step),
+        whole_axes=len(grid),
+        outputs={
+            name: (np.dtype(np.int16) if name == "status" else dtype, len(sigma) * (name in PROFILES))
+            for name in output_names(settings)
+        },
+    )
+
+    order.insert(order.index("time") + 1, "sigma" if sigma else "time")
+    labelled = {}
+    for name, data in results.items():
+        own = ["time", "sigma", *dims[1:]] if name in PROFILES else dims
+        variable = xr.Variable(own, data if gapless else data[index[keep]])
+        labelled[name] = variable.transpose(*sorted(own, key=order.index))
+    positions = ds.set_coords([name for name in ("lat", "lon") if name in ds.data_vars]).coords
+    coords = positions.to_dataset().isel(time=keep)
+    coords = coords.drop_vars(
+        name
+        for name, coord in coords.variables.items()
+        if name in labelled or not set(coord.dims) <= set(dims) or (name == "sigma" and name not in dims)
+    )
+    return describe(coords.assign(labelled).assign_coords({"sigma": sigma} if sigma else {}), VARIABLES)

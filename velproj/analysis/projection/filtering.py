@@ -1,0 +1,63 @@
+"""The projection's low-pass filter on its own, for data that are to be compared with its results."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.projection import layout
+from velproj.analysis.projection.block import cutoff_seconds, filter_steps, gap_steps, smooth_packed
+from velproj.analysis.projection.cells import Cells
+from velproj.analysis.projection.inputs import settings_from
+from velproj.config.projection import ProjectionSettings
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+def _filter_block(
+    fields: Mapping[str, np.ndarray],
+    time: np.ndarray,
+    keep: slice,
+    *,
+    settings: ProjectionSettings,
+    step: float,
+) -> dict[str, np.ndarray]:
+    series = fields["series"]
+    everywhere = np.ones(series.shape[1:], bool)
+    cells = Cells(everywhere, everywhere, None, series.dtype)
+    packed = cells.pack(series)[:, :, None]
+    smooth_packed(packed, None, cutoff_seconds(settings), step, gap_steps(settings, step))
+    return {"series": cells.unpack(packed, 0, 0, np.empty(series.shape, series.dtype))[keep]}
+
+
+def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap: str = "2h") -> Data:
+    """Filter along `time` as `project` does, with half the amplitude left at the period `lowpass`.
+
+    Gaps up to `max_gap` are bridged. The window is cut short at longer gaps and at the ends, and stretches of
+    fewer than three steps become NaN. In a dataset, variables that are not real numbers on time pass unchanged.
+    """
+    settings = settings_from({"lowpass": lowpass, "max_gap": max_gap})
+    time, index, step = layout.regular_steps(data.coords.to_dataset(), "The low-pass filter")
+
+    def filtered(array: xr.DataArray) -> xr.DataArray:
+        if "time" not in array.dims or array.dtype.kind not in "fiu":
+            return array
+        dims = ["time", *(dim for dim in array.dims if dim != "time")]
+        dtype = np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
+        series = layout.run_blocks(
+            partial(_filter_block, settings=settings, step=step),
+            {"series": layout.bare(array.variable.astype(dtype, copy=False), dims, index)},
+            time,
+            slice(None),
+            halo=filter_steps(settings, step),
+            whole_axes=0,
+            outputs={"series": (dtype, 0)},
+        )["series"]
+        variable = xr.Variable(dims, series if index.size == time.size else series[index])
+        return array.copy(data=variable.transpose(*array.dims).data)
+
+    if isinstance(data, xr.DataArray):
+        return filtered(data)
+    return data.assign({name: filtered(array) for name, array in data.data_vars.items()})

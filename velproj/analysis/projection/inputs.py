@@ -1,0 +1,101 @@
+"""Checking what a projection is given: the options, and the dataset's variables."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import ValidationError
+
+from velproj.analysis.checks import require
+from velproj.config.projection import ProjectionSettings
+from velproj.errors import ConfigError, InputError, VelprojWarning, suggestion
+from velproj.readers.units import si_factor
+
+PURPOSE = "Velocity projection"
+_REQUIRED = ["u", "v", "depth", "lat", "stress_x", "stress_y"]
+_OPTIONAL = ["wind_speed", "density", "u_error", "v_error", "dilution_u", "dilution_v", "measurement_depth"]
+_GRADIENT = ["density_gradient_x", "density_gradient_y"]
+_STRATIFICATION = ["buoyancy_frequency", "mixed_layer_depth"]
+_QUANTITIES = {
+    **dict.fromkeys(["u", "v", "u_error", "v_error", "wind_speed"], "speed"),
+    **dict.fromkeys(["depth", "measurement_depth", "mixed_layer_depth"], "length"),
+    **dict.fromkeys(["stress_x", "stress_y"], "stress"),
+    "density": "density",
+}
+
+
+def settings_from(options: dict[str, Any]) -> ProjectionSettings:
+    """The settings for a function's keyword arguments. Unlike the config, they have no depth limit by default."""
+    for name in options:
+        if name not in ProjectionSettings.model_fields:
+            raise ConfigError(
+                f"{name} is not an option of project. {suggestion(name, ProjectionSettings.model_fields)}"
+            )
+    if options.get("max_depth") is None:
+        options = options | {"max_depth": float(np.finfo(np.float32).max)}
+    try:
+        return ProjectionSettings(**options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        message = fault["msg"].removeprefix("Value error, ")
+        name = fault["loc"][0] if fault["loc"] else None
+        raise ConfigError(f"{name} = {fault['input']!r}: {message}." if name else f"{message}.") from None
+
+
+def _in_si(name: str, variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind not in "fiu":
+        raise InputError(f"{PURPOSE} needs real numbers in {name}, but it holds {variable.dtype} values.")
+    units = variable.attrs.get("units")
+    factor = si_factor(units, _QUANTITIES[name]) if units and name in _QUANTITIES else None
+    if factor not in (None, 1.0):
+        raise InputError(
+            f"{PURPOSE} takes SI units, but {name} is in {units}. Convert it, and correct its units."
+        )
+    return variable
+
+
+def _check_ranges(variables: dict[str, xr.Variable]) -> None:
+    """Catch the usual slips, in those variables that are in memory."""
+    values = {name: variable.values for name, variable in variables.items() if variable.chunks is None}
+    if "lat" in values and (np.abs(values["lat"]) > 90).any():
+        raise InputError(
+            f"{PURPOSE} needs lat in degrees, from -90 to 90, but it reaches {np.nanmax(np.abs(values['lat'])):g}."
+        )
+    if "measurement_depth" in values and (values["measurement_depth"] < 0).any():
+        raise InputError(
+            f"{PURPOSE} needs measurement_depth in m, positive down, but it has negative values."
+        )
+
+
+def input_variables(ds: xr.Dataset, settings: ProjectionSettings, gridded: bool) -> dict[str, xr.Variable]:
+    """The variables that these settings use."""
+    if "stress_x" not in ds.variables and "u" in ds.variables:
+        require(ds, _REQUIRED, f"{PURPOSE} (for a calm, set the stress to 0)")
+    require(ds, _REQUIRED, PURPOSE)
+    names = [*_REQUIRED, *_OPTIONAL, *(_STRATIFICATION if settings.method == "column" else [])]
+    if any(name in ds.variables for name in _GRADIENT):
+        require(ds, _GRADIENT, "The baroclinic term")
+        names = [name for name in names if name != "density"] + _GRADIENT
+    elif "density" in ds.variables and not gridded:
+        names.remove("density")
+        warnings.warn(
+            "density is ignored, because its gradient needs a grid. Give density_gradient_x and "
+            "density_gradient_y (kg m-4) instead.",
+            VelprojWarning,
+            stacklevel=4,
+        )
+    if gridded:
+        names.append("lon")
+        if "time" in ds["lat"].dims + ds["lon"].dims:
+            raise InputError(
+                f"{PURPOSE} needs a fixed grid, but lat or lon varies with time. Select one time of each."
+            )
+    variables = {name: _in_si(name, ds.variables[name]) for name in names if name in ds.variables}
+    if settings.sigma and any("sigma" in variable.dims for variable in variables.values()):
+        raise InputError(
+            f"{PURPOSE} takes the current at one level, but the dataset has a sigma dimension. "
+            "Select the top level first, as with ds.isel(sigma=0)."
+        )
+    _check_ranges(variables)
+    return variables

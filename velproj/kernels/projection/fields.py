@@ -1,0 +1,95 @@
+"""What both projection methods take and give, as packed fields in SI units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from velproj.kernels.constants import AIR_DENSITY, WATER_DENSITY
+from velproj.kernels.projection.lanes import (
+    Complex,
+    Real,
+    finite,
+    imag,
+    inline,
+    load,
+    magnitude,
+    maximum,
+    pair,
+    real,
+    sqrt,
+    store,
+    turn,
+    where,
+)
+
+MOLECULAR_VISCOSITY = 1e-6
+TYPICAL_WIND_DRAG = 1.3e-3
+
+
+class Forcing(NamedTuple):
+    """The conditions at the surface. A sample whose depth is NaN is passed over."""
+
+    current: np.ndarray  # vector, m s-1
+    tendency: np.ndarray  # vector, m s-2
+    advection: np.ndarray  # vector, m s-2
+    wind: np.ndarray  # three parts: the stress in Pa, and the wind speed in m s-1
+    stress_rate: np.ndarray  # vector, Pa s-1
+    baroclinic: np.ndarray  # vector R = (g / rho) grad rho, s-2
+    depth: np.ndarray  # m
+    measurement_depth: np.ndarray  # m
+    coriolis: np.ndarray  # s-1
+    current_variance: np.ndarray  # of each component, m2 s-2
+    acceleration_variance: np.ndarray  # of each component of tendency + advection, m2 s-4
+
+
+# The parts of a solution, which is one array (groups, time, len(SOLUTION), LANES).
+SOLUTION = (
+    *("slope_x", "slope_y", "mean_u", "mean_v", "bed_stress_x", "bed_stress_y"),
+    *("slope_x_error", "slope_y_error", "mean_u_error", "mean_v_error"),
+    *("eddy_viscosity", "eddy_viscosity_error", "dissipation", "pressure_work", "wind_work"),
+    *("energy_tendency", "energy_flux_divergence", "energy_residual"),
+)
+SLOPE, MEAN, BED_STRESS, SLOPE_ERROR, MEAN_ERROR = range(0, 10, 2)
+VISCOSITY, VISCOSITY_ERROR, DISSIPATION, PRESSURE_WORK, WIND_WORK = range(10, 15)
+ENERGY_TENDENCY, FLUX_DIVERGENCE, ENERGY_RESIDUAL = range(15, 18)
+
+
+class Solution(NamedTuple):
+    """What a method finds. It leaves the last three values to `screening.conclude`."""
+
+    first: int  # the step of the forcing at which the solution starts
+    values: np.ndarray  # the parts that SOLUTION names
+    energy: np.ndarray  # one part: depth-integrated kinetic energy, J m-2
+    energy_flux: np.ndarray  # vector, W m-1
+    profile: np.ndarray  # u and v in turn at each level, m s-1
+
+
+@inline
+def store_vector(array: np.ndarray, group: int, time: int, part: int, value: Complex) -> None:
+    """Write a vector to two successive parts."""
+    store(array, (group, time, part), real(value))
+    store(array, (group, time, part + 1), imag(value))
+
+
+@inline
+def load_wind(wind: np.ndarray, group: int, time: int) -> tuple[Complex, Real]:
+    """The kinematic stress T in m2 s-2, and the wind speed in m s-1."""
+    return load(wind, (group, time)) * (1 / WATER_DENSITY), maximum(load(wind, (group, time, 2)), 0.0)
+
+
+@inline
+def speed_of_stress(stress: Complex) -> Real:
+    """The wind speed in m s-1 that goes with a stress in Pa, for a typical drag coefficient."""
+    return sqrt(magnitude(stress) * (1 / (AIR_DENSITY * TYPICAL_WIND_DRAG)))
+
+
+@inline
+def stress_errors(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
+    """The changes in T from an error in m s-1 along the wind and across it, by a quadratic drag law."""
+    size = magnitude(stress)
+    direction = stress / size
+    direction = where(finite(real(direction) + imag(direction)), direction, pair(size * 0.0 + 1.0, 0.0))
+    drag = AIR_DENSITY * TYPICAL_WIND_DRAG / WATER_DENSITY
+    # Half the error's square is added to that of the wind, so that a calm is not taken as certain.
+    across = direction * (sqrt(size * drag + 0.5 * (drag * wind_error) ** 2) * wind_error)
+    return across * 2.0, turn(across)

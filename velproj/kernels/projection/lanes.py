@@ -1,0 +1,294 @@
+"""A number type for Numba that holds one value for each of LANES cells, in the processor's vector registers.
+
+The compiler does not vectorise a root finder or a tridiagonal solve across cells by itself. With this type
+a kernel is written as if for one cell and runs for LANES. Lanes are real or complex, and take + - * / with
+each other and with plain numbers, which adopt their precision. Comparisons give masks, for `where`,
+`any_lane`, &, | and ~. Arithmetic is strict IEEE, so a cell's result never depends on the other lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+Real = Any
+Complex = Any
+Mask = Any
+
+kernel: Callable[..., Any] = numba.njit(nogil=True, cache=True, error_model="numpy")
+inline: Callable[..., Any] = numba.njit(
+    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+
+
+class LanesType(types.Type):
+    """`parts` vectors of `dtype`: one for real numbers and masks, two for complex numbers."""
+
+    def __init__(self, dtype: types.Type, parts: int) -> None:
+        self.dtype, self.parts = dtype, parts
+        super().__init__(f"Lanes({dtype}, {parts})")
+
+
+_MASK = LanesType(types.boolean, 1)
+
+
+def _vector(dtype: types.Type) -> ir.VectorType:
+    element = {types.boolean: ir.IntType(1), types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
+    return ir.VectorType(element[dtype], LANES)
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.LiteralStructType([_vector(lanes.dtype)] * lanes.parts))
+
+
+def _split(context: Any, builder: Any, value: Any, kind: types.Type, dtype: types.Type) -> list[Any]:
+    """The vectors of a value. A plain number is repeated in every lane."""
+    if isinstance(kind, LanesType):
+        return [builder.extract_value(value, part) for part in range(kind.parts)]
+    empty = _vector(dtype)(None)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, dtype), ir.IntType(32)(0))
+    return [builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))]
+
+
+def _precision(kinds: Any) -> types.Type | None:
+    found = {kind.dtype for kind in kinds if isinstance(kind, LanesType)}
+    return (found - {types.boolean} or found or {None}).pop()
+
+
+def _lower(build: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a function from the vectors of each argument to those of the result into Numba's code generator."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        dtype = _precision(signature.args)
+        pairs = zip(arguments, signature.args, strict=True)
+        parts = build(builder, *(_split(context, builder, value, kind, dtype) for value, kind in pairs))
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return generate
+
+
+def _define(symbols: list[Any], build: Callable[..., Any], result: types.Type | None = None) -> None:
+    """Give lanes a binary operator."""
+
+    def infer(left: types.Type, right: types.Type) -> types.Type | None:
+        kinds = (left, right)
+        if not all(isinstance(kind, LanesType | types.Float | types.Integer) for kind in kinds):
+            return None
+        lanes = [kind for kind in kinds if isinstance(kind, LanesType)]
+        return (result or max(lanes, key=lambda kind: kind.parts)) if lanes else None
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda context: infer)
+        for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+            lower_builtin(symbol, *kinds)(_lower(build))
+
+
+def _multiply(builder: Any, left: Any, right: Any) -> list[Any]:
+    products = [builder.fmul(a, b) for a in left for b in right]
+    if len(products) < 4:
+        return products
+    return [builder.fsub(products[0], products[3]), builder.fadd(products[1], products[2])]
+
+
+def _divide(builder: Any, left: Any, right: Any) -> list[Any]:
+    (divisor,) = right
+    return [builder.fdiv(part, divisor) for part in left]
+
+
+def _partwise(instruction: str, *options: str) -> Callable[..., Any]:
+    return lambda builder, left, right: [
+        getattr(builder, instruction)(*options, a, b) for a, b in zip(left, right, strict=True)
+    ]
+
+
+_define([operator.add, operator.iadd], _partwise("fadd"))
+_define([operator.sub, operator.isub], _partwise("fsub"))
+_define([operator.mul, operator.imul], _multiply)
+_define([operator.truediv], _divide)
+_define([operator.and_, operator.iand], _partwise("and_"))
+_define([operator.or_, operator.ior], _partwise("or_"))
+for _sign, _name in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq"}.items():
+    _define([getattr(operator, _name)], _partwise("fcmp_ordered", _sign), _MASK)
+
+
+def _define_unary(symbol: Any, instruction: str) -> None:
+    type_callable(symbol)(lambda context: lambda value: value if isinstance(value, LanesType) else None)
+    lower_builtin(symbol, LanesType)(
+        _lower(lambda builder, parts: [getattr(builder, instruction)(part) for part in parts])
+    )
+
+
+_define_unary(operator.neg, "fneg")
+_define_unary(operator.invert, "not_")
+
+
+def _function(name: str) -> Any:
+    """One of LLVM's functions of a real number."""
+
+    def build(builder: Any, parts: Any) -> list[Any]:
+        (vector,) = parts
+        bits = 32 if vector.type.element == ir.FloatType() else 64
+        kind = ir.FunctionType(vector.type, [vector.type])
+        declared = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f{bits}")
+        return [builder.call(declared, [vector])]
+
+    return intrinsic(lambda context, value: (value(value), _lower(build)))
+
+
+sqrt = _function("sqrt")
+log = _function("log")
+absolute = _function("fabs")
+
+
+@intrinsic
+def pair(context: Any, x: Any, y: Any) -> Any:
+    """x + iy."""
+    return LanesType(_precision((x, y)), 2)(x, y), _lower(lambda builder, x, y: x + y)
+
+
+@intrinsic
+def real(context: Any, value: Any) -> Any:
+    """The real, or eastward, part."""
+    return LanesType(value.dtype, 1)(value), _lower(lambda builder, parts: parts[:1])
+
+
+@intrinsic
+def imag(context: Any, value: Any) -> Any:
+    """The imaginary, or northward, part."""
+    return LanesType(value.dtype, 1)(value), _lower(lambda builder, parts: parts[1:])
+
+
+@intrinsic
+def full_like(context: Any, like: Any, number: Any) -> Any:
+    """Lanes of the same type, with the number in every part."""
+    return like(like, number), _lower(lambda builder, like, number: number * len(like))
+
+
+@intrinsic
+def where(context: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """Choose lane by lane. One of the choices may be a plain number, which then fills every part."""
+    result = yes if isinstance(yes, LanesType) else no
+
+    def build(builder: Any, mask: Any, yes: Any, no: Any) -> list[Any]:
+        return [builder.select(mask[0], yes[part], no[part]) for part in (0, -1)[: result.parts]]
+
+    return result(mask, yes, no), _lower(build)
+
+
+@intrinsic
+def any_lane(context: Any, mask: Any) -> Any:
+    """Whether the mask is true in at least one lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.extract_value(arguments[0], 0), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), generate
+
+
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, arguments[0])
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    given = cgutils.unpack_tuple(builder, arguments[1])
+    index = [context.cast(builder, *item, types.intp) for item in zip(given, index_kind, strict=True)]
+    zero = shape[0].type(0)
+    row = zero
+    for axis, size in enumerate(shape[:-1]):
+        position = index[axis] if axis < len(index) else zero
+        position = builder.select(builder.icmp_signed("==", size, size.type(1)), zero, position)
+        row = builder.add(builder.mul(row, size), position)
+    rows = builder.bitcast(array.data, _vector(kind.dtype).as_pointer())
+    return [builder.gep(rows, [builder.add(row, row.type(part))]) for part in range(kind.ndim - len(index))]
+
+
+def _element(array: types.Array, index: types.BaseTuple) -> LanesType:
+    if array.layout != "C" or array.ndim - len(index) not in (1, 2):
+        raise TypeError("lanes lie along the last axis of a C-ordered array")
+    return LanesType(array.dtype, array.ndim - len(index))
+
+
+@intrinsic
+def load(context: Any, array: Any, index: Any) -> Any:
+    """array[index]: real if that has the shape (LANES,), complex if (2, LANES). Axes of size 1 broadcast."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = _addresses(context, builder, signature, arguments)
+        return cgutils.make_anonymous_struct(builder, [builder.load(at, align=4) for at in addresses])
+
+    return _element(array, index)(array, index), generate
+
+
+@intrinsic
+def store(context: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index] = value, the reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, address in enumerate(_addresses(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[2], part), address, align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), generate) if value == _element(array, index) else None
+
+
+@inline
+def maximum(value: Real, least: Real) -> Real:
+    """The greater of the two. NaN in the first stays NaN."""
+    return where(value < least, least, value)
+
+
+@inline
+def minimum(value: Real, most: Real) -> Real:
+    """The lesser of the two. NaN in the first stays NaN."""
+    return where(value > most, most, value)
+
+
+@inline
+def finite(value: Real) -> Mask:
+    """Neither NaN nor infinite."""
+    return value - value == 0.0
+
+
+@inline
+def turn(value: Complex) -> Complex:
+    """i times the value: a quarter turn anticlockwise."""
+    return pair(-imag(value), real(value))
+
+
+@inline
+def dot(left: Complex, right: Complex) -> Real:
+    """The scalar product, Re(left conj(right))."""
+    return real(left) * real(right) + imag(left) * imag(right)
+
+
+@inline
+def magnitude(value: Complex) -> Real:
+    """The length of a vector."""
+    return sqrt(dot(value, value))
+
+
+@inline
+def reciprocal(value: Complex) -> Complex:
+    """1 / value."""
+    return pair(real(value), -imag(value)) * (1.0 / dot(value, value))
+
+
+@inline
+def squares(value: Complex) -> Complex:
+    """Each part squared, as for the variances of two components."""
+    return pair(real(value) * real(value), imag(value) * imag(value))
+
+
+@inline
+def roots(value: Complex) -> Complex:
+    """The square root of each part."""
+    return pair(sqrt(real(value)), sqrt(imag(value)))

@@ -1,0 +1,323 @@
+"""The five-mode velocity projection of Shen & Evans (2001) and Marmorino et al. (2004), in closed form.
+
+With h = 1 + z/H, five Chebyshev modes that vanish at the bed span w = h (b1 + b2 h + b3 h^2 + b4 h^3).
+The other four conditions, for a measurement at the depth d, are
+
+    w(-d) = measured                      nu [w''(-d) - w''(-H)] = A - R (H - d)
+    nu w'(0) = T                          nu w'''(0) = (dT/dt + i f T)/nu - R
+
+and the slope follows from g grad(eta) = nu w''(-H) - R H.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_sh_jacobi, roots_sh_legendre
+
+from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
+from velproj.kernels.projection import fields
+from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Forcing, Solution, store_vector
+from velproj.kernels.projection.lanes import (
+    Complex,
+    Real,
+    absolute,
+    any_lane,
+    dot,
+    finite,
+    full_like,
+    imag,
+    inline,
+    kernel,
+    load,
+    log,
+    magnitude,
+    maximum,
+    pair,
+    real,
+    roots,
+    sqrt,
+    squares,
+    store,
+    turn,
+    where,
+)
+
+FLOW_WIND, INERTIAL_ENERGY, TIDAL_ENERGY, FIXED = range(4)
+
+# The closure's depth mean. The weight h takes the profile's zero at the bed out of the integrand.
+SPEED_NODES, SPEED_WEIGHTS = roots_sh_jacobi(12, 2, 2)
+# Exact up to degree 13, and so for every term of the energy budget.
+_ENERGY_NODES, _ENERGY_WEIGHTS = roots_sh_legendre(7)
+_MOST_STEPS = 200
+_NEWTON_STEPS = 10
+
+Cubic = tuple[Complex, Complex, Complex, Complex]
+
+
+class Closure(NamedTuple):
+    """nu = flow H <|w|> + wind 0.4 u* L, or flow <|w|^2> (over |f| if inertial), or simply flow."""
+
+    kind: int
+    flow: float
+    wind: float
+
+
+class Offsets(NamedTuple):
+    """Amounts added to three boundary values, for Shen & Evans's sensitivity study."""
+
+    velocity: complex = 0j  # m s-1
+    acceleration: complex = 0j  # m s-2
+    shear_rate: complex = 0j  # s-2
+
+
+class _Conditions(NamedTuple):
+    """The boundary values with respect to h, by the power of 1/nu that multiplies them."""
+
+    velocity: Complex
+    shear: Complex  # 1/nu
+    curvature: Complex  # 1/nu
+    third: Complex  # 1/nu
+    third_by_wind: Complex  # 1/nu^2
+
+
+@inline
+def _cubic(velocity: Complex, shear: Complex, curvature: Complex, third: Complex, level: tuple) -> Cubic:
+    """b1 to b4. `level` holds the h of the measurement, 1/h and 1/(2 - h)."""
+    height, over_height, over_rest = level
+    b4 = (third - curvature * over_height) * (over_rest * (1 / 12))
+    b3 = third * (1 / 6) - b4 * 4.0
+    square = height * height
+    b2 = (shear - velocity * over_height - b3 * (3.0 - square) - b4 * (4.0 - square * height)) * over_rest
+    return shear - b2 * 2.0 - b3 * 3.0 - b4 * 4.0, b2, b3, b4
+
+
+@inline
+def _profile(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
+    third = (given.third + given.third_by_wind * inverse) * inverse
+    return _cubic(given.velocity, given.shear * inverse, given.curvature * inverse, third, level)
+
+
+@inline
+def _softening(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
+    """-d(profile)/d(ln nu)."""
+    third = (given.third + given.third_by_wind * (2.0 * inverse)) * inverse
+    return _cubic(full_like(third, 0.0), given.shear * inverse, given.curvature * inverse, third, level)
+
+
+@inline
+def _value(b: Cubic, height: float) -> Complex:
+    return b[0] + (b[1] + (b[2] + b[3] * height) * height) * height
+
+
+@inline
+def _depth_mean(b: Cubic) -> Complex:
+    return b[0] * (1 / 2) + b[1] * (1 / 3) + b[2] * (1 / 4) + b[3] * (1 / 5)
+
+
+@inline
+def _contract(moments: Cubic, b: Cubic) -> Real:
+    return dot(moments[0], b[0]) + dot(moments[1], b[1]) + dot(moments[2], b[2]) + dot(moments[3], b[3])
+
+
+@inline
+def _moments(b: Cubic, power: int) -> Cubic:
+    """The gradient of <|w|^power> / power with respect to b. Its product with b is <|w|^power>."""
+    m1 = m2 = m3 = m4 = full_like(b[0], 0.0)
+    for node in range(SPEED_NODES.size):
+        height, weight = SPEED_NODES[node], SPEED_WEIGHTS[node]
+        term = _value(b, height)
+        if power == 1:
+            term *= weight / sqrt(dot(term, term) + 1e-36)
+        else:
+            term *= weight * height
+        m1 += term
+        m2 += term * height
+        m3 += term * (height * height)
+        m4 += term * (height * height * height)
+    return m1, m2, m3, m4
+
+
+@inline
+def _wind_viscosity(stress: Complex, speed: Real, coriolis: Real) -> tuple[Real, Real]:
+    """0.4 u* L (Marmorino et al., Eqs. 11 and 12), and its logarithmic derivative with respect to |T|."""
+    friction = sqrt(magnitude(stress))
+    length = VON_KARMAN * friction / absolute(coriolis)
+    logarithm = log(length / (speed * speed * (0.08 / GRAVITY))) + 3.4
+    spread = logarithm * logarithm + VON_KARMAN * 10.7**2
+    windy = finite(logarithm)
+    return (
+        where(windy, VON_KARMAN * friction * length / spread, 0.0),
+        where(windy, 1.0 + logarithm / spread, 0.0),
+    )
+
+
+@inline
+def _find_viscosity(
+    given: _Conditions, level: tuple, flow: Real, wind: Real, power: int, tolerance: float
+) -> Real:
+    """The root of nu = wind + flow <|w(nu)|^power>, by Newton's method in ln nu inside a bracket.
+
+    The papers' plain iteration diverges where the closure falls faster than 1/nu. A root always exists,
+    since the closure is bounded for large nu and is never less than the molecular viscosity.
+    """
+    speed = magnitude(given.velocity)
+    viscosity = maximum(wind + flow * 0.6 * (speed if power == 1 else speed * speed), 1e-3)
+    low, high = full_like(flow, 0.5 * MOLECULAR_VISCOSITY), full_like(flow, np.inf)
+    searching = finite(viscosity + real(given.curvature) + real(given.third_by_wind))
+    for step in range(_MOST_STEPS):
+        if not any_lane(searching):
+            break
+        inverse = 1.0 / viscosity
+        b = _profile(given, level, inverse)
+        moments = _moments(b, power)
+        closure = wind + flow * _contract(moments, b)
+        steepness = flow * power * _contract(moments, _softening(given, level, inverse)) / closure
+        steepness = where(closure > MOLECULAR_VISCOSITY, steepness, 0.0)
+        ratio = maximum(closure, MOLECULAR_VISCOSITY) * inverse
+        # An overflow gives NaN, and means that nu is too small.
+        too_large = ratio < 1.0
+        low, high = where(too_large, low, viscosity), where(too_large, viscosity, high)
+
+        # Newton's factor is ratio^(1 / (1 + steepness)). A rational form of its fourth root spares the power.
+        root = sqrt(sqrt(ratio))
+        factor = (steepness + (2.0 + steepness) * root) / (2.0 + steepness + steepness * root)
+        factor *= factor
+        factor *= factor
+        newton = viscosity * factor
+        arrived = (absolute(factor - 1.0) < tolerance) & (absolute(ratio - 1.0) < 8 * tolerance)
+        halved = where(finite(high), sqrt(low) * sqrt(high), viscosity * 16.0)
+        if step < _NEWTON_STEPS or step % 2:
+            halved = where((newton > low) & (newton < high), newton, halved)
+        viscosity = where(searching, where(arrived, newton, halved), viscosity)
+        searching &= ~arrived & (high > low * (1 + tolerance / 256))
+    return where(searching, np.nan, viscosity)
+
+
+@inline
+def _store_energy(
+    solution: Solution, group: int, time: int, b: Cubic, depth: Real, viscosity: Real, push: tuple
+) -> None:
+    """The integrals of Marmorino et al., Eq. 14. `push` is the pressure gradient at the surface and R H."""
+    flux = full_like(b[0], 0.0)
+    energy = shear_squared = work = real(flux)
+    slopes = (b[0], b[1] * 2.0, b[2] * 3.0, b[3] * 4.0)
+    for node in range(_ENERGY_NODES.size):
+        height, weight = _ENERGY_NODES[node], _ENERGY_WEIGHTS[node]
+        w, shear = _value(b, height) * height, _value(slopes, height)
+        share = dot(w, w) * weight
+        energy += share
+        flux += w * share
+        shear_squared += dot(shear, shear) * weight
+        work -= dot(w, push[0] + push[1] * (1 - height)) * weight
+    mass = depth * WATER_DENSITY
+    store(solution.energy, (group, time, 0), energy * mass * 0.5)
+    store(solution.energy_flux, (group, time), flux * (mass * 0.5))
+    store(solution.values, (group, time, fields.PRESSURE_WORK), work * mass)
+    store(
+        solution.values, (group, time, fields.DISSIPATION), shear_squared * viscosity * WATER_DENSITY / depth
+    )
+
+
+@inline
+def _constant(like: Real, value: complex) -> Complex:
+    return pair(full_like(like, value.real), value.imag)
+
+
+@kernel
+def project_modal(
+    forcing: Forcing,
+    closure: Closure,
+    offsets: Offsets,
+    wind_error: float,
+    sigma: np.ndarray,
+    solution: Solution,
+) -> None:
+    """Project every sample, and carry the errors of current, acceleration and wind (m s-1) to first order.
+
+    The errors include the response of the viscosity, by implicit differentiation of the closure.
+    """
+    tolerance = 1e-3 if forcing.current.itemsize == 4 else 1e-7
+    power = 1 if closure.kind == FLOW_WIND else 2
+    values = solution.values
+    for group in range(values.shape[0]):
+        for time in range(values.shape[1]):
+            at = (group, solution.first + time)
+            depth, coriolis = load(forcing.depth, at), load(forcing.coriolis, at)
+            current, baroclinic = load(forcing.current, at), load(forcing.baroclinic, at)
+            stress, wind_speed = fields.load_wind(forcing.wind, group, solution.first + time)
+            height = 1.0 - load(forcing.measurement_depth, at) / depth
+            level = (height, 1.0 / height, 1.0 / (2.0 - height))
+            acceleration = load(forcing.tendency, at) + load(forcing.advection, at) + turn(current) * coriolis
+            acceleration += _constant(depth, offsets.acceleration)
+            stress_change = load(forcing.stress_rate, at) * (1 / WATER_DENSITY) + turn(stress) * coriolis
+            square, cube = depth * depth, depth * depth * depth
+            given = _Conditions(
+                current + _constant(depth, offsets.velocity),
+                stress * depth,
+                (acceleration - baroclinic * (depth * height)) * square,
+                (_constant(depth, offsets.shear_rate) - baroclinic) * cube,
+                stress_change * cube,
+            )
+
+            zero = depth * 0.0
+            flow, wind, wind_exponent = zero + closure.flow, zero, zero
+            if closure.kind == FIXED:
+                viscosity, flow = flow, zero
+            else:
+                if closure.kind == FLOW_WIND:
+                    wind, wind_exponent = _wind_viscosity(stress, wind_speed, coriolis)
+                    flow, wind = flow * depth, wind * closure.wind
+                elif closure.kind == INERTIAL_ENERGY:
+                    flow = flow / absolute(coriolis)
+                viscosity = _find_viscosity(given, level, flow, wind, power, tolerance)
+
+            inverse = 1.0 / viscosity
+            b = _profile(given, level, inverse)
+            to_slope = viscosity * (2 / GRAVITY) / square
+            slope = b[1] * to_slope - baroclinic * (depth * (1 / GRAVITY))
+            store(values, (group, time, fields.VISCOSITY), viscosity)
+            store_vector(values, group, time, fields.SLOPE, slope)
+            store_vector(values, group, time, fields.MEAN, _depth_mean(b))
+            store_vector(values, group, time, fields.BED_STRESS, b[0] * (viscosity * WATER_DENSITY / depth))
+            store(values, (group, time, fields.WIND_WORK), dot(_value(b, 1.0), stress) * WATER_DENSITY)
+            _store_energy(solution, group, time, b, depth, viscosity, (slope * GRAVITY, baroclinic * depth))
+            for index in range(sigma.size):
+                above_bed = 1.0 + sigma[index]
+                store_vector(solution.profile, group, time, 2 * index, _value(b, above_bed) * above_bed)
+
+            moments, softening = _moments(b, power), _softening(given, level, inverse)
+            # Close to a double root the linear response has no bound, but the true one has.
+            stiffness = maximum(viscosity + flow * power * _contract(moments, softening), 0.2 * viscosity)
+            slope_response, mean_response = (b[1] - softening[1]) * to_slope, -_depth_mean(softening)
+            current_error = roots(load(forcing.current_variance, at))
+            acceleration_error = roots(load(forcing.acceleration_variance, at))
+            along, across = fields.stress_errors(stress, wind_error)
+            wind_change = wind * wind_exponent * magnitude(along) / maximum(magnitude(stress), 1e-18)
+            none = pair(zero, zero)
+            slope_variance = mean_variance = none
+            viscosity_variance = zero
+            for source in range(6):
+                velocity = push = pull = none
+                direct = zero
+                if source < 2:
+                    velocity = pair(real(current_error), 0.0) if source else pair(0.0, imag(current_error))
+                    push = turn(velocity) * coriolis
+                elif source == 2:
+                    push = pair(real(acceleration_error), 0.0)
+                elif source == 3:
+                    push = pair(0.0, imag(acceleration_error))
+                elif source == 4:
+                    pull, direct = along, wind_change
+                else:
+                    pull = across
+                error = _Conditions(
+                    velocity, pull * depth, push * square, none, turn(pull) * (coriolis * cube)
+                )
+                change = _profile(error, level, inverse)
+                growth = (direct + flow * power * _contract(moments, change)) / stiffness
+                viscosity_variance += growth * growth
+                slope_variance += squares(change[1] * to_slope + slope_response * growth)
+                mean_variance += squares(_depth_mean(change) + mean_response * growth)
+            store(values, (group, time, fields.VISCOSITY_ERROR), viscosity * sqrt(viscosity_variance))
+            store_vector(values, group, time, fields.SLOPE_ERROR, roots(slope_variance))
+            store_vector(values, group, time, fields.MEAN_ERROR, roots(mean_variance))
