@@ -1,10 +1,10 @@
+from .analysis.climatology import climatology as climatology
+from .analysis.drag import estimate_drag as estimate_drag
 from .analysis.eof import complex_eof as complex_eof
 from .analysis.projection import project as project
 from .analysis.surface import fit_surface as fit_surface
 from .analysis.tides import tidal_ellipses as tidal_ellipses
 from .analysis.viscosity import retrieve_viscosity as retrieve_viscosity
-from .analysis.drag import estimate_drag as estimate_drag
-from .analysis.climatology import climatology as climatology
 from .errors import ConfigError as ConfigError
 from .errors import InputError as InputError
 from .errors import StoreError as StoreError

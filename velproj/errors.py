@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable
 
 _URL_PASSWORD = re.compile(r"(?<=://)[^/@\s]+@")
-_URL_SECRET = re.compile(r"(?i)([?&][\w-]*(?:token|signature|credential|key|secret|password|sig)[\w-]*=)[^&\s]+")
+_URL_SECRET = re.compile(
+    r"(?i)([?&][\w-]*(?:token|signature|credential|key|secret|password|sig)[\w-]*=)[^&\s]+"
+)
 
 
 def redact(text: str) -> str:

@@ -1,0 +1,48 @@
+# Each target installs what it needs into .venv, so Python 3.11 or later and make are enough.
+PYTHON ?= python3
+BIN := .venv/bin
+
+export AWS_EC2_METADATA_DISABLED := true
+export PREFECT_SERVER_ANALYTICS_ENABLED := false
+export DO_NOT_TRACK := 1
+
+.PHONY: demo install test lint docs benchmarks stack constraints
+
+demo: .venv/installed
+	$(BIN)/velproj demo
+
+install: .venv/installed
+
+# Two processes, each taking whole files, so that a file's servers and clusters start once.
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/python docs/generate.py
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python -m benchmarks
+
+stack: .venv/installed-dev
+	$(BIN)/python -m infra.stack
+
+constraints: .venv/installed-dev
+	{ echo "# The versions that CI and the image install. Written by 'make constraints'."; \
+	  $(BIN)/python -m pip list --format=freeze --exclude velproj --exclude pip --exclude setuptools; } > constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[flows,dev]"
+	touch $@ .venv/installed

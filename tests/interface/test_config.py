@@ -1,0 +1,119 @@
+import re
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+import velproj
+from velproj.cli import main
+from velproj.config.reference import STARTER_JOBS, section, settings_of, starter_config
+from velproj.config.root import Config, load_config
+
+RADAR = """
+[output]
+url = "s3://coast/out.zarr"
+[period]
+start = 2018-03-01
+end = 2018-03-02T01:00:00+01:00
+[bathymetry]
+url = "fonds/baie-de-Sète.grd"
+[wind]
+calm = true
+[radar]
+url = ["a/**/*.nc", "/b/*.nc"]
+"""
+
+
+def load(tmp_path, text):
+    path = tmp_path / "config.toml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return load_config(path)
+
+
+def test_paths_start_at_the_config_and_times_are_utc(tmp_path):
+    config = load(tmp_path, RADAR)
+    assert (
+        config.radar.url == [f"{tmp_path}/a/**/*.nc", "/b/*.nc"]
+        and config.output.url == "s3://coast/out.zarr"
+    )
+    assert config.period.bounds() == (np.datetime64("2018-03-01"), np.datetime64("2018-03-02"))
+    assert config.jobs() == ["radar"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_a_config_saved_on_windows(tmp_path, encoding, line_end):
+    assert load(tmp_path, RADAR.replace("\n", line_end).encode(encoding)) == load(tmp_path, RADAR)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("calm", "clam", r"\[wind\] 'clam' is not a known key. Did you mean 'calm'"),
+        ("[radar]", "[radars]", "not a known section. Did you mean 'radar'"),
+        (
+            "[radar]",
+            "[projection]\nmethod = 'mode'\n[radar]",
+            r"\[projection\] method: .*'modal' or 'column'",
+        ),
+        ("[radar]", "[radar]\nbbox = [1, 5, 2, 4]", "west, south, east, north"),
+        ("start = 2018-03-01", "start = 2019-03-01", "must come before"),
+        ("start = 2018-03-01", "start = 2018", "not a date"),
+        ('url = "s3://coast/out.zarr"', "", r"\[output\] url is missing"),
+        ("[wind]\ncalm = true", "", "needs wind"),
+        ("fonds/baie", r"C:\Users\baie", "forward slashes"),
+    ],
+)
+def test_faults_name_the_file_the_key_and_the_mend(tmp_path, old, new, message):
+    with pytest.raises(velproj.ConfigError, match=f"config.toml: .*{message}"):
+        load(tmp_path, RADAR.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'url = "s3://a/b"\nstorage_options = {secret = "hunter2"}',
+        'url = "s3://a/b"\nstorage_options.client_kwargs.aws_secret_access_key = "hunter2"',
+        'url = "https://me:hunter2@localhost/b"',
+    ],
+)
+def test_credentials_are_refused_and_not_repeated(tmp_path, line):
+    with pytest.raises(velproj.ConfigError, match="environment") as caught:
+        load(tmp_path, RADAR.replace('url = "s3://coast/out.zarr"', line))
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("job", STARTER_JOBS)
+def test_init_prints_a_valid_config_whose_commented_defaults_are_the_defaults(tmp_path, capsys, job):
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["init", job])
+    text = capsys.readouterr().out
+    config = load(tmp_path, text)
+    assert config.jobs() == [job] and text == starter_config(job)
+    active, _, _ = text.partition("# Optional.")
+    uncommented = re.sub(r"^# (\w+ = (?!\.\.\.))", r"\1", active, flags=re.MULTILINE)
+    assert tomllib.loads(uncommented) != tomllib.loads(active)
+    assert load(tmp_path, uncommented).model_dump() == config.model_dump()
+
+
+@pytest.mark.parametrize("name", Config.model_fields)
+def test_every_setting_is_described(name):
+    assert [setting.key for setting in settings_of(section(name)) if not setting.description] == []
+
+
+def test_a_fault_is_one_line_and_exit_status_two(tmp_path):
+    result = subprocess.run(
+        [sys.executable, "-m", "velproj", "run", "none.toml"], capture_output=True, text=True
+    )
+    assert result.returncode == 2 and result.stderr.count("\n") == 1 and "none.toml" in result.stderr
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, velproj.cli; print({'numpy', 'pydantic', 'rich', 'xarray'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_every_public_name_resolves_and_is_documented():
+    assert [name for name in velproj.__all__ if not getattr(velproj, name).__doc__] == []

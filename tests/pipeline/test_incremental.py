@@ -1,0 +1,137 @@
+import os
+import shutil
+
+import pytest
+import xarray as xr
+
+import velproj
+from tests.stores import assert_same_store, open_tree, rewritten, snapshot
+
+
+def done(summary):
+    return {step.stage: step.done for step in summary.steps}
+
+
+def assert_equals_a_clean_run(archive, client, **sections):
+    velproj.run(archive.config("clean", **sections), client=client)
+    assert_same_store(archive.store(), archive.store("clean"))
+
+
+def test_with_nothing_new_nothing_is_written_or_opened(archive, client, monkeypatch):
+    config = archive.add(3).config()
+    velproj.run(config, client=client)
+    before = snapshot(archive.store())
+    monkeypatch.setattr("velproj.readers.files.SourceFile.locate", lambda file: pytest.fail(f"opened {file}"))
+    monkeypatch.setattr("velproj.pipelines.session.connect", lambda *_: pytest.fail("started a cluster"))
+    assert velproj.run(config, workers=1).done == 0
+    assert snapshot(archive.store()) == before
+
+
+def test_a_new_day_touches_its_own_block_and_the_halo(archive, client):
+    velproj.run(archive.add(range(26, 32)).config(), client=client)
+    before = snapshot(archive.store())
+    summary = velproj.run(archive.add(range(32, 33)).config(), client=client)
+    # Currents and wind; the day and the one before; February, its month, year, season and the whole record.
+    assert done(summary) == {"ingest": 2, "projection": 2, "climatology": 5}
+    shards = {
+        name for name in rewritten(before, snapshot(archive.store())) if name.startswith("projection/eta/c")
+    }
+    assert shards == {"projection/eta/c/5/0/0", "projection/eta/c/6/0/0"}
+    assert_equals_a_clean_run(archive, client)
+
+
+def test_late_and_rewritten_files(archive, client):
+    velproj.run(archive.add([0, 1, 3, 4, 5]).config(), client=client)
+    assert done(velproj.run(archive.add([2]).config(), client=client))["projection"] == 3
+
+    os.utime(archive.day(1))
+    assert done(velproj.run(archive.config(), client=client)) == {
+        "ingest": 1,
+        "projection": 0,
+        "climatology": 0,
+    }
+
+    day = xr.load_dataset(archive.day(4))
+    day["u"][12] = day["u"][12] * 0.5
+    day.to_netcdf(archive.day(4))
+    assert done(velproj.run(archive.config(), client=client))["projection"] in (1, 2)
+    assert_equals_a_clean_run(archive, client)
+
+
+def test_earlier_data_and_wider_coverage_lay_the_store_out_afresh(archive, client):
+    first = archive.add([2]).day(0)
+    day = xr.load_dataset(first)
+    day["u"][:, :3] = float("nan")
+    day.to_netcdf(first)
+    velproj.run(archive.config(), client=client)
+    rows = open_tree(archive.store())["radar"].sizes["lat"]
+    velproj.run(archive.add([3]).config(), client=client)
+    assert open_tree(archive.store())["radar"].sizes["lat"] > rows
+    velproj.run(archive.add([0, 1]).config(), client=client)
+    assert_equals_a_clean_run(archive, client)
+
+
+def test_a_backfill_in_periods_equals_one_run(archive, client):
+    config = archive.add(4).config()
+    velproj.run(config, client=client, end="2021-01-02T06:00")
+    assert open_tree(archive.store())["projection"].sizes["time"] == 30
+    velproj.run(config, client=client, start="2021-01-04")
+    assert (open_tree(archive.store())["projection"].status.sel(time="2021-01-03") == 0).all()
+    velproj.run(config, client=client, start="2021-01-02", end="2021-01-04")
+    assert_equals_a_clean_run(archive, client)
+
+
+def test_stages_one_at_a_time_and_dry_runs(archive, client):
+    config = archive.add(2).config()
+    assert done(velproj.run(config, client=client, dry_run=True))["projection"] == 2
+    assert not archive.store().exists()
+    with pytest.raises(velproj.StoreError, match="ingest stage first"):
+        velproj.run(config, client=client, only="projection")
+    with pytest.raises(velproj.ConfigError, match="Did you mean 'projection'"):
+        velproj.run(config, client=client, only="project")
+    for stage in ("ingest", "projection", "climatology"):
+        assert list(done(velproj.run(config, client=client, only=stage))) == [stage]
+    assert_equals_a_clean_run(archive, client)
+
+    before = snapshot(archive.store())
+    assert velproj.run(config, client=client, dry_run=True).done == 0
+    assert done(velproj.run(archive.add([2]).config(), client=client, dry_run=True))["projection"] == 2
+    assert snapshot(archive.store()) == before
+
+
+def test_changed_settings_are_refused_until_a_rebuild_is_asked_for(archive, client):
+    velproj.run(archive.add(2).config(), client=client)
+    before = snapshot(archive.store())
+    changed = {"projection": {"closure": "flow_energy"}}
+    with pytest.raises(
+        velproj.StoreError, match=r"closure is .* in the store and \"flow_energy\".*--rebuild"
+    ):
+        velproj.run(archive.config(**changed), client=client)
+    assert snapshot(archive.store()) == before
+    summary = velproj.run(archive.config(**changed), client=client, rebuild=True)
+    assert done(summary)["ingest"] == 0 and done(summary)["projection"] == 2
+    assert_equals_a_clean_run(archive, client, **changed)
+
+
+def test_hours_of_removed_files_are_kept_unless_told_to_drop_them(archive, client):
+    long_blocks = {"block_hours": 168}
+    archive.add(range(1, 4))
+    velproj.run(archive.config(radar=long_blocks, period={"end": "2021-01-04"}), client=client)
+    velproj.run(archive.config("whole"), client=client)
+    archive.day(0).unlink()
+    summary = velproj.run(archive.config(radar=long_blocks), client=client)
+    assert any("left the archive" in warning for warning in summary.warnings)
+    assert_same_store(archive.store(), archive.store("whole"))
+
+    with pytest.raises(velproj.StoreError, match="files are gone"):
+        velproj.run(archive.add([0]).config(radar=long_blocks), client=client)
+    assert_same_store(archive.store(), archive.store("whole"))
+    velproj.run(archive.config(radar=long_blocks | {"removed_files": "drop"}), client=client)
+    assert_equals_a_clean_run(archive, client)
+
+
+def test_an_archive_that_moved_is_read_again_but_not_projected_again(archive, client, tmp_path_factory):
+    velproj.run(archive.add(2).config(), client=client)
+    archive.folder = shutil.move(archive.folder, tmp_path_factory.mktemp("moved") / "archive")
+    summary = velproj.run(archive.config(), client=client)
+    assert done(summary)["projection"] == 0 and not summary.warnings

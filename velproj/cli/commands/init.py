@@ -1,0 +1,19 @@
+"""`velproj init`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    job: Annotated[str, typer.Argument(metavar="radar|drag|profiles", help="The job to configure.")],
+) -> None:
+    """Print a commented config for a job.
+
+    Save it with: velproj init radar > radar.toml
+    """
+    from velproj.config.reference import STARTER_JOBS, starter_config
+    from velproj.errors import check_option
+
+    check_option("job", job, STARTER_JOBS)
+    print(starter_config(job), end="")

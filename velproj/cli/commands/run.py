@@ -1,0 +1,53 @@
+"""`velproj run`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    config: Annotated[str, typer.Argument(help="The TOML config: a path or a URL.")],
+    workers: Annotated[
+        int | None, typer.Option(help="Size of the local cluster. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STAGE",
+            help="Run only this stage (ingest, projection, tides, eof, drag, profiles, climatology) or job "
+            "(radar, drag, profiles). May be repeated.",
+        ),
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="Replaces [period] start. UTC.")] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Replaces [period] end. Not included.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the inputs and count the work.")] = False,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Compute afresh what the store holds from other settings.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the tracebacks of failed blocks.")] = False,
+) -> None:
+    """Run every job that a config describes.
+
+    Only what is missing or out of date is computed, so running again is always safe.
+    """
+    from velproj.cli.console import print_summary, show_log
+    from velproj.pipelines.session import run
+
+    show_log(verbose)
+    summary = run(
+        config,
+        workers=workers,
+        scheduler=scheduler,
+        only=only,
+        start=start,
+        end=end,
+        dry_run=dry_run,
+        rebuild=rebuild,
+    )
+    print_summary(summary, dry_run)
+    raise typer.Exit(1 if summary.failed else 0)

@@ -1,0 +1,98 @@
+"""Additive sums for climatologies, and the statistics that follow from them.
+
+The sums of separate months add up to the sums of them all, so a new day costs its own month and no more.
+"""
+
+import numba
+import numpy as np
+
+# With d and n a day's sum and count of samples, and d', n' those of the day before:
+(
+    COUNT,  # sum of n
+    TOTAL,  # sum of d
+    SQUARES,  # sum of the squared samples
+    DAYS,  # days with n > 0
+    DAY_DD,  # sum of d d
+    DAY_DN,  # sum of d n
+    DAY_NN,  # sum of n n
+    PAIRS,  # neighbouring days that both have samples
+    PAIR_DD,  # sum of d d'
+    PAIR_DN,  # sum of d n' + n d'
+    PAIR_NN,  # sum of n n'
+) = range(11)
+SUM_COUNT = 11
+
+_MIN_DAYS = 3
+
+
+def accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """The sums of samples over time, leaving out those that are not finite.
+
+    Args:
+        values: (time, ...), floats.
+        day: (time,), the day number of each sample, never decreasing.
+
+    Returns:
+        (SUM_COUNT, ...), float64.
+    """
+    cells = int(np.prod(values.shape[1:]))
+    sums = _accumulate(np.ascontiguousarray(values).reshape(len(day), cells), day.astype(np.int64))
+    return sums.reshape(SUM_COUNT, *values.shape[1:])
+
+
+@numba.njit(nogil=True, cache=True)
+def _accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
+    steps, cells = values.shape
+    sums = np.zeros((SUM_COUNT, cells))
+    total, count, squares = np.zeros(cells), np.zeros(cells), np.zeros(cells)
+    last_total, last_count = np.zeros(cells), np.zeros(cells)
+    for step in range(steps):
+        row = values[step]
+        for cell in range(cells):
+            present = abs(row[cell]) < np.inf
+            value = np.float64(row[cell]) if present else 0.0
+            total[cell] += value
+            squares[cell] += value * value
+            count[cell] += 1.0 if present else 0.0
+        if step + 1 < steps and day[step + 1] == day[step]:
+            continue
+        adjoins_next = 1.0 if step + 1 < steps and day[step + 1] == day[step] + 1 else 0.0
+        for cell in range(cells):
+            d, n = total[cell], count[cell]
+            sums[COUNT, cell] += n
+            sums[TOTAL, cell] += d
+            sums[DAYS, cell] += n > 0
+            sums[DAY_DD, cell] += d * d
+            sums[DAY_DN, cell] += d * n
+            sums[DAY_NN, cell] += n * n
+            sums[PAIRS, cell] += n * last_count[cell] > 0
+            sums[PAIR_DD, cell] += d * last_total[cell]
+            sums[PAIR_DN, cell] += d * last_count[cell] + n * last_total[cell]
+            sums[PAIR_NN, cell] += n * last_count[cell]
+            last_total[cell], last_count[cell] = d * adjoins_next, n * adjoins_next
+            total[cell] = count[cell] = 0.0
+    for cell in range(cells):
+        sums[SQUARES, cell] = squares[cell]
+    return sums
+
+
+def statistics(sums: np.ndarray) -> np.ndarray:
+    """Mean, standard deviation (divisor N), count and standard error of the mean: (4, ...) from (SUM_COUNT, ...).
+
+    For the standard error, samples are pooled by day, which takes care of the tide and of the filter. The daily
+    residuals e = d - n mean are then taken as a first-order autoregression with lag-one correlation r, so that
+    K days are worth K (1 - r) / (1 + r) independent ones. It is NaN with fewer than three days.
+    """
+    count, days = sums[COUNT], sums[DAYS]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = sums[TOTAL] / count
+        deviation = np.sqrt(np.maximum(sums[SQUARES] / count - mean**2, 0))
+        variance = np.maximum(sums[DAY_DD] - 2 * mean * sums[DAY_DN] + mean**2 * sums[DAY_NN], 0) / days
+        covariance = (sums[PAIR_DD] - mean * sums[PAIR_DN] + mean**2 * sums[PAIR_NN]) / sums[PAIRS]
+        correlation = np.nan_to_num(covariance / variance, posinf=0, neginf=0)
+        # A sample correlation about the sample's own mean is too low by (1 + 3 r) / K.
+        correlation = np.clip(correlation + (1 + 3 * correlation) / days, 0, 0.99)
+        correlation = correlation * np.minimum(sums[PAIRS] / (days - 1), 1)  # days far apart are independent
+        independent_days = np.maximum(days * (1 - correlation) / (1 + correlation), 2)
+        error = np.sqrt(variance / (independent_days - 1)) * days / count
+    return np.stack([mean, deviation, count, np.where(days >= _MIN_DAYS, error, np.nan)])

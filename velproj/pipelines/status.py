@@ -1,0 +1,66 @@
+"""What a store holds: the blocks that are done, missing and failed, and why."""
+
+from dataclasses import dataclass
+
+from velproj.pipelines.timeaxis import to_text
+from velproj.store.records import read_plan, read_records, recorded_groups
+from velproj.store.store import Store
+
+
+@dataclass(frozen=True)
+class GroupStatus:
+    """The state of one group's blocks."""
+
+    group: str
+    span: str
+    done: int
+    #: The stretches of time, or the keys, of the blocks that have not run.
+    missing: list[str]
+    missing_count: int
+    #: Each failed block's error, by its key.
+    failed: dict[str, str]
+    warnings: list[str]
+
+
+def store_status(store: Store) -> list[GroupStatus]:
+    """The state of every group that a run has set out to write."""
+    store.require()
+    groups = {*store.manifest.settings, *store.manifest.groups(), *recorded_groups(store.objects)}
+    return [_group_status(store, group) for group in sorted(groups)]
+
+
+def _group_status(store: Store, group: str) -> GroupStatus:
+    plan, records = read_plan(store.objects, group), read_records(store.objects, group)
+    planned: dict[str, list[int] | None] = plan["blocks"]
+    spans = [span for span in planned.values() if span]
+    # A block that has grown since it ran is not done.
+    current = {
+        key: records[key] for key, span in planned.items() if key in records and records[key].span == span
+    }
+    missing = {key: span for key, span in planned.items() if key not in current}
+    warnings = [*plan["warnings"], *(warning for record in current.values() for warning in record.warnings)]
+    if not planned and not store.has(group):
+        warnings.append("Its stage has not run yet.")
+    return GroupStatus(
+        group,
+        _span_text(min(span[0] for span in spans), max(span[1] for span in spans)) if spans else "",
+        sum(record.done for record in current.values()),
+        _stretches(missing),
+        len(missing),
+        {key: record.error for key, record in current.items() if record.error is not None},
+        list(dict.fromkeys(warnings)),
+    )
+
+
+def _stretches(blocks: dict[str, list[int] | None]) -> list[str]:
+    joined: list[list[int]] = []
+    for start, end in sorted(span for span in blocks.values() if span):
+        if joined and start <= joined[-1][1]:
+            joined[-1][1] = max(end, joined[-1][1])
+        else:
+            joined.append([start, end])
+    return [_span_text(*span) for span in joined] + [key for key, span in blocks.items() if not span]
+
+
+def _span_text(start: int, end: int) -> str:
+    return f"{to_text(start)} to {to_text(end)}"

@@ -1,0 +1,64 @@
+"""A regular time axis, and its division into blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def to_seconds(moment: np.datetime64) -> int:
+    """Whole seconds since 1970."""
+    return int(np.datetime64(moment, "s").astype(np.int64))
+
+
+def to_text(moment: np.datetime64 | int) -> str:
+    """A time, or seconds since 1970, as people read it."""
+    seconds = moment if isinstance(moment, int) else to_seconds(moment)
+    return str(np.datetime64(seconds, "s").astype("datetime64[m]")).replace("T", " ")
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """`size` times, `step` apart, from `start`."""
+
+    start: np.datetime64
+    step: np.timedelta64
+    size: int
+
+    @property
+    def end(self) -> np.datetime64:
+        """One step past the last time."""
+        return self.start + self.size * self.step
+
+    @property
+    def step_seconds(self) -> int:
+        """The step in seconds."""
+        return int(self.step / np.timedelta64(1, "s"))
+
+    @property
+    def values(self) -> np.ndarray:
+        """All the times."""
+        return self.times(slice(0, self.size))
+
+    def times(self, steps: slice) -> np.ndarray:
+        """The times at a range of positions."""
+        return (self.start + np.arange(steps.start, steps.stop) * self.step).astype("datetime64[ns]")
+
+    def span(self, steps: slice) -> tuple[np.datetime64, np.datetime64]:
+        """The start and the excluded end of a range of positions."""
+        return self.start + steps.start * self.step, self.start + steps.stop * self.step
+
+    def steps(self, start: np.datetime64, end: np.datetime64) -> slice:
+        """The positions of the times from start up to, but not including, end."""
+        first, stop = (
+            min(max(int(-((self.start - moment) // self.step)), 0), self.size) for moment in (start, end)
+        )
+        return slice(first, stop)
+
+    def blocks(self, length: int) -> Iterator[slice]:
+        """Consecutive ranges of `length` positions; the last may be shorter."""
+        return (slice(first, min(first + length, self.size)) for first in range(0, self.size, length))
+
+    def key(self, steps: slice) -> str:
+        """A block's name: its first time."""
+        return str(np.datetime64(self.span(steps)[0], "s")).replace("-", "").replace(":", "")

@@ -1,0 +1,126 @@
+"""The record of finished blocks, and the fingerprints that say whether a record still holds."""
+
+import dataclasses
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel
+
+from velproj.store.manifest import BOOKKEEPING
+from velproj.store.objects import Objects
+
+Span = tuple[int, int]  # seconds since 1970; the end is not included
+
+
+@dataclass(frozen=True)
+class Record:
+    """What became of one block. It is written after the block's data, and removed before they are rewritten."""
+
+    fingerprint: str
+    error: str | None = None
+    span: Span | None = None
+    #: (start, end, digest) for each stretch of the block, so that a change reaches only its neighbourhood.
+    digests: list[tuple[int, int, str]] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    @property
+    def done(self) -> bool:
+        """Whether the block's data are in the store."""
+        return self.error is None
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short hash of JSON values, arrays, xarray objects, dataclasses and settings, the same in any process."""
+    text = json.dumps(parts, sort_keys=True, default=_as_json)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        array = np.asarray(value)
+        if array.dtype.kind in "OUST":
+            return array.astype(object).tolist()
+        if array.dtype.kind in "Mm":
+            array = array.astype(f"{array.dtype.kind}8[s]").astype(np.int64)
+        return [array.dtype.str, array.shape, hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()]
+    if isinstance(value, xr.Dataset):
+        return {str(name): variable.values for name, variable in value.variables.items()}
+    if isinstance(value, xr.DataArray | xr.Variable):
+        return value.values
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude={"storage_options"})
+    if dataclasses.is_dataclass(value):
+        return {item.name: getattr(value, item.name) for item in dataclasses.fields(value) if item.compare}
+    if isinstance(value, slice):
+        return [value.start, value.stop]
+    raise TypeError(f"cannot fingerprint a {type(value).__name__}")
+
+
+def _folder(group: str) -> str:
+    return f"{BOOKKEEPING}/groups/{group.replace('/', '.')}"
+
+
+def recorded_groups(objects: Objects) -> list[str]:
+    """The groups for which any block was planned."""
+    return [name.replace(".", "/") for name in objects.names(f"{BOOKKEEPING}/groups")]
+
+
+def read_records(objects: Objects, group: str) -> dict[str, Record]:
+    """The records of a group's blocks, by key."""
+    names = {item.name for item in dataclasses.fields(Record)}
+    return {
+        key: Record(**{name: item for name, item in value.items() if name in names})
+        for key, value in objects.get_json_folder(f"{_folder(group)}/blocks").items()
+    }
+
+
+def write_record(objects: Objects, group: str, key: str, record: Record) -> Record:
+    """Say what became of a block. Returns the record as a later run will read it."""
+    value = json.loads(json.dumps(dataclasses.asdict(record), default=lambda item: np.asarray(item).tolist()))
+    objects.put_json(f"{_folder(group)}/blocks/{key}.json", value)
+    return Record(**value)
+
+
+def forget_block(objects: Objects, group: str, key: str) -> None:
+    """Take back a block's record."""
+    objects.delete(f"{_folder(group)}/blocks/{key}.json")
+
+
+def forget_group(objects: Objects, group: str) -> None:
+    """Take back all of a group's records, and then the partial results that they vouched for."""
+    objects.delete_folder(f"{_folder(group)}/blocks")
+    objects.delete_folder(_folder(group))
+
+
+def read_plan(objects: Objects, group: str) -> dict[str, Any]:
+    """`blocks`: the key of each planned block, with its span; `warnings`: what planning found amiss."""
+    return objects.get_json(f"{_folder(group)}/plan.json") or {"blocks": {}, "warnings": []}
+
+
+def write_plan(objects: Objects, group: str, plan: dict[str, Any]) -> None:
+    """Keep the plan for `velproj status`."""
+    objects.put_json(f"{_folder(group)}/plan.json", plan)
+
+
+def write_partial(objects: Objects, group: str, key: str, arrays: Mapping[str, np.ndarray]) -> None:
+    """Keep arrays that later blocks build on, such as additive sums. They go when the group is cleared."""
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    objects.put(f"{_folder(group)}/partials/{key}.npz", buffer.getvalue())
+
+
+def read_partial(objects: Objects, group: str, key: str) -> dict[str, np.ndarray]:
+    """The arrays that `write_partial` kept."""
+    content = objects.get(f"{_folder(group)}/partials/{key}.npz")
+    if content is None:
+        raise FileNotFoundError(f"{_folder(group)}/partials/{key}.npz")
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)
