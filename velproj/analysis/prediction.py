@@ -53,7 +53,7 @@ def predict_tide(
         require(constants, ["lat"], "Tide prediction with Foreman's nodal corrections")
     constants = select_constituents(constants, constituents)
     _check_names(constants, convention)
-    level = synthesise(constants["amplitude"], constants["phase"], constants.get("lat"), time, convention)
+    level = synthesise(constants["amplitude"], constants["phase"], constants, time, convention)
     level.attrs = {"long_name": "predicted tide", "units": constants["amplitude"].attrs.get("units", "m")}
     return level.rename("tide")
 
@@ -139,9 +139,12 @@ def _follows_noaa(name: str, convention: str) -> bool:
 
 
 def synthesise(
-    amplitude: xr.DataArray, phase: xr.DataArray, lat: xr.DataArray | None, time: Any, convention: str
+    amplitude: xr.DataArray, phase: xr.DataArray, constants: xr.Dataset, time: Any, convention: str
 ) -> xr.DataArray:
-    """The sum over `constituent` on (time, ...). It is lazy if the constants are."""
+    """The sum over `constituent` on (time, ...), lazy if the amplitude is.
+
+    `constants` gives the latitude, and says whether they were fitted with nodal corrections.
+    """
     axis = time_axis(time)
     seconds = axis.copy(data=seconds_since_epoch(axis, "Tide prediction"))
     coefficients = amplitude * np.exp(-1j * np.deg2rad(phase))
@@ -152,7 +155,7 @@ def synthesise(
         )
         seconds = seconds.chunk(time=max(1, _LAZY_CHUNK_VALUES // int(cells)))
     # Without a latitude only minor constituents beyond NOAA's are touched, by a few per cent.
-    latitude = xr.DataArray(45.0) if lat is None else lat.reset_coords(drop=True)
+    latitude = constants["lat"] if "lat" in constants.variables else xr.DataArray(45.0)
     latitude = latitude.isel({dim: 0 for dim in latitude.dims if dim not in coefficients.dims}, drop=True)
     if convention == "noaa":
         latitude = latitude.fillna(45.0)
@@ -162,7 +165,11 @@ def synthesise(
         coefficients,
         latitude.variable,
         input_core_dims=[[], ["constituent"], []],
-        kwargs={"names": [str(name) for name in amplitude["constituent"].values], "convention": convention},
+        kwargs={
+            "names": [str(name) for name in amplitude["constituent"].values],
+            "convention": convention,
+            "nodal": constants.attrs.get("nodal_corrections") != "none",
+        },
         dask="parallelized",
         output_dtypes=[float],
         keep_attrs=True,
@@ -170,7 +177,12 @@ def synthesise(
 
 
 def _sum_constituents(
-    seconds: np.ndarray, coefficients: np.ndarray, lat: np.ndarray, names: list[str], convention: str
+    seconds: np.ndarray,
+    coefficients: np.ndarray,
+    lat: np.ndarray,
+    names: list[str],
+    convention: str,
+    nodal: bool,
 ) -> np.ndarray:
     """`seconds` is (time, 1, ...) and `coefficients` (..., constituent), as apply_ufunc broadcasts them."""
     shape = np.broadcast_shapes(seconds.shape, coefficients.shape[:-1])
@@ -188,7 +200,7 @@ def _sum_constituents(
         if noaa_names:
             level[part] = (noaa.phasors(noaa_names, seconds[part]) @ coefficients[:, is_noaa].T).real
         for band, cells in astronomy.latitude_bands(lat) if other_names else []:
-            phasors = astronomy.phasors(other_names, seconds[part], band)
+            phasors = astronomy.phasors(other_names, seconds[part], band, nodal=nodal)
             level[part, cells] += (phasors @ coefficients[cells][:, ~is_noaa].T).real
     level[:, empty | np.isnan(lat)] = np.nan
     return level.reshape(shape)

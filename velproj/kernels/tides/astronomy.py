@@ -56,7 +56,7 @@ def frequencies(names: Sequence[str]) -> np.ndarray:
 
 
 def record_needed(names: Sequence[str]) -> np.ndarray:
-    """The record, in s, at which Foreman's decision tree admits each constituent; infinite if it never does."""
+    """The record, in s, at which Foreman's decision tree admits each; infinite if it never does."""
     separation = _tables().const.df[[_index()[name] for name in names]]
     with np.errstate(divide="ignore"):
         return 3600 / separation

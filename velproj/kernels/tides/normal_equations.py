@@ -1,0 +1,119 @@
+"""Least squares for many cells from their normal equations, leaving out what a cell cannot resolve."""
+
+import numba
+import numpy as np
+
+_compile = numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+
+
+@_compile
+def _forward(factor: np.ndarray, size: int, vector: np.ndarray, first: int) -> None:
+    """Solve L x = vector in place, where the vector is zero before `first`."""
+    for row in range(first, size):
+        left, known = factor[row, first:row], vector[first:row]
+        total = 0.0
+        for column in range(row - first):
+            total += left[column] * known[column]
+        vector[row] = (vector[row] - total) / factor[row, row]
+
+
+@_compile
+def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += one[index] * other[index]
+    return total
+
+
+@_compile
+def _factorise(
+    gram: np.ndarray, leading: int, active: np.ndarray, least: float, factor: np.ndarray, kept: np.ndarray
+) -> int:
+    """Cholesky's factor, grown a constituent at a time. Returns how many columns `kept` lists."""
+    count, start = gram[0], np.int64(0)
+    factor[0, 0], kept[0], size = np.sqrt(count), 0, 1
+    if leading == 2:
+        pivot = gram[2] - gram[1] ** 2 / count
+        if pivot > 1e-10 * count:
+            factor[1, 0], factor[1, 1], kept[1], size = gram[1] / factor[0, 0], np.sqrt(pivot), 1, 2
+    for constituent in range(len(active)):
+        if not active[constituent]:
+            continue
+        column = leading + 2 * constituent
+        cosine_row, sine_row = column * (column + 1) // 2, (column + 1) * (column + 2) // 2
+        cosine, sine = factor[size], factor[size + 1]
+        for index in range(size):
+            cosine[index], sine[index] = gram[cosine_row + kept[index]], gram[sine_row + kept[index]]
+        _forward(factor, size, cosine, start)
+        _forward(factor, size, sine, start)
+        # What the earlier columns leave of this pair. Unconfused, its eigenvalues are both count / 2.
+        cosines = gram[cosine_row + column] - _dot(cosine, cosine, size)
+        mixed = gram[sine_row + column] - _dot(cosine, sine, size)
+        sines = gram[sine_row + column + 1] - _dot(sine, sine, size)
+        if cosines + sines - np.sqrt((cosines - sines) ** 2 + 4 * mixed**2) <= least * count:
+            continue
+        cosine[size] = np.sqrt(cosines)
+        sine[size] = mixed / cosine[size]
+        sine[size + 1] = np.sqrt(sines - sine[size] ** 2)
+        kept[size], kept[size + 1] = column, column + 1
+        size += 2
+    return size
+
+
+@_compile
+def _solve_cells(
+    gram: np.ndarray,
+    moments: np.ndarray,
+    leading: int,
+    active: np.ndarray,
+    least: float,
+    coefficients: np.ndarray,
+    inverse: np.ndarray,
+) -> None:
+    columns, start = moments.shape[2], np.int64(0)
+    factor, kept = np.empty((columns, columns)), np.empty(columns, np.int64)
+    one, other = np.empty(columns), np.empty(columns)
+    for cell in range(len(gram)):
+        if gram[cell, 0] == 0:
+            continue
+        size = _factorise(gram[cell], leading, active, least, factor, kept)
+        for component in range(moments.shape[1]):
+            for row in range(size):
+                one[row] = moments[cell, component, kept[row]]
+            _forward(factor, size, one, start)
+            for row in range(size - 1, -1, -1):
+                value = one[row] / factor[row, row]
+                coefficients[cell, component, kept[row]] = value
+                for column in range(row):
+                    one[column] -= value * factor[row, column]
+        for row in range(size if len(inverse) else 0):
+            if kept[row] < leading or (kept[row] - leading) % 2:
+                continue
+            for column in range(size):
+                one[column], other[column] = column == row, column == row + 1
+            _forward(factor, size, one, row)
+            _forward(factor, size, other, row)
+            block = inverse[cell, (kept[row] - leading) // 2]
+            block[0, 0], block[1, 1] = _dot(one, one, size), _dot(other, other, size)
+            block[0, 1] = block[1, 0] = _dot(one, other, size)
+
+
+def solve(
+    gram: np.ndarray, moments: np.ndarray, active: np.ndarray, least: float, *, with_inverse: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve G c = b in every cell.
+
+    The columns are the mean, perhaps a trend, and then a cosine and a sine for each constituent. `gram` is
+    (cell, packed lower triangle of G) and `moments` is b, (cell, component, column). Of the `active`
+    constituents, one is left out of a cell where less than the fraction `least` of its variance is
+    independent of the columns before it: the Rayleigh criterion, for any pattern of gaps.
+
+    Returns c, like `moments`, and each constituent's block of the inverse of G, (cell, constituent, 2, 2),
+    which is empty unless asked for. Both are NaN for what is left out.
+    """
+    coefficients = np.full(moments.shape, np.nan)
+    inverse = np.full((len(gram) if with_inverse else 0, len(active), 2, 2), np.nan)
+    leading = moments.shape[2] - 2 * len(active)
+    gram, moments = np.require(gram, float, "CW"), np.require(moments, float, "CW")
+    _solve_cells(gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse)
+    return coefficients, inverse
