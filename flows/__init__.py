@@ -1,0 +1,1 @@
+"""Prefect flows over velproj's mirror and jobs. prefect.yaml deploys them."""
