@@ -1,6 +1,5 @@
 """The projection of one block in memory: filter, gradients, the method, and the energy budget."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -199,6 +198,7 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
     """
     settings, dtype = plan.settings, plan.dtype
     start, stop, _ = keep.indices(time.size)
+    stop = max(start, stop)
     used = slice(
         max(0, start - halo_steps(settings, plan.step)),
         stop + filter_steps(settings, plan.step) + _BUDGET_REACH,
@@ -228,21 +228,15 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
         methods.run_column(forcing, stratification, settings, time[0], plan.step, sigma, solution)
     _close_budget(cells, forcing, solution, flags, plan.step)
 
-    size = (max(0, stop - start), *shape)
-
-    def unpacked(packed: np.ndarray, part: int) -> np.ndarray:
-        whole = np.count_nonzero(wanted) == math.prod(shape)
-        target = np.empty(size, dtype) if whole else np.full(size, np.nan, dtype)
-        return cells.unpack(packed, part, start - first, target)
-
-    results = {name: unpacked(solution.values, part) for part, name in enumerate(fields.SOLUTION)}
+    kept = slice(start - first, stop - first)
+    results = dict(zip(fields.SOLUTION, cells.unpack(solution.values, kept), strict=True))
     if settings.momentum_terms:
         for term, packed in _momentum_terms(forcing, solution).items():
-            results |= {f"momentum_{term}_{axis}": unpacked(packed, part) for part, axis in enumerate("xy")}
-    for component, name in enumerate(PROFILES if sigma.size else ()):
-        levels = [unpacked(solution.profile, 2 * level + component) for level in range(sigma.size)]
-        results[name] = np.stack(levels, axis=1)
-    results["status"] = np.empty(size, np.int16)
+            results[f"momentum_{term}_x"], results[f"momentum_{term}_y"] = cells.unpack(packed, kept)
+    if sigma.size:
+        levels = cells.unpack(solution.profile, kept).swapaxes(0, 1)
+        results["u_profile"], results["v_profile"] = levels[:, 0::2], levels[:, 1::2]
+    results["status"] = np.empty((stop - start, *shape), np.int16)
     results["status"][...] = reasons[start:stop] if len(reasons) > 1 else reasons
-    cells.unpack(flags[:, :, None], 0, start, results["status"])
+    cells.unpack(flags[:, :, None], slice(start, stop), results["status"][None])
     return results

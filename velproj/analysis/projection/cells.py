@@ -78,7 +78,12 @@ class Cells:
             pack(np.require(field, self.dtype, "CW").reshape(len(field), size), source, packed, part)
         return packed if len(fields) > 1 else packed[:, :, 0]
 
-    def unpack(self, packed: np.ndarray, part: int, first: int, target: np.ndarray) -> np.ndarray:
-        """Write one part of a packed array, from the step `first` on, to the wanted cells of a field."""
-        unpack(packed, part, first, self.wanted, target.reshape(len(target), math.prod(self.shape)))
+    def unpack(self, packed: np.ndarray, steps: slice, target: np.ndarray | None = None) -> np.ndarray:
+        """These steps as fields (part, time, ...), with NaN in the other cells, or else written over `target`."""
+        cells, size = math.prod(self.shape), (packed.shape[2], steps.stop - steps.start)
+        if target is None:
+            target = np.empty((*size, *self.shape), self.dtype)
+            if np.count_nonzero(self.wanted >= 0) < cells:
+                target.fill(np.nan)
+        unpack(packed, steps.start, self.wanted, target.reshape(*size, cells))
         return target

@@ -29,7 +29,7 @@ def _filter_block(
     cells = Cells(everywhere, everywhere, None, series.dtype)
     packed = cells.pack(series)[:, :, None]
     smooth_packed(packed, None, cutoff_seconds(settings), step, gap_steps(settings, step))
-    return {"series": cells.unpack(packed, 0, 0, np.empty(series.shape, series.dtype))[keep]}
+    return {"series": cells.unpack(packed, slice(0, len(series)))[0, keep]}
 
 
 def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap: str = "2h") -> Data:

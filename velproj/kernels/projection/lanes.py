@@ -3,9 +3,10 @@
 The compiler does not vectorise a root finder or a tridiagonal solve across cells by itself. With this type
 a kernel is written as if for one cell and runs for LANES. Lanes are real or complex, and take + - * / with
 each other and with plain numbers, which adopt their precision. Comparisons give masks, for `where`,
-`any_lane`, &, | and ~. Arithmetic is strict IEEE, so a cell's result never depends on the other lanes.
+`any_lane`, &, | and ~. All lanes run the same instructions, so no cell's result depends on the others.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+# The only liberty that the compiler has: to fuse a product with a sum.
+_FUSE = ("contract",)
 
 Real = Any
 Complex = Any
@@ -65,7 +68,7 @@ def _precision(kinds: Any) -> types.Type | None:
 
 
 def _lower(build: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn a function from the vectors of each argument to those of the result into Numba's code generator."""
+    """Numba's code generator for a function from the vectors of each argument to those of the result."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         dtype = _precision(signature.args)
@@ -93,10 +96,13 @@ def _define(symbols: list[Any], build: Callable[..., Any], result: types.Type | 
 
 
 def _multiply(builder: Any, left: Any, right: Any) -> list[Any]:
-    products = [builder.fmul(a, b) for a in left for b in right]
+    products = [builder.fmul(a, b, flags=_FUSE) for a in left for b in right]
     if len(products) < 4:
         return products
-    return [builder.fsub(products[0], products[3]), builder.fadd(products[1], products[2])]
+    return [
+        builder.fsub(products[0], products[3], flags=_FUSE),
+        builder.fadd(products[1], products[2], flags=_FUSE),
+    ]
 
 
 def _divide(builder: Any, left: Any, right: Any) -> list[Any]:
@@ -104,14 +110,14 @@ def _divide(builder: Any, left: Any, right: Any) -> list[Any]:
     return [builder.fdiv(part, divisor) for part in left]
 
 
-def _partwise(instruction: str, *options: str) -> Callable[..., Any]:
+def _partwise(instruction: str, *options: str, **keywords: Any) -> Callable[..., Any]:
     return lambda builder, left, right: [
-        getattr(builder, instruction)(*options, a, b) for a, b in zip(left, right, strict=True)
+        getattr(builder, instruction)(*options, a, b, **keywords) for a, b in zip(left, right, strict=True)
     ]
 
 
-_define([operator.add, operator.iadd], _partwise("fadd"))
-_define([operator.sub, operator.isub], _partwise("fsub"))
+_define([operator.add, operator.iadd], _partwise("fadd", flags=_FUSE))
+_define([operator.sub, operator.isub], _partwise("fsub", flags=_FUSE))
 _define([operator.mul, operator.imul], _multiply)
 _define([operator.truediv], _divide)
 _define([operator.and_, operator.iand], _partwise("and_"))
@@ -255,7 +261,7 @@ def minimum(value: Real, most: Real) -> Real:
 @inline
 def finite(value: Real) -> Mask:
     """Neither NaN nor infinite."""
-    return value - value == 0.0
+    return absolute(value) < math.inf
 
 
 @inline

@@ -25,7 +25,6 @@ from velproj.kernels.projection.lanes import (
     dot,
     finite,
     full_like,
-    imag,
     inline,
     kernel,
     load,
@@ -36,16 +35,24 @@ from velproj.kernels.projection.lanes import (
     real,
     roots,
     sqrt,
-    squares,
     store,
     turn,
     where,
 )
+from velproj.kernels.projection.modal_errors import Sources, vector_error, viscosity_growth
 
 FLOW_WIND, INERTIAL_ENERGY, TIDAL_ENERGY, FIXED = range(4)
 
-# The closure's depth mean. The weight h takes the profile's zero at the bed out of the integrand.
-SPEED_NODES, SPEED_WEIGHTS = roots_sh_jacobi(12, 2, 2)
+# For the closure's depth mean. The weight h takes the profile's zero at the bed out of the integrand.
+SPEED_RULE = roots_sh_jacobi(12, 2, 2)
+_COARSE_NODES, _COARSE_STEPS = 3, 2
+_RULES = np.array(
+    [
+        (h, weight, h**2, h**3)
+        for rule in (roots_sh_jacobi(_COARSE_NODES, 2, 2), SPEED_RULE)
+        for h, weight in zip(*rule, strict=True)
+    ]
+)
 # Exact up to degree 13, and so for every term of the energy budget.
 _ENERGY_NODES, _ENERGY_WEIGHTS = roots_sh_legendre(7)
 _MOST_STEPS = 200
@@ -98,10 +105,30 @@ def _profile(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
 
 
 @inline
-def _softening(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
-    """-d(profile)/d(ln nu)."""
-    third = (given.third + given.third_by_wind * (2.0 * inverse)) * inverse
-    return _cubic(full_like(third, 0.0), given.shear * inverse, given.curvature * inverse, third, level)
+def _transposed(weights: Cubic, level: tuple) -> Cubic:
+    """How sum(weights b) responds to the velocity, shear, curvature and third derivative given to `_cubic`."""
+    height, over_height, over_rest = level
+    square = height * height
+    by_b2 = (weights[1] - weights[0] * 2.0) * over_rest
+    by_b3 = weights[2] - weights[0] * 3.0 - by_b2 * (3.0 - square)
+    by_b4 = weights[3] - (weights[0] + by_b3) * 4.0 - by_b2 * (4.0 - square * height)
+    by_b4 *= over_rest * (1 / 12)
+    return -by_b2 * over_height, weights[0] + by_b2, -by_b4 * over_height, by_b3 * (1 / 6) + by_b4
+
+
+@inline
+def _powers(response: Cubic, given: _Conditions, inverse: Real) -> tuple[Real, Real, Real]:
+    """The parts of dot(response, boundary values) that go as 1, 1/nu and 1/nu^2."""
+    first = dot(response[1], given.shear) + dot(response[2], given.curvature) + dot(response[3], given.third)
+    second = dot(response[3], given.third_by_wind) * inverse
+    return dot(response[0], given.velocity), first * inverse, second * inverse
+
+
+@inline
+def _softening(response: Cubic, given: _Conditions, inverse: Real) -> Complex:
+    """-d/d(ln nu) of the vector that has this real response to the boundary values."""
+    third = given.third + given.third_by_wind * (2.0 * inverse)
+    return (given.shear * response[1] + given.curvature * response[2] + third * response[3]) * inverse
 
 
 @inline
@@ -115,16 +142,11 @@ def _depth_mean(b: Cubic) -> Complex:
 
 
 @inline
-def _contract(moments: Cubic, b: Cubic) -> Real:
-    return dot(moments[0], b[0]) + dot(moments[1], b[1]) + dot(moments[2], b[2]) + dot(moments[3], b[3])
-
-
-@inline
-def _moments(b: Cubic, power: int) -> Cubic:
+def _moments(b: Cubic, power: int, rule: np.ndarray, first: int, last: int) -> Cubic:
     """The gradient of <|w|^power> / power with respect to b. Its product with b is <|w|^power>."""
     m1 = m2 = m3 = m4 = full_like(b[0], 0.0)
-    for node in range(SPEED_NODES.size):
-        height, weight = SPEED_NODES[node], SPEED_WEIGHTS[node]
+    for node in range(first, last):
+        height, weight = rule[node, 0], rule[node, 1]
         term = _value(b, height)
         if power == 1:
             term *= weight / sqrt(dot(term, term) + 1e-36)
@@ -132,8 +154,8 @@ def _moments(b: Cubic, power: int) -> Cubic:
             term *= weight * height
         m1 += term
         m2 += term * height
-        m3 += term * (height * height)
-        m4 += term * (height * height * height)
+        m3 += term * rule[node, 2]
+        m4 += term * rule[node, 3]
     return m1, m2, m3, m4
 
 
@@ -153,44 +175,60 @@ def _wind_viscosity(stress: Complex, speed: Real, coriolis: Real) -> tuple[Real,
 
 @inline
 def _find_viscosity(
-    given: _Conditions, level: tuple, flow: Real, wind: Real, power: int, tolerance: float
-) -> Real:
-    """The root of nu = wind + flow <|w(nu)|^power>, by Newton's method in ln nu inside a bracket.
+    given: _Conditions, level: tuple, flow: Real, wind: Real, power: int, rules: np.ndarray, tolerance: float
+) -> tuple[Real, Cubic]:
+    """The root of nu = wind + flow <|w(nu)|^power>, and how that mean responds to the boundary values.
 
-    The papers' plain iteration diverges where the closure falls faster than 1/nu. A root always exists,
-    since the closure is bounded for large nu and is never less than the molecular viscosity.
+    The papers' plain iteration diverges where the closure falls faster than 1/nu. This is Newton's method in
+    ln nu, first with a coarse quadrature and then inside a bracket. A root always exists, since the closure
+    is bounded for large nu and is never less than the molecular viscosity.
     """
     speed = magnitude(given.velocity)
-    viscosity = maximum(wind + flow * 0.6 * (speed if power == 1 else speed * speed), 1e-3)
+    viscosity = maximum(wind + flow * 0.6 * (speed if power == 1 else speed * speed), 3e-3)
     low, high = full_like(flow, 0.5 * MOLECULAR_VISCOSITY), full_like(flow, np.inf)
     searching = finite(viscosity + real(given.curvature) + real(given.third_by_wind))
-    for step in range(_MOST_STEPS):
+    none = full_like(given.velocity, 0.0)
+    found = (none, none, none, none)
+    for step in range(-_COARSE_STEPS, _MOST_STEPS):
         if not any_lane(searching):
             break
         inverse = 1.0 / viscosity
-        b = _profile(given, level, inverse)
-        moments = _moments(b, power)
-        closure = wind + flow * _contract(moments, b)
-        steepness = flow * power * _contract(moments, _softening(given, level, inverse)) / closure
-        steepness = where(closure > MOLECULAR_VISCOSITY, steepness, 0.0)
-        ratio = maximum(closure, MOLECULAR_VISCOSITY) * inverse
-        # An overflow gives NaN, and means that nu is too small.
-        too_large = ratio < 1.0
-        low, high = where(too_large, low, viscosity), where(too_large, viscosity, high)
+        start, stop = (0, _COARSE_NODES) if step < 0 else (_COARSE_NODES, len(rules))
+        response = _transposed(_moments(_profile(given, level, inverse), power, rules, start, stop), level)
+        constant, first, second = _powers(response, given, inverse)
+        closure = wind + flow * (constant + first + second)
+        fall = where(closure > MOLECULAR_VISCOSITY, flow * power * (first + 2.0 * second), 0.0)
+        closure = maximum(closure, MOLECULAR_VISCOSITY)
+        ratio = closure * inverse
 
-        # Newton's factor is ratio^(1 / (1 + steepness)). A rational form of its fourth root spares the power.
-        root = sqrt(sqrt(ratio))
-        factor = (steepness + (2.0 + steepness) * root) / (2.0 + steepness + steepness * root)
+        # Newton's factor is ratio^(1/(1 + fall/closure)). A rational form of its fourth root spares the power.
+        root, rest = sqrt(sqrt(ratio)), 2.0 * closure + fall
+        factor = (fall + rest * root) / (rest + fall * root)
         factor *= factor
         factor *= factor
         newton = viscosity * factor
-        arrived = (absolute(factor - 1.0) < tolerance) & (absolute(ratio - 1.0) < 8 * tolerance)
-        halved = where(finite(high), sqrt(low) * sqrt(high), viscosity * 16.0)
-        if step < _NEWTON_STEPS or step % 2:
-            halved = where((newton > low) & (newton < high), newton, halved)
-        viscosity = where(searching, where(arrived, newton, halved), viscosity)
-        searching &= ~arrived & (high > low * (1 + tolerance / 256))
-    return where(searching, np.nan, viscosity)
+        inside = (newton > low) & (newton < high)
+        if step < 0:
+            viscosity = where(inside & (factor < 1e3), newton, viscosity)
+            continue
+
+        # An overflow gives NaN, and means that nu is too small.
+        too_large = ratio < 1.0
+        low, high = where(too_large, low, viscosity), where(too_large, viscosity, high)
+        inside = (newton > low) & (newton < high) & (factor < 1e3)
+        arrived = (absolute(factor - 1.0) < tolerance) & (absolute(ratio - 1.0) < 4 * tolerance)
+        accepted = arrived | inside if step < _NEWTON_STEPS or step % 2 else arrived
+        if any_lane(searching & ~accepted):
+            newton = where(accepted, newton, where(finite(high), sqrt(low) * sqrt(high), viscosity * 16.0))
+        viscosity = where(searching, newton, viscosity)
+        found = (
+            where(searching, response[0], found[0]),
+            where(searching, response[1], found[1]),
+            where(searching, response[2], found[2]),
+            where(searching, response[3], found[3]),
+        )
+        searching &= ~arrived & (high > low * (1 + tolerance / 1024))
+    return where(searching, np.nan, viscosity), found
 
 
 @inline
@@ -236,7 +274,8 @@ def project_modal(
 
     The errors include the response of the viscosity, by implicit differentiation of the closure.
     """
-    tolerance = 1e-3 if forcing.current.itemsize == 4 else 1e-7
+    tolerance = 3e-3 if forcing.current.itemsize == 4 else 1e-6
+    rules = _RULES.astype(forcing.current.dtype)
     power = 1 if closure.kind == FLOW_WIND else 2
     values = solution.values
     for group in range(values.shape[0]):
@@ -262,14 +301,15 @@ def project_modal(
             zero = depth * 0.0
             flow, wind, wind_exponent = zero + closure.flow, zero, zero
             if closure.kind == FIXED:
-                viscosity, flow = flow, zero
+                none = pair(zero, zero)
+                viscosity, flow, response = flow, zero, (none, none, none, none)
             else:
                 if closure.kind == FLOW_WIND:
                     wind, wind_exponent = _wind_viscosity(stress, wind_speed, coriolis)
                     flow, wind = flow * depth, wind * closure.wind
                 elif closure.kind == INERTIAL_ENERGY:
                     flow = flow / absolute(coriolis)
-                viscosity = _find_viscosity(given, level, flow, wind, power, tolerance)
+                viscosity, response = _find_viscosity(given, level, flow, wind, power, rules, tolerance)
 
             inverse = 1.0 / viscosity
             b = _profile(given, level, inverse)
@@ -285,39 +325,28 @@ def project_modal(
                 above_bed = 1.0 + sigma[index]
                 store_vector(solution.profile, group, time, 2 * index, _value(b, above_bed) * above_bed)
 
-            moments, softening = _moments(b, power), _softening(given, level, inverse)
+            _, first, second = _powers(response, given, inverse)
             # Close to a double root the linear response has no bound, but the true one has.
-            stiffness = maximum(viscosity + flow * power * _contract(moments, softening), 0.2 * viscosity)
-            slope_response, mean_response = (b[1] - softening[1]) * to_slope, -_depth_mean(softening)
-            current_error = roots(load(forcing.current_variance, at))
-            acceleration_error = roots(load(forcing.acceleration_variance, at))
+            pliancy = 1.0 / maximum(viscosity + flow * power * (first + 2.0 * second), 0.2 * viscosity)
+            by_slope = _transposed((zero, to_slope, zero, zero), level)
+            by_mean = _transposed((zero + 1 / 2, zero + 1 / 3, zero + 1 / 4, zero + 1 / 5), level)
+            scales = (coriolis, depth * inverse, square * inverse, cube * inverse * inverse)
             along, across = fields.stress_errors(stress, wind_error)
             wind_change = wind * wind_exponent * magnitude(along) / maximum(magnitude(stress), 1e-18)
-            none = pair(zero, zero)
-            slope_variance = mean_variance = none
-            viscosity_variance = zero
-            for source in range(6):
-                velocity = push = pull = none
-                direct = zero
-                if source < 2:
-                    velocity = pair(real(current_error), 0.0) if source else pair(0.0, imag(current_error))
-                    push = turn(velocity) * coriolis
-                elif source == 2:
-                    push = pair(real(acceleration_error), 0.0)
-                elif source == 3:
-                    push = pair(0.0, imag(acceleration_error))
-                elif source == 4:
-                    pull, direct = along, wind_change
-                else:
-                    pull = across
-                error = _Conditions(
-                    velocity, pull * depth, push * square, none, turn(pull) * (coriolis * cube)
-                )
-                change = _profile(error, level, inverse)
-                growth = (direct + flow * power * _contract(moments, change)) / stiffness
-                viscosity_variance += growth * growth
-                slope_variance += squares(change[1] * to_slope + slope_response * growth)
-                mean_variance += squares(_depth_mean(change) + mean_response * growth)
-            store(values, (group, time, fields.VISCOSITY_ERROR), viscosity * sqrt(viscosity_variance))
-            store_vector(values, group, time, fields.SLOPE_ERROR, roots(slope_variance))
-            store_vector(values, group, time, fields.MEAN_ERROR, roots(mean_variance))
+            sources = Sources(
+                roots(load(forcing.current_variance, at)),
+                roots(load(forcing.acceleration_variance, at)),
+                along,
+                across,
+            )
+            growth = viscosity_growth(
+                sources, response, scales, flow * power * pliancy, wind_change * pliancy
+            )
+            slope_shift = b[1] * to_slope - _softening(by_slope, given, inverse)
+            mean_shift = -_softening(by_mean, given, inverse)
+            total = dot(growth[0], growth[0]) + dot(growth[1], growth[1]) + dot(growth[2], growth[2])
+            slope_error = vector_error(sources, by_slope, scales, growth, slope_shift)
+            mean_error = vector_error(sources, by_mean, scales, growth, mean_shift)
+            store(values, (group, time, fields.VISCOSITY_ERROR), viscosity * sqrt(total))
+            store_vector(values, group, time, fields.SLOPE_ERROR, slope_error)
+            store_vector(values, group, time, fields.MEAN_ERROR, mean_error)

@@ -8,6 +8,8 @@ import numpy as np
 
 from velproj.kernels.projection.lanes import LANES, kernel
 
+_TILE = 2
+
 
 def in_groups(cells: np.ndarray) -> np.ndarray:
     """Cell numbers as (groups, LANES), filled up with -1."""
@@ -27,11 +29,24 @@ def pack(source: np.ndarray, cells: np.ndarray, packed: np.ndarray, part: int) -
 
 
 @kernel
-def unpack(packed: np.ndarray, part: int, first: int, cells: np.ndarray, target: np.ndarray) -> None:
-    """Copy `packed` (groups, time, part, LANES), from the step `first` on, to the `cells` of (time, cell)."""
-    for time in range(target.shape[0]):
+def unpack(packed: np.ndarray, first: int, cells: np.ndarray, target: np.ndarray) -> None:
+    """Copy `packed` (groups, time, part, LANES), from the step `first` on, to the `cells` of (part, time, cell)."""
+    parts, steps, _ = target.shape
+    # A few steps at a time, so that both sides stay in the cache.
+    for start in range(0, steps, _TILE):
         for group in range(cells.shape[0]):
-            for lane in range(LANES):
-                cell = cells[group, lane]
-                if cell >= 0:
-                    target[time, np.uintp(cell)] = packed[group, first + time, part, lane]
+            own = cells[group]
+            adjacent = own[-1] - own[0] == LANES - 1
+            for part in range(parts):
+                for time in range(start, min(steps, start + _TILE)):
+                    if adjacent:
+                        for lane in range(LANES):
+                            target[part, time, np.uintp(own[0]) + np.uintp(lane)] = packed[
+                                group, np.uintp(first + time), part, lane
+                            ]
+                    else:
+                        for lane in range(LANES):
+                            if own[lane] >= 0:
+                                target[part, time, np.uintp(own[lane])] = packed[
+                                    group, np.uintp(first + time), part, lane
+                                ]

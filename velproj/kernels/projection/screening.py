@@ -11,6 +11,7 @@ from velproj.kernels.projection.lanes import (
     Mask,
     Real,
     absolute,
+    any_lane,
     finite,
     imag,
     inline,
@@ -96,6 +97,12 @@ def screen(
             store(forcing.depth, at, where(reasons > 0.0, np.nan, here))
 
 
+@inline
+def _blank(array: np.ndarray, group: int, time: int, good: Mask) -> None:
+    for part in range(array.shape[2]):
+        store(array, (group, time, part), where(good, load(array, (group, time, part)), np.nan))
+
+
 @kernel
 def conclude(
     forcing: Forcing, solution: Solution, tendency: np.ndarray, divergence: np.ndarray, flags: np.ndarray
@@ -114,19 +121,18 @@ def conclude(
                 values, (group, time, fields.WIND_WORK)
             )
             gain -= load(values, (group, time, fields.DISSIPATION))
+            export += gain * 0.0  # off a grid it is zero, but only where there is a result
             store(values, (group, time, fields.ENERGY_TENDENCY), change)
             store(values, (group, time, fields.FLUX_DIVERGENCE), export)
             store(values, (group, time, fields.ENERGY_RESIDUAL), change + export - gain)
 
             depth, total = load(forcing.depth, at), gain
-            for part in range(fields.DISSIPATION):
+            for part in range(fields.SLOPE_ERROR, fields.DISSIPATION):
                 total += load(values, (group, time, part))
             good = finite(total + depth)
-            for part in range(values.shape[2]):
-                store(values, (group, time, part), where(good, load(values, (group, time, part)), np.nan))
-            for part in range(solution.profile.shape[2]):
-                level = load(solution.profile, (group, time, part))
-                store(solution.profile, (group, time, part), where(good, level, np.nan))
+            if any_lane(finite(depth) & ~good):
+                _blank(values, group, time, good)
+                _blank(solution.profile, group, time, good)
             viscosity = load(values, (group, time, fields.VISCOSITY))
             beyond = depth * depth * absolute(load(forcing.coriolis, at)) > 8.0 * viscosity
             flag = load(flags, at)
