@@ -10,6 +10,8 @@ from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.units import si_factor, to_si
 
 _YEAR = np.timedelta64(31_557_600, "s")
+_CODE = re.compile(r"9\.99+|99+\.(9+|0)|3276[78]\.0|.*e.*")
+_CODE_SIZES = (9, 99, 999, 9999, 99_999, 999_999, 9_999_999, 32767, 32768)
 _STRAYS = 100  # more stamps than this, beyond a long gap, are a record of their own
 
 
@@ -58,23 +60,26 @@ def without_jitter(times: np.ndarray, notes: Notes) -> np.ndarray:
     return nearest.astype("datetime64[s]")
 
 
-def without_codes(values: np.ndarray, margin: float, ceiling: float, label: str, notes: Notes) -> np.ndarray:
+def without_codes(
+    values: np.ndarray, margin: float | None, ceiling: float, label: str, notes: Notes
+) -> np.ndarray:
     """NaN for codes such as -999 and -32767, where they lie over `margin` outside all the other values.
 
-    So 999 stays in a column of millimetres or hectopascals. With no other values, `ceiling` decides.
+    So 999 stays in a column of millimetres or hectopascals. With no margin, or no other values, a code counts
+    if its size is over the ceiling.
     """
-    suspects = np.unique(values[np.abs(values) >= 9.99])
-    suspects = suspects[
-        np.isin(np.abs(suspects) // 1, (9, 99, 999, 9999, 99999, 999999, 32767, 32768))
-        | (np.abs(suspects) > 1e19)
-    ]
-    codes = [code for code in suspects if re.fullmatch(r"9+\.(9+|0)|3276[78]\.0|.*e.*", str(abs(code)))]
-    others = values[np.isfinite(values) & ~np.isin(values, codes)] if codes else values[:0]
-    low, high = (others.min() - margin, others.max() + margin) if others.size else (-ceiling, ceiling)
-    codes = [code for code in codes if not low <= code <= high]
+    size = np.abs(values)
+    suspects = np.unique(values[np.isin(np.trunc(size), _CODE_SIZES) | (size > 1e19)])
+    codes = [code for code in suspects if _CODE.fullmatch(str(abs(code)))]
     if not codes:
         return values
-    notes.add(f"In {label!r}, {' and '.join(f'{code:g}' for code in codes)} means missing.")
+    others = values[np.isfinite(values) & ~np.isin(values, codes)]
+    low, high = (
+        (others.min() - margin, others.max() + margin) if margin and others.size else (-ceiling, ceiling)
+    )
+    codes = [code for code in codes if not low <= code <= high]
+    if codes:
+        notes.add(f"In {label!r}, {' and '.join(f'{code:g}' for code in codes)} means missing.")
     return np.where(np.isin(values, codes), np.nan, values)
 
 

@@ -191,11 +191,16 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
 
 def read_table(file: SourceFile, options: TableOptions | None = None) -> Table:
     """The table in this file."""
-    content, encoding = file.read_bytes(), options.encoding if options else None
-    table = parse_table(decode_text(content, file, encoding), file, options)
-    if not (found := find_encoding(content, encoding)).startswith("utf-8"):
-        table.notes.add(f"The text is read as {found} (`encoding`).")
+    content = file.read_bytes()
+    table = parse_table(decode_text(content, file, options.encoding if options else None), file, options)
+    note_encoding(table, content)
     return table
+
+
+def note_encoding(table: Table, content: bytes) -> None:
+    """Record the encoding, unless it is the usual one."""
+    if not (found := find_encoding(content, table.options.encoding)).startswith("utf-8"):
+        table.notes.add(f"The text is read as {found} (`encoding`).")
 
 
 def peek_text(file: SourceFile) -> str:

@@ -1,0 +1,14 @@
+"""Water levels from CO-OPS, GESLA, UHSLC, plain tables and CF stations."""
+
+from velproj.readers.gauges.dataset import gauge_stations, open_gauges, read_gauges
+from velproj.readers.gauges.sources import GaugeFile, gauge_files, gauge_span, recognises
+
+__all__ = [
+    "GaugeFile",
+    "gauge_files",
+    "gauge_span",
+    "gauge_stations",
+    "open_gauges",
+    "read_gauges",
+    "recognises",
+]

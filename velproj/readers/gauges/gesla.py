@@ -1,0 +1,45 @@
+"""GESLA's sea-level files: keyed comment lines, then date, time, level in m, a quality flag and a use flag."""
+
+import re
+from dataclasses import replace
+
+from velproj.errors import InputError
+from velproj.readers.coops import Sheet
+from velproj.readers.files import SourceFile
+from velproj.readers.stations import make_station
+from velproj.readers.table import Column, Table
+
+_NAMES = ("date", "time", "sea_level", "quality_flag", "use_flag")
+
+
+def _header(table: Table, key: str) -> str | None:
+    match = re.search(rf"(?im)^#\s*{key}[ \t]+(\S.*)$", table.content[:32768])
+    return match[1].strip() if match else None
+
+
+def is_gesla(table: Table) -> bool:
+    """Whether the table has GESLA's header."""
+    return all(_header(table, key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
+
+
+def describe_gesla(table: Table, file: SourceFile) -> Sheet:
+    """The table with its columns named, and the station, zone and missing code of the header."""
+    try:
+        null, hours = (float(_header(table, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
+    except ValueError as error:
+        raise InputError(f"{file}: the GESLA header is damaged ({error}). Download it again.") from None
+    if len(table.cells) < len(_NAMES) or (table.cells[4] == "").any():
+        raise InputError(f"{file}: a GESLA row has five values, but some here have fewer. Download it again.")
+    zone = (
+        f"UTC{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{round(abs(hours) % 1 * 60):02}"
+        if hours
+        else "UTC"
+    )
+    kinds = ("date", "clock", "number", "number", "number")
+    table.columns = [Column(at, name, name, kind=kinds[at]) for at, name in enumerate(_NAMES)]
+    table.columns[1] = replace(table.columns[1], remarks=(zone,))
+    table.columns[2] = replace(table.columns[2], unit="m")
+    table.preamble = []
+    table.options = table.options.model_copy(update={"missing_values": [*table.options.missing_values, null]})
+    about = (_header(table, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME"))
+    return Sheet(table, "GESLA", make_station(file, *about))

@@ -1,0 +1,54 @@
+"""Water levels in CF station NetCDF or Zarr, as UHSLC, Copernicus, IMOS and ERDDAP write them."""
+
+import numpy as np
+import xarray as xr
+
+from velproj.config.gauges import GaugeOptions
+from velproj.errors import InputError
+from velproj.readers.cf_stations import factor_of, find_quantity, station_series
+from velproj.readers.files import SourceFile
+from velproj.readers.netcdf import open_netcdf
+from velproj.readers.notes import Notes
+from velproj.readers.records import UNMARKED, Reading, Record, Span, in_span, tidy
+from velproj.readers.series import without_codes, without_jitter
+
+_NAMES = (
+    "water_level",
+    "sea_level",
+    "slev",
+    "waterlevel",
+    "sea_surface_height",
+    "ssh",
+    "zeta",
+    "wl",
+    "level",
+)
+_STANDARD_NAME = r"(water|sea)_surface_(height|elevation)(_above_\w+)?"
+
+
+def find_level(ds: xr.Dataset, options: GaugeOptions, source: object) -> str | None:
+    """The variable that holds the level."""
+    return find_quantity(ds, options, "water_level", _NAMES, _STANDARD_NAME, source)
+
+
+def read_gauge_netcdf(file: SourceFile, options: GaugeOptions, span: Span = (None, None)) -> Reading:
+    """The records of each station, in m. Levels outside the span are not read."""
+    notes, records = Notes(), []
+    with open_netcdf(file) as ds:
+        name = find_level(ds, options, file)
+        if name is None:
+            raise InputError(
+                f"{file}: no variable is known to hold water_level; it has {', '.join(map(str, ds.data_vars))}. "
+                'Name it, as in `columns = {water_level = "WL"}`.'
+            )
+        factor = factor_of(ds, name, options.unit_of("water_level"), "length", file, notes)
+        for series in station_series(ds, name, file):
+            timed = np.flatnonzero(~np.isnat(series.times))
+            times = without_jitter(series.times[timed], notes)
+            wanted = in_span(times, span)
+            # Only codes that no sea level comes near: what is missing must not depend on the span.
+            level = series.read(ds, name, notes, timed[wanted])
+            level = without_codes(level, None, 900 / factor, name, notes) * factor
+            rank = np.full(len(level), UNMARKED, dtype=np.int8)
+            records.append(tidy(Record(series.station, times[wanted], {"level": level}, rank), file, notes))
+    return Reading("CF stations", records, notes)

@@ -1,0 +1,115 @@
+"""The files of levels that [gauges] names, each read by the settings of its source."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from velproj.config.gauges import GaugeOptions, GaugeSettings, GaugeSource
+from velproj.errors import InputError
+from velproj.readers.coops import is_json
+from velproj.readers.files import SourceFile, find_files
+from velproj.readers.gauges.datums import datum_shift, with_datums
+from velproj.readers.gauges.gesla import is_gesla
+from velproj.readers.gauges.netcdf import find_level, read_gauge_netcdf
+from velproj.readers.gauges.tables import LEVEL_NAMES, is_uhslc, read_gauge_table
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.notes import AmbiguousInput
+from velproj.readers.records import Reading, Record, Span, cached, fingerprint_of
+from velproj.readers.stations import Station, id_from_name, identify, read_stations
+from velproj.readers.table import peek_table, peek_text
+
+
+@dataclass(frozen=True)
+class GaugeFile:
+    """One file, with all that decides how it is read."""
+
+    file: SourceFile
+    source: GaugeSource
+    stations: Mapping[str, Station] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with the file, its settings or the station list."""
+        listed = [repr(station) for station in self.stations.values()]
+        return fingerprint_of(self.file.signature, self.source.result_settings(), listed)
+
+
+def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:
+    """The files of all sources. One that is named twice takes its last settings, so a glob can have exceptions."""
+    stations = read_stations(settings.stations, settings.storage_options)
+    if settings.datums:
+        stations = with_datums(stations, settings.datums, settings.storage_options)
+    files = {
+        file.url: GaugeFile(file, source, stations)
+        for source in settings.all_sources()
+        for file in find_files(source.url, source.storage_options)
+    }
+    return list(files.values())
+
+
+def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
+    """What the file holds, with its stations identified and their datums applied."""
+    file, source = entry.file, entry.source
+    reading = read_gauge_netcdf(file, source, span) if is_netcdf(file) else read_gauge_table(file, source)
+    is_whole = span == (None, None)
+    if is_whole and not any(np.isfinite(record.values["level"]).any() for record in reading.records):
+        raise InputError(
+            f"{file}: every level is missing or flagged bad. Leave the file out, or set `columns`."
+        )
+    several = len(reading.records) > 1
+    if several and (source.id or source.lat is not None):
+        raise AmbiguousInput(f"{file}: holds several stations, so leave out `id`, `lat` and `lon`.")
+    records = []
+    for number, record in enumerate(reading.records, 1):
+        own = record.station
+        if several and not own.id:
+            own = replace(
+                own,
+                id=f"{id_from_name(file)}-{number}" if own.lat is None else f"{own.lat:.3f},{own.lon:.3f}",
+            )
+        station = identify(own, file, source, entry.stations, id_from_name(file))
+        reading.notes.add(f"The station is {station.id}.")
+        shift = datum_shift(station, source, reading.datum, file, reading.notes)
+        records.append(Record(station, record.times, {"level": record.values["level"] + shift}, record.rank))
+    return replace(reading, records=records)
+
+
+def read_span(entry: GaugeFile, span: Span) -> Reading:
+    """The file's records within the span. Text is parsed once and remembered; NetCDF is read in part."""
+    is_large = entry.file.is_zarr or (entry.file.size or 0) > 2**22
+    if is_large and span != (None, None) and is_netcdf(entry.file):
+        return read_file(entry, span)
+    reading = cached(read_file, entry)
+    return replace(reading, records=[record.between(*span) for record in reading.records])
+
+
+def gauge_span(gauge_file: GaugeFile) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last time with a level in the file. This also gives the warnings about how it is read."""
+    reading = cached(read_file, gauge_file)
+    reading.notes.warn(", ".join(map(str, map(SourceFile, gauge_file.source.url[:3]))))
+    times = np.concatenate([own.times[np.isfinite(own.values["level"])] for own in reading.records])
+    return times.min(), times.max()
+
+
+def recognises(file: SourceFile) -> bool:
+    """Whether the content looks like water levels, or like a CO-OPS reply that was meant to hold them."""
+    if is_netcdf(file):
+        try:
+            with open_netcdf(file) as ds:
+                name = find_level(ds, GaugeOptions(), file)
+                return name is not None and sum(size > 1 for size in ds[name].shape) <= 2
+        except InputError:
+            return False
+    if is_json(text := peek_text(file)):
+        is_pressure = re.search(r'"v"\s*:\s*"[^"]*"\s*,\s*"f"\s*:\s*"\d,\d,\d"', text)
+        is_datums = '"datums"' in text and "harmonic_constituents" not in text
+        return is_datums or bool(re.search(r'"t"\s*:[^{}]*"v"\s*:|"error"\s*:', text) and not is_pressure)
+    table = peek_table(file)
+    if table is None:
+        return False
+    timed = table.time_columns()
+    is_bare = bool(timed) and len(table.columns) == len(timed) + 1
+    return is_gesla(table) or is_uhslc(table) or is_bare or bool(timed and table.find("", *LEVEL_NAMES))

@@ -1,0 +1,154 @@
+"""Water levels in text: CO-OPS replies and web tables, UHSLC tables and plain ones."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from velproj.config.gauges import GaugeOptions
+from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
+from velproj.readers.files import SourceFile
+from velproj.readers.gauges.gesla import describe_gesla, is_gesla
+from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
+from velproj.readers.series import without_codes
+from velproj.readers.stations import ID_NAMES, Station, stations_in
+from velproj.readers.table import Column, Table
+
+PREDICTED = -1
+LEVEL_NAMES = (
+    r"verified(_level)?",
+    r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)(_(obs|observed|value))?",
+    r"(sea|water)_surface_(height|elevation)\w*|surface_elevation|slev|aslv\w\w\d\d|wl|ssh|eta|zeta",
+    r"preliminary|observed|level|stage|tide|elev(ation)?|wasserstand|pegel|niveau|nivel|waterstand",
+    r"(water|sea)_?level_(?!.*(pressure|flag|qc|quality|sigma|error|resid|pred|anom))\w+",
+    r"prediction|predicted",
+)
+_BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
+
+
+def is_uhslc(table: Table) -> bool:
+    """Whether the table is UHSLC's year, month, day, hour and millimetres, which has no header."""
+    row = ",".join(table.first(column) for column in table.columns)
+    return not table.has_header and bool(re.fullmatch(r"(18|19|20)\d\d,\d\d?,\d\d?,\d\d?,-?\d+", row))
+
+
+def _describe_uhslc(sheet: Sheet, file: SourceFile) -> Sheet:
+    table = sheet.table
+    names = ("year", "month", "day", "hour", "sea_level")
+    table.columns = [replace(c, name=name, label=name) for c, name in zip(table.columns, names, strict=True)]
+    match = re.match(r"(?i)h(\d{3})[a-z]?\.", file.url.rsplit("/", 1)[-1])
+    if not match:
+        return sheet  # nothing but the layout speaks for UHSLC, so the units are still to be given
+    table.columns[3] = replace(table.columns[3], remarks=("UTC",))
+    table.columns[4] = replace(table.columns[4], unit="mm")
+    return Sheet(table, "UHSLC CSV", Station(str(int(match[1]))))
+
+
+def _level_columns(table: Table) -> list[tuple[Column, int]]:
+    """The columns of levels, the most trusted first, each with its rank."""
+    column = table.find("water_level", *LEVEL_NAMES)
+    if column is None:
+        rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
+        # A lone column beside the time can be nothing else, if its name says nothing else.
+        if len(rest) != 1 or not re.fullmatch(r"column_\d|value|height|obs\w*|data|[hzy]", rest[0].name):
+            if column := table.find("", "height"):
+                return [(column, UNMARKED)]
+            raise table.lacks("water_level")
+        column = rest[0]
+    if table.chosen("water_level"):
+        return [(column, UNMARKED)]
+    if column.name.startswith("predict"):
+        table.notes.doubt("These levels are predictions, not observations.")
+        return [(column, PREDICTED)]
+    ranks = {"verified": VERIFIED, "preliminary": PRELIMINARY}
+    if column.name in ranks:
+        return [(other, rank) for name, rank in ranks.items() if (other := table.find("", name))]
+    return [(column, UNMARKED)]
+
+
+def _station_columns(table: Table) -> list[Column]:
+    """In a table with a column for each gauge, those columns: named by id, or level_NAME."""
+    rest = [c for c in table.columns if c not in table.time_columns() and c.name]
+    names = [re.fullmatch(r"(?:(?:water|sea)_?level_)?(\d{5,8})", column.name) for column in rest]
+    return rest if rest and all(names) and not table.chosen("water_level") else []
+
+
+def read_gauge_table(file: SourceFile, options: GaugeOptions) -> Reading:
+    """The records in a text file, in m on their own datum."""
+    sheet = read_sheet(file, options)
+    if is_gesla(sheet.table):
+        sheet = describe_gesla(sheet.table, file)
+    elif is_uhslc(sheet.table):
+        sheet = _describe_uhslc(sheet, file)
+    table = sheet.table
+    if wide := _station_columns(table):
+        times, rank = sheet.times(), np.full(len(table), UNMARKED, dtype=np.int8)
+        records = [
+            Record(Station(c.name.rsplit("_")[-1]), times, {"level": _metres(sheet, c)}, rank) for c in wide
+        ]
+    else:
+        records = _long_records(sheet)
+    kind = "UHSLC ERDDAP table" if table.find("", ID_NAMES[1]) else sheet.format
+    tidied = [tidy(record, file, table.notes, zone_assumed=table.zone_assumed) for record in records]
+    return Reading(kind, tidied, table.notes, datum=(sheet.request or {}).get("datum"))
+
+
+def _long_records(sheet: Sheet) -> list[Record]:
+    table = sheet.table
+    columns = _level_columns(table)
+    times = sheet.times()
+    level, rank = np.full(len(table), np.nan), np.zeros(len(table), dtype=np.int8)
+    for column, own_rank in columns:
+        empty = np.isnan(level)
+        level[empty], rank[empty] = _metres(sheet, column)[empty], own_rank
+    if quality := table.find("", "quality|q"):
+        codes, words = pd.factorize(table.text(quality))
+        for word, own_rank in (("v", VERIFIED), ("p", PRELIMINARY)):
+            rank[np.array([cell.strip().lower() == word for cell in words])[codes]] = own_rank
+    elif sheet.request is not None and columns[0][1] == UNMARKED:
+        rank[:] = VERIFIED  # hourly heights are all verified
+    times = mend_doubled_hour(times, level, sheet)
+    if (dropped := _flagged(sheet, rank) & np.isfinite(level)).any():
+        table.notes.add(f"{dropped.sum()} levels that the file flags as bad are dropped.")
+        level[dropped] = np.nan
+    if count := ((rank == PRELIMINARY) & np.isfinite(level)).sum():
+        table.notes.add(f"{count} levels are preliminary; verified ones replace them where both are given.")
+    return [
+        Record(station.completed(sheet.station), times, {"level": level}, rank).take(rows)
+        for station, rows in stations_in(table)
+    ]
+
+
+def _metres(sheet: Sheet, column: Column) -> np.ndarray:
+    table = sheet.table
+    factor = table.factor(column, "water_level", "length", sheet.default_units("water_level", "length"))
+    return without_codes(table.numbers(column), 2 / factor, 30 / factor, column.label, table.notes) * factor
+
+
+def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
+    """Rows that the provider's own checks reject."""
+    table = sheet.table
+    if sheet.format == "GESLA":
+        quality, use = (table.numbers(column) for column in table.columns[3:5])
+        return (quality >= 3) | (use == 0)
+    if sheet.request is not None:
+        # NOAA has reviewed verified rows. The first flag counts outliers that were left out of the mean.
+        flagged, rows = np.zeros(len(table), dtype=bool), np.flatnonzero(rank == PRELIMINARY)
+        if joined := table.find("", "flags"):
+            flagged[rows] = ["1" in cell.split(",")[1:] for cell in table.text(joined)[rows]]
+        for column in filter(None, (table.find("", name) for name in "frl")):
+            flagged[rows] |= table.text(column)[rows] == "1"
+        return flagged
+    flag = table.find("flag", r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|flag|quality)(_flag|_code)?")
+    if flag is None:
+        return np.zeros(len(table), dtype=bool)
+    codes, words = pd.factorize(table.text(flag))
+    is_qartod = bool(table.chosen("flag") or re.search("qartod|qc_agg", flag.name))
+    bad = (*_BAD_WORDS, "4", "9") if is_qartod else _BAD_WORDS
+    if not is_qartod and flag.kind == "number" and len(words) > 1:
+        table.notes.doubt(
+            f"The codes in {flag.label!r} are not known, so they are not applied. If 4 means bad, as in QARTOD "
+            "and SeaDataNet, name the column in `columns.flag`."
+        )
+    return np.array([word.strip().lower() in bad for word in words])[codes]

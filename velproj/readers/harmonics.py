@@ -1,0 +1,179 @@
+"""Harmonic constants of tide gauges: CO-OPS replies, the open tide database's JSON, and plain tables."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from velproj.config.gauges import GaugeOptions, GaugeSettings
+from velproj.config.tables import from_arguments
+from velproj.errors import ConfigError, InputError
+from velproj.readers.coops import is_json, parse_json, station_of
+from velproj.readers.files import Paths, SourceFile, find_files
+from velproj.readers.notes import AmbiguousInput, Notes, summarise
+from velproj.readers.series import convert
+from velproj.readers.stations import (
+    Station,
+    id_from_name,
+    identify,
+    read_stations,
+    require_position,
+    station_coords,
+    stations_in,
+)
+from velproj.readers.table import parse_table, peek_table, peek_text
+from velproj.readers.text import decode_text
+from velproj.store.variables import describe
+from velproj.store.variables.gauges import VARIABLES
+
+_NAME = ("constituent(_name)?|const|con|tide|wave|darwin", "name")
+_AMPLITUDE = ("amplitude|amp|ampl", "h|a")
+_PHASE = (r"(phase|pha)(_lag)?_(gmt|utc|greenwich)|greenwich_phase(_lag)?", "phase(_lag)?|pha|g")
+_LARGEST = 10.0  # m; Fundy's M2 is under 6
+
+
+@dataclass(frozen=True)
+class _Constants:
+    station: Station
+    names: list[str]
+    values: np.ndarray  # amplitude, phase and speed, on (3, constituent)
+
+
+def open_harmonics(
+    url: Paths, stations: Any = None, *, storage_options: Mapping[str, Any] | None = None, **options: Any
+) -> xr.Dataset:
+    """Read harmonic constants from CO-OPS `harcon.json` replies, tide-database JSON or plain tables.
+
+    `stations` is a table of id, lat and lon for files that lack them. Further keys of the config's [gauges]
+    section, such as `units` and `columns`, may be given too.
+
+    Returns `amplitude` (m), `phase` (degrees, Greenwich) and `speed` (degrees an hour, NaN where a file gives
+    none) on (`station`, `constituent`). A constituent that a station lacks has amplitude 0.
+    """
+    settings = from_arguments(
+        GaugeSettings, harmonics=url, stations=stations, storage_options=storage_options, **options
+    )
+    return read_harmonics(settings, need_positions=stations is not None)
+
+
+def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> xr.Dataset:
+    """As `open_harmonics`, from the settings."""
+    if not settings.harmonics:
+        raise ConfigError("[gauges] names no files of constants. Set `harmonics`.")
+    listed = read_stations(settings.stations, settings.storage_options)
+    # Beside observed levels, the section's units, columns and position describe those.
+    options = GaugeOptions() if settings.observed else settings
+    found: dict[str, _Constants] = {}
+    formats, notes = {}, []
+    for file in find_files(settings.harmonics, settings.storage_options):
+        text = decode_text(file.read_bytes(), file, options.encoding)
+        kind, own, decisions = (_from_json if is_json(text) else _from_table)(text, file, options)
+        formats[kind] = None
+        notes.append((file, decisions))
+        for constants in own:
+            station = identify(constants.station, file, options, listed, id_from_name(file))
+            _check(constants, file)
+            if need_positions:
+                require_position(station, file)
+            if station.id in found:
+                raise InputError(
+                    f"{file}: a second set of constants for station {station.id}. Keep one of them."
+                )
+            found[station.id] = _Constants(station, constants.names, constants.values)
+    ds = _assemble([found[key] for key in sorted(found)])
+    return ds.assign_attrs(source_format=", ".join(formats), reading_notes=summarise(notes))
+
+
+def _assemble(found: list[_Constants]) -> xr.Dataset:
+    names = list(dict.fromkeys(name for constants in found for name in constants.names))
+    values = np.zeros((3, len(found), len(names)))
+    values[2] = np.nan
+    for row, constants in enumerate(found):
+        values[:, row, [names.index(name) for name in constants.names]] = constants.values
+    values[1] %= 360
+    variables = {
+        name: (("station", "constituent"), own)
+        for name, own in zip(("amplitude", "phase", "speed"), values, strict=True)
+    }
+    coords = {**station_coords([constants.station for constants in found]), "constituent": names}
+    return describe(xr.Dataset(variables, coords), VARIABLES)
+
+
+def _check(constants: _Constants, file: SourceFile) -> None:
+    amplitude, phase, _ = constants.values
+    for at, name in enumerate(constants.names):
+        if not name or constants.names.index(name) != at:
+            raise InputError(f"{file}: the constituent {name!r} is unnamed or comes twice. Correct the file.")
+        if not (0 <= amplitude[at] <= _LARGEST and abs(phase[at]) <= 720):
+            raise InputError(
+                f"{file}: {name} has amplitude {amplitude[at]:g} m and phase {phase[at]:g}, which cannot be. "
+                "Correct them, or set `units`."
+            )
+
+
+def _from_json(text: str, file: SourceFile, options: GaugeOptions) -> tuple[str, list[_Constants], Notes]:
+    document, notes = parse_json(text, file), Notes()
+    document = document if isinstance(document, dict) else {}
+    is_coops = "HarmonicConstituents" in document
+    rows = document.get("HarmonicConstituents" if is_coops else "harmonic_constituents")
+    if not rows:
+        raise InputError(f"{file}: holds no harmonic constants. Leave it out of `harmonics`.")
+    stated = document.get("units", None if is_coops else "m")
+    factor = convert("amplitude", stated, options.unit_of("amplitude"), "length", file, notes)
+    try:
+        names = [row["name"].strip().upper() for row in rows]
+        phase = (
+            "phase_GMT"
+            if is_coops or "phase_GMT" in rows[0]
+            else "phase_UTC"
+            if "phase_UTC" in rows[0]
+            else "phase"
+        )
+        values = np.array([(row["amplitude"], row[phase], row.get("speed")) for row in rows], dtype=float).T
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{file}: each constituent needs a name, an amplitude and a Greenwich phase ({error!r}). Download it again."
+        ) from None
+    values[0] *= factor
+    notes.add(f"Phases ({phase}) are lags behind Greenwich.")
+    return (
+        "CO-OPS harcon JSON" if is_coops else "tide database JSON",
+        [_Constants(station_of(document, file), names, values)],
+        notes,
+    )
+
+
+def _from_table(text: str, file: SourceFile, options: GaugeOptions) -> tuple[str, list[_Constants], Notes]:
+    table = parse_table(text, file, options)
+    worded = [c for c in table.columns if c.kind == "text" and any(re.fullmatch(p, c.name) for p in _NAME)]
+    worded.sort(key=lambda column: column.name == "name")
+    name = next(iter(table.chosen("constituent") or worded), None) or table.require("constituent")
+    amplitude = table.quantity(table.require("amplitude", *_AMPLITUDE), "amplitude", "length")
+    column = table.require("phase", *_PHASE, "phase_local")
+    if re.search("(?i)local|lst", " ".join((column.label, *column.remarks))):
+        raise AmbiguousInput(f"{file}: {column.label!r} is a local phase. Give phases for GMT.")
+    phase = table.quantity(column, "phase", "angle", "degrees", main=False)
+    table.notes.add(f"Phases ({column.label}) are lags behind Greenwich.")
+    rate = table.find("speed", "speed.*")
+    values = np.array([amplitude, phase, table.numbers(rate) if rate else np.full(len(table), np.nan)])
+    names = np.array([cell.strip().upper() for cell in table.text(name)], dtype=object)
+    table.columns = [other for other in table.columns if other != name]
+    found = []
+    for station, rows in stations_in(table):
+        # A row that is repeated whole says nothing new.
+        distinct = {
+            (key, own.tobytes()): own for key, own in zip(names[rows], values[:, rows].T, strict=True)
+        }
+        found.append(_Constants(station, [key for key, _ in distinct], np.array(list(distinct.values())).T))
+    return "table of constants", found, table.notes
+
+
+def recognises(file: SourceFile) -> bool:
+    """Whether the content looks like harmonic constants."""
+    if is_json(text := peek_text(file)):
+        return bool(re.search(r'"(HarmonicConstituents|harmonic_constituents)"', text))
+    table = peek_table(file)
+    return table is not None and all(table.find("", *names) for names in (_NAME, _AMPLITUDE, _PHASE))

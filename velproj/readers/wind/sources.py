@@ -1,0 +1,163 @@
+"""The files that [wind] names, each read by the settings of its source and taken to 10 m."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from velproj.config.wind import WindOptions, WindSettings, WindSource
+from velproj.errors import InputError
+from velproj.kernels.wind import wind_at_ten_metres
+from velproj.readers.coops import is_json
+from velproj.readers.files import SourceFile, find_files
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.records import Reading, Record, cached, check_one_station, fingerprint_of, read_each
+from velproj.readers.stations import Station, identify, read_stations
+from velproj.readers.table import peek_table, peek_text
+from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
+from velproj.readers.wind.tables import find_columns, read_wind_table
+
+_NDBC_NAME = re.compile(r"(?i)(\d{5}|[a-z]{3}[a-z\d]\d)(?:[a-z\d]\d{4})?(?:[._ -].*)?")
+_PLACE_THEM = "Give each station its own [[wind.sources]] with lat and lon, or list them in `stations`."
+
+
+@dataclass(frozen=True)
+class WindFile:
+    """One file, with all that decides how it is read."""
+
+    file: SourceFile
+    source: WindSource
+    roughness: float
+    stations: Mapping[str, Station] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with the file, its settings or the station list."""
+        listed = [repr(station) for station in self.stations.values()]
+        return fingerprint_of(self.file.signature, self.source.result_settings(), self.roughness, listed)
+
+    def identify(self, own: Station, *, is_ndbc: bool) -> Station:
+        """The station, with what the settings, the station list and the file's name add to it."""
+        name = self.file.url.rsplit("/", 1)[-1]
+        match = _NDBC_NAME.fullmatch(name) if is_ndbc else re.search(r"(?<!\d)([189]\d{6})(?!\d)", name)
+        return identify(own, self.file, self.source, self.stations, match[1].upper() if match else "")
+
+
+def list_files(settings: WindSettings) -> list[WindFile]:
+    """The files of all sources. One that is named twice takes its last settings, so a glob can have exceptions."""
+    stations = read_stations(settings.stations, settings.storage_options)
+    files = {
+        file.url: WindFile(file, source, settings.roughness, stations)
+        for source in settings.all_sources()
+        for file in find_files(source.url, source.storage_options)
+    }
+    return list(files.values())
+
+
+def wind_files(settings: WindSettings) -> list[WindFile]:
+    """Every wind file of the settings; none if it is calm. Several stations without positions are refused."""
+    files = list_files(settings)
+    examples = {entry.identify(Station(), is_ndbc=True).id or id(entry.source): entry for entry in files}
+    if len(examples) > 1:
+        # A block of work sees only some of the files, so this is the one place that can tell.
+        readings = read_each(examples.values(), read_cached, need_one=False)
+        group_stations((entry, reading.records) for entry, reading in readings)
+    return files
+
+
+def read_file(entry: WindFile) -> Reading:
+    """What the file holds, with its stations identified and their wind at 10 m."""
+    read = read_wind_netcdf if is_netcdf(entry.file) else read_wind_table
+    reading = read(entry.file, entry.source)
+    if grid := reading.grid:
+        # The anemometer of a buoy beside it says nothing of a grid that states its own height.
+        has_wind = {"u", "v"} & set(grid.variables)
+        factor = _to_ten_metres(entry, grid.height or entry.source.height, reading.notes) if has_wind else 1
+        scaled = {
+            role: (name, scale * (factor if role in "uv" else 1))
+            for role, (name, scale) in grid.variables.items()
+        }
+        return replace(reading, grid=replace(grid, variables=scaled))
+    if len(reading.records) > 1 and (entry.source.id or entry.source.lat is not None):
+        raise AmbiguousInput(f"{entry.file}: holds several stations, so leave out `id`, `lat` and `lon`.")
+    records = []
+    for record in reading.records:
+        station = entry.identify(record.station, is_ndbc=reading.format == "NDBC")
+        values = dict(record.values)
+        if "wind" in values:
+            listed = entry.stations.get(station.id, Station()).lengths.get("height")
+            height = listed or entry.source.height or station.lengths.get("height")
+            factor = _to_ten_metres(entry, height, reading.notes)
+            values |= {name: values[name] * factor for name in ("wind", "speed")}
+        records.append(Record(station, record.times, values, record.rank))
+    return replace(reading, records=records)
+
+
+def _to_ten_metres(entry: WindFile, height: float | None, notes: Notes) -> float:
+    if height is None:
+        notes.doubt("The height of the anemometer is not known, so 10 m is assumed. Set `height`.")
+        return 1.0
+    if not 0.1 <= height <= 500:
+        raise AmbiguousInput(
+            f"{entry.file}: {height:g} m cannot be the height of an anemometer. Correct `height`."
+        )
+    factor = float(wind_at_ten_metres(1.0, height, entry.roughness))
+    notes.add(
+        f"Wind is at {height:g} m" + ("." if height == 10 else f", and {factor:.4f} times as strong at 10 m.")
+    )
+    return factor
+
+
+def read_cached(entry: WindFile) -> Reading:
+    """As `read_file`, without parsing a recent file again."""
+    return cached(read_file, entry)
+
+
+def group_stations(
+    readings: Iterable[tuple[WindFile, list[Record]]], *, need_positions: bool = True
+) -> dict[Station, list[Record]]:
+    """The records of each station, in a fixed order. Only a lone station may lack a position."""
+    pieces = [(entry.file, record) for entry, records in readings for record in records]
+    placed = {record.station.id: record.station for _, record in pieces if record.station.lat is not None}
+    groups: dict[Station, list[tuple[object, Record]]] = {}
+    for file, record in pieces:
+        station = record.station.completed(placed.get(record.station.id) if record.station.id else None)
+        groups.setdefault(Station(station.id, station.lat, station.lon), []).append((file, record))
+    for station, own in groups.items():
+        if station.lat is None and len(groups) > 1 and need_positions:
+            raise AmbiguousInput(
+                f"{own[0][0]}: has no position, but is one of several stations. {_PLACE_THEM}"
+            )
+        if not station.id:
+            check_one_station(own, "wind", 0.5, _PLACE_THEM)
+    return {station: [record for _, record in groups[station]] for station in sorted(groups, key=repr)}
+
+
+def wind_span(wind_file: WindFile) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last time in the file. This also gives the warnings about how it is read."""
+    reading = read_cached(wind_file)
+    reading.notes.warn(", ".join(map(str, map(SourceFile, wind_file.source.url[:3]))))
+    times = reading.grid.times if reading.grid else np.concatenate([own.times for own in reading.records])
+    return np.nanmin(times), np.nanmax(times)
+
+
+def recognises(file: SourceFile) -> bool:
+    """Whether the content looks like wind."""
+    if is_netcdf(file):
+        try:
+            with open_netcdf(file) as ds:
+                return bool(set(find_variables(ds, WindOptions(), file)) - {"pressure"})
+        except InputError:
+            return False
+    if is_json(text := peek_text(file)):
+        return bool(re.search(r'"t"\s*:[^{}]*("d"\s*:|"v"\s*:\s*"([89]|10)\d\d\.\d"\s*,\s*"f")', text))
+    table = peek_table(file)
+    if table is None or not table.time_columns():
+        return False
+    columns = find_columns(table)
+    return bool(set(columns) - {"pressure"}) and not (
+        "u" in columns and columns["u"].name == "u" and table.find("", "lat\\w*")
+    )

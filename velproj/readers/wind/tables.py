@@ -1,0 +1,177 @@
+"""Wind in text: NDBC's files of every era, CO-OPS replies and plain tables."""
+
+import re
+
+import numpy as np
+
+from velproj.config.wind import WindOptions
+from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
+from velproj.readers.files import SourceFile
+from velproj.readers.notes import AmbiguousInput
+from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
+from velproj.readers.series import without_codes
+from velproj.readers.stations import stations_in
+from velproj.readers.table import Column, Table
+from velproj.readers.table.cells import kind_of
+from velproj.readers.units import si_factor
+from velproj.readers.wind.quantities import check_any_wind, comes_from, pressure_units, wind_quantities
+
+_MEAN = "((mean|avg|average)_)?"
+_AFTER = r"(_?(mean|avg|at|true|\d+_?m?))*"
+_SENSE = "(_(from|to|towards?))?"
+_NAMES = {
+    "u": (rf"(wind_?u|u_?wi?nd|u_?10|u_?10_?m|eastward_wind|wind_east\w*|u_component_of_wind){_AFTER}", "u"),
+    "v": (
+        rf"(wind_?v|v_?wi?nd|v_?10|v_?10_?m|northward_wind|wind_north\w*|v_component_of_wind){_AFTER}",
+        "v",
+    ),
+    "speed": (
+        rf"{_MEAN}(wi?nd_?(speed|spd|velocity)|wspd|ws){_AFTER}",
+        f"{_MEAN}(speed|spd|ff|wind){_AFTER}",
+    ),
+    "direction": (
+        rf"{_MEAN}(wi?nd{_SENSE}_?dir(ection)?|wdir|wd|wind_(from|to|towards?)){_AFTER}{_SENSE}",
+        rf"{_MEAN}((from|to|towards?)_)?(dir(ection)?|drct){_AFTER}{_SENSE}",
+    ),
+    "pressure": (
+        r"m?slp|msl|(mean_)?sea_level_pressure|(air_)?pressure_(msl|at_(mean_)?sea_level)",
+        r"((air|atmospheric|barometric|surface)_?)?pressure|pres|press|baro?|barometer",
+    ),
+}
+_NDBC_MISSING = {"speed": 99.0, "direction": 999.0, "pressure": 9999.0}
+_COMPASS = (
+    "N",
+    "NNE",
+    "NE",
+    "ENE",
+    "E",
+    "ESE",
+    "SE",
+    "SSE",
+    "S",
+    "SSW",
+    "SW",
+    "WSW",
+    "W",
+    "WNW",
+    "NW",
+    "NNW",
+)
+
+
+def find_columns(table: Table) -> dict[str, Column]:
+    """The columns of components, or else of speed and direction, and of pressure, as far as there are any."""
+    found = {role: column for role, names in _NAMES.items() if (column := table.find(role, *names))}
+    pairs = [("u", "v"), ("speed", "direction")]
+    # A bare u and v beside a named wind speed are currents.
+    if {"speed", "direction"} & set(table.options.columns) or (
+        "u" in found and found["u"].name == "u" and "speed" in found and "w" in found["speed"].name
+    ):
+        pairs.reverse()
+    pair = next((pair for pair in pairs if set(pair) <= set(found)), ())
+    return {role: found[role] for role in (*pair, "pressure") if role in found}
+
+
+def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
+    """The records in a text file, at the height of the anemometer."""
+    sheet = read_sheet(file, options)
+    table, notes = sheet.table, sheet.table.notes
+    columns = find_columns(table)
+    if set(columns) <= {"pressure"} and (
+        not columns or len(table.columns) > 5 or table.find("", *_NAMES["speed"])
+    ):
+        raise table.lacks("direction" if table.find("speed", *_NAMES["speed"]) else "speed")
+    times = sheet.times()
+    found = {
+        role: _read_column(sheet, role, column) for role, column in columns.items() if role != "pressure"
+    }
+    if "pressure" in columns:
+        found["pressure"] = _read_pressure(sheet, columns["pressure"])
+    if "direction" in found:
+        column = columns["direction"]
+        is_known = table.is_ndbc or sheet.format != "table"
+        if not comes_from(" ".join((column.label, *column.remarks)), options, is_known, file, notes):
+            found["direction"] = _reversed(found["direction"])
+    flagged = _flagged(sheet)
+    values = wind_quantities(
+        {role: np.where(flagged, np.nan, own) for role, own in found.items()}, file, notes
+    )
+    check_any_wind([values], file)
+    times = mend_doubled_hour(times, next(iter(values.values())), sheet)
+    rank = np.full(len(table), UNMARKED, dtype=np.int8)
+    if table.is_ndbc:
+        is_real_time = table.find("", "ptdy") or " MM " in table.content[200:4000]
+        rank[:] = PRELIMINARY if is_real_time else VERIFIED
+    height = _stated_height(columns.get("u") or columns.get("speed"))
+    records = []
+    for station, rows in stations_in(table):
+        station = station.completed(sheet.station).with_lengths(height=height)
+        records.append(
+            tidy(
+                Record(station, times, values, rank).take(rows), file, notes, zone_assumed=table.zone_assumed
+            )
+        )
+    return Reading("NDBC" if table.is_ndbc else sheet.format, records, notes)
+
+
+def _reversed(direction: np.ndarray) -> np.ndarray:
+    return np.where((direction >= -180) & (direction <= 360), (direction + 180) % 360, direction)
+
+
+def _stated_height(column: Column | None) -> float | None:
+    match = column and re.search(
+        r"(?i)^[uv](10)\b|(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _]?m(?![a-z/]|[ _]?s)", column.label
+    )
+    return float(match[1] or match[2]) if match else None
+
+
+def _raw(sheet: Sheet, role: str, column: Column, margin: float) -> np.ndarray:
+    table = sheet.table
+    values = table.numbers(column)
+    if table.is_ndbc:
+        # Each column has its own code: 99 degrees and 999.0 hPa are real.
+        return np.where(values == _NDBC_MISSING.get(role), np.nan, values)
+    return without_codes(values, margin, 1100 if role == "pressure" else 98, column.label, table.notes)
+
+
+def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
+    table = sheet.table
+    if role != "direction":
+        default = "m/s" if table.is_ndbc else sheet.default_units(role, "speed")
+        factor = table.factor(column, role, "speed", default)
+        return _raw(sheet, role, column, 25 / factor) * factor
+    words = [cell.strip().upper() for cell in table.text(column)] if not table.is_ndbc else []
+    if any(word in _COMPASS or word in ("CALM", "VRB", "VAR", "VARIABLE") for word in set(words)):
+        points = {word: f"{22.5 * at}" for at, word in enumerate(_COMPASS)}
+        points |= dict.fromkeys(("CALM", "VRB", "VAR", "VARIABLE"), "")
+        table.cells[column.index] = np.array([points.get(word, word) for word in words], dtype=object)
+    values = table.numbers(column)
+    values[np.isin(values, (999, 9999, -999, -9999, 990, -99, -99.9))] = np.nan
+    return values * table.factor(column, role, "angle", "degrees", main=False)
+
+
+def _read_pressure(sheet: Sheet, column: Column) -> np.ndarray:
+    table = sheet.table
+    if kind_of(table.first(column)) == "missing":
+        return np.full(len(table), np.nan)
+    raw = _raw(sheet, "pressure", column, 100)
+    try:
+        default = None if si_factor(column.unit, "pressure") else pressure_units(raw)
+        return raw * table.factor(column, "pressure", "pressure", default, main=False)
+    except AmbiguousInput:
+        if table.chosen("pressure") or table.options.unit_of("pressure", main=False):
+            raise
+    table.notes.doubt(f"{column.label!r} is left out, as its units are unknown. Set `units.pressure`.")
+    return np.full(len(table), np.nan)
+
+
+def _flagged(sheet: Sheet) -> np.ndarray:
+    """The rows of a CO-OPS reply that are beyond the sensor's range. A quick change may be a real front."""
+    table = sheet.table
+    column = table.find("", "flags|x") if sheet.request is not None else None
+    if column is None:
+        return np.zeros(len(table), dtype=bool)
+    flagged = table.text(column).astype("U1") == "1"
+    if flagged.any():
+        table.notes.add(f"{flagged.sum()} rows that CO-OPS flags as above the expected maximum are dropped.")
+    return flagged
