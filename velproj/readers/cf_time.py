@@ -25,6 +25,12 @@ def has_time_units(units: object) -> bool:
     return isinstance(units, str) and " since " in units.lower()
 
 
+def unit_seconds(units: str) -> float | None:
+    """The length in seconds of the unit in `days since ...`."""
+    word = units.lower().split()[0] if units.strip() else ""
+    return si_factor(word, "duration") or _SHORT_UNITS.get(word) or _SHORT_UNITS.get(word.removesuffix("s"))
+
+
 def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
     """UTC dates as datetime64[ns], to the millisecond; NaT where a value is no date. Raises ValueError.
 
@@ -32,8 +38,7 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
     of 13 days. A value too coarse to hold seconds becomes the roundest time that it can stand for.
     """
     match = _UNITS.fullmatch(units)
-    word = match["unit"].lower() if match else ""
-    unit = si_factor(word, "duration") or _SHORT_UNITS.get(word) or _SHORT_UNITS.get(word.removesuffix("s"))
+    unit = unit_seconds(units)
     if not match or not unit:
         raise ValueError(f"the time units {units!r} are not understood")
     calendar = calendar.strip().lower() or "standard"

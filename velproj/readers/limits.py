@@ -5,3 +5,4 @@ MAX_LINE_LENGTH = 1_000_000  # characters
 MAX_GRID_CELLS = 50_000_000
 MAX_SPAN_YEARS = 200
 MAX_GAP_YEARS = 10  # between a record and a few stray time stamps
+MAX_TIME_STEPS = 20_000_000  # of a radar record

@@ -23,7 +23,7 @@ from velproj.readers.netcdf_classic import check_length
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _FETCH_WHOLE_BYTES = 32 * 1024**2
-_LIBRARY_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries are not thread-safe
+LIBRARY_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries are not thread-safe
 
 
 def is_netcdf(file: SourceFile) -> bool:
@@ -107,7 +107,7 @@ def _open_file(file: SourceFile, stack: ExitStack) -> xr.Dataset:
             content += bytes(8192)  # the library reads a little past the end of a small file
     elif not local and head == _HDF5:
         stream = stack.enter_context(filesystem.open(path, block_size=2 * 1024**2, cache_type="blockcache"))
-        stack.enter_context(_LIBRARY_LOCK)
+        stack.enter_context(LIBRARY_LOCK)
         store = xr.backends.H5NetCDFStore.open(stream, phony_dims="sort")
         stack.callback(store.close)
         return _undecoded(store)
@@ -119,7 +119,7 @@ def _open_file(file: SourceFile, stack: ExitStack) -> xr.Dataset:
             path = copy
         with open(path, "rb") as stream:
             check_length(stream)
-    stack.enter_context(_LIBRARY_LOCK)
+    stack.enter_context(LIBRARY_LOCK)
     handle = netCDF4.Dataset(path) if content is None else netCDF4.Dataset("memory", memory=content)
     stack.callback(handle.close)
     return _undecoded(xr.backends.NetCDF4DataStore(handle))
@@ -147,6 +147,12 @@ def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
         if size > MAX_GRID_CELLS and dim in raw.variables:
             raise InputError(f"{file}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
     times = {}
+    for variable in raw.variables.values():  # bounds take their units from the axis
+        bounds = raw.variables.get(str(variable.attrs.get("bounds")))
+        if bounds is not None and has_time_units(variable.attrs.get("units")):
+            bounds.attrs = {
+                key: variable.attrs[key] for key in ("units", "calendar") if key in variable.attrs
+            } | bounds.attrs
     for name, variable in raw.variables.items():
         attrs = variable.attrs
         if variable.dtype.kind not in "iuf":

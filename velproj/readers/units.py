@@ -5,6 +5,7 @@ import unicodedata
 from typing import Any
 
 from velproj.errors import InputError, check_option
+from velproj.readers.notes import AmbiguousInput
 
 _LENGTHS = {
     1.0: "m meter meters metre metres",
@@ -103,7 +104,7 @@ def to_si(values: Any, units: object, quantity: str, source: object, *, mend: st
     if factor is None:
         stated = units is not None and str(units).strip()
         cause = f"{units!r} is not a known unit of {quantity}" if stated else f"the {quantity} has no units"
-        raise InputError(
+        raise (AmbiguousInput if mend else InputError)(
             f"{source}: {cause}. {mend or 'Correct the units in the file'}: "
             f"for example {_EXAMPLES[quantity]}."
         )

@@ -1,0 +1,55 @@
+"""ADCIRC (`fort.14`, `.grd`) and SCHISM (`hgrid.gr3`, `.ll`) meshes, which share one layout."""
+
+import re
+
+import numpy as np
+
+from velproj.errors import InputError
+from velproj.readers.bathymetry.surfaces import Mesh
+from velproj.readers.numbers import parse_rows
+
+_REAL = r"[ \t,]+[-+]?\.?\d[\d.eEdD+-]*"
+_START = re.compile(
+    rf"[^\n]*\n[ \t]*(\d+)[ \t,]+(\d+)(?![\d.])(?![ \t,]+[-+\d])[^\n]*\n(?=\s*\d+(?:{_REAL}){{3}})"
+)
+_CORNERS = re.compile(r"^[ \t]*\d+[ \t]+3(?:[ \t]+\d+){3}", re.MULTILINE)
+
+
+def is_mesh(head: str) -> bool:
+    """Whether the text begins with a title, the counts of elements and nodes, and a numbered node."""
+    return _START.match(head) is not None
+
+
+def read_mesh(text: str, source: object) -> Mesh:
+    """The nodes and elements; quadrilaterals are split in two. The boundary lists that follow are not needed."""
+    start = _START.match(text)
+    if start is None:
+        raise InputError(f"{source}: does not begin as a mesh does. Download it again.")
+    element_count, node_count = int(start[1]), int(start[2])
+    lines = [line for line in text[start.end() :].replace(",", " ").split("\n") if line.strip()]
+    if len(lines) < node_count + element_count or not element_count:
+        raise InputError(
+            f"{source}: should list {node_count} nodes and {element_count} elements, but has only "
+            f"{len(lines)} lines for them, so it is cut short. Download it again."
+        )
+    nodes = parse_rows("\n".join(lines[:node_count]), 4, source, first_line=3, comment="!", exact=False)
+    listed = _CORNERS.sub(r"\g<0> 0", "\n".join(lines[node_count : node_count + element_count]))
+    elements = parse_rows(listed, 6, source, first_line=3 + node_count, comment="!", exact=False)
+    corners = np.concatenate([elements[:, 2:5], elements[elements[:, 1] == 4][:, [2, 4, 5]]])
+    order = np.argsort(nodes[:, 0])
+    triangles = order[np.searchsorted(nodes[order, 0], corners).clip(max=len(nodes) - 1)]
+    if not (np.isin(elements[:, 1], (3, 4)).all() and np.array_equal(nodes[triangles, 0], corners)):
+        raise InputError(
+            f"{source}: an element is malformed, or names a node that does not exist. Download it again."
+        )
+    return Mesh(
+        source=source,
+        format="ADCIRC or SCHISM mesh",
+        x=nodes[:, 1],
+        y=nodes[:, 2],
+        values=nodes[:, 3],
+        triangles=triangles,
+        positive="down",
+        reason="the format holds depths",
+        notes=[f"mesh: {node_count:,} nodes, {element_count:,} elements"],
+    )

@@ -1,0 +1,68 @@
+"""XYZ tables: a raster written cell by cell, or scattered soundings."""
+
+from typing import Any
+
+import numpy as np
+
+from velproj.config.bathymetry import BathymetrySettings
+from velproj.config.tables import TableOptions
+from velproj.errors import InputError
+from velproj.readers.bathymetry.sign import sign_by_name
+from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_codes
+from velproj.readers.notes import AmbiguousInput
+from velproj.readers.table import Table, parse_table
+
+_NAMES = {
+    "lon": (r"lon(gitude|g)?(_.*)?", "x|east(ing)?"),
+    "lat": (r"lat(itude)?(_.*)?", "y|north(ing)?"),
+    "depth": (r"(water_|bottom_)?depth.*", r"elev.*|bathy.*|altitude|height|topo.*|z|band1"),
+}
+
+
+def is_xyz(table: Table | None) -> bool:
+    """Whether a table is three bare columns of numbers, or has positions and a depth but no time."""
+    if table is None or table.time_columns():
+        return False
+    if not table.has_header:
+        return [column.kind for column in table.columns] == ["number"] * 3
+    return all(table.find(role, *names) for role, names in _NAMES.items())
+
+
+def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster | Mesh:
+    """The points. Without a header the columns are x, y, z, as the format's name says."""
+    table = parse_table(text, source, TableOptions(columns=dict(settings.columns), decimal=settings.decimal))
+    if table.has_header:
+        columns = [table.require(role, *names) for role, names in _NAMES.items()]
+    elif len(table.columns) == 3 or len(settings.columns) == 3:
+        columns = [table.find(role) or table.columns[at] for at, role in enumerate(_NAMES)]
+    else:
+        raise AmbiguousInput(
+            f"{source}: has {len(table.columns)} columns and no header, where XYZ has 3. If it is bathymetry, "
+            "number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
+        )
+    x, y, values = (table.numbers(column) for column in columns)
+    placed = np.isfinite(x) & np.isfinite(y)
+    x, y, values = x[placed], y[placed], without_codes(values[placed])
+    if np.count_nonzero(np.isfinite(values)) < 3:
+        raise InputError(f"{source}: holds fewer than three soundings. Download it again.")
+    common: dict[str, Any] = {
+        "source": source,
+        "units": columns[2].unit,
+        "positive": sign_by_name(columns[2].name),
+        "reason": f"the column is named {columns[2].label}",
+        "notes": [*table.notes, "x, y and z: " + ", ".join(column.label for column in columns)],
+    }
+    (east, column), (north, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    if east.size * north.size == len(np.unique(row * east.size + column)) or (
+        east.size * north.size < 50 * len(x) and _is_regular(east) and _is_regular(north)
+    ):
+        cells = np.full((north.size, east.size), np.nan)
+        cells[row, column] = values
+        return Raster(format="XYZ raster", x=east, y=north, read=from_array(cells), **common)
+    known = np.isfinite(values)
+    return Mesh(format="XYZ soundings", x=x[known], y=y[known], values=values[known], **common)
+
+
+def _is_regular(axis: np.ndarray) -> bool:
+    steps = np.diff(axis)
+    return bool(steps.size > 1 and np.ptp(steps) < 0.1 * steps.min())

@@ -1,0 +1,219 @@
+"""Surface density from CF grids, with or without time, for the baroclinic terms."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from velproj.errors import InputError
+from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
+from velproj.readers.files import Paths, SourceFile, find_files
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.positions import (
+    continuous_longitude,
+    describe_extent,
+    find_position,
+    find_variable,
+    read_window,
+)
+from velproj.readers.units import to_si
+
+Span = tuple[np.datetime64, np.datetime64]
+
+MAX_GAP = np.timedelta64(32, "D")  # between two maps: monthly fields are bridged, a missing season is not
+_NAMES = (
+    "density",
+    "surface_density",
+    "sea_surface_density",
+    "rho",
+    "dens",
+    "dos",
+    "sigma_t",
+    "sigma_theta",
+    "sigma0",
+)
+_STANDARD_NAMES = (
+    "sea_surface_density",
+    "sea_water_density",
+    "sea_water_potential_density",
+    "sea_water_sigma_t",
+    "sea_water_sigma_theta",
+)
+
+
+def _find_density(ds: xr.Dataset) -> str | None:
+    marked = (
+        str(name) for name, item in ds.variables.items() if item.attrs.get("standard_name") in _STANDARD_NAMES
+    )
+    return find_variable(ds, _NAMES) or next(marked, None)
+
+
+def recognises(file: SourceFile) -> bool:
+    """Whether the file holds density on a grid."""
+    if not is_netcdf(file):
+        return False
+    with open_netcdf(file) as ds:
+        try:
+            _DensityMaps(ds, file)
+        except InputError:
+            return False
+    return True
+
+
+class _DensityMaps:
+    """The top level of the density in an open dataset."""
+
+    def __init__(self, ds: xr.Dataset, file: SourceFile) -> None:
+        name = _find_density(ds)
+        dims = ds.variables[name].dims if name else ()
+        lat_name, lon_name = (find_position(ds, kind, dims) for kind in ("latitude", "longitude"))
+        if not (name and lat_name and lon_name):
+            raise InputError(
+                f"{file}: holds no density with latitude and longitude. Give it the standard name sea_water_density."
+            )
+        self.file, self.name, self.variable = file, name, ds.variables[name]
+        self.lat, self.lon = ds.variables[lat_name], ds.variables[lon_name]
+        self.dims = list(dict.fromkeys((*self.lat.dims, *self.lon.dims)))
+        if len(self.dims) != 2 or min(ds.sizes[dim] for dim in self.dims) < 2:
+            raise InputError(f"{file}: the density is not on a grid, so it has no gradient. Put it on one.")
+        self.factor = to_si(1.0, self.variable.attrs.get("units"), "density", f"{file}: {name}")
+        self.time_dim: Hashable = "one time"
+        self.time: np.ndarray | None = None
+        for other, item in sorted(ds.variables.items(), key=lambda pair: str(pair[0]).lower() == "time"):
+            if item.dtype.kind == "M" and item.ndim == 1 and item.dims[0] in dims:
+                self.time_dim, self.time = item.dims[0], item.values.astype("datetime64[s]")
+            elif item.dtype.kind == "M" and item.size == 1 and str(other).lower() == "time":
+                self.time = item.values.astype("datetime64[s]").ravel()
+        if self.time is not None and np.isnat(self.time).all():
+            raise InputError(f"{file}: has no valid time stamp. Download it again.")
+        for dim in dims:
+            if dim not in (*self.dims, self.time_dim):
+                self.variable = self.variable.isel({dim: self._top(ds, dim)})
+
+    def _top(self, ds: xr.Dataset, dim: Hashable) -> int:
+        if ds.sizes[dim] == 1:
+            return 0
+        if dim not in ds.variables or "time" in str(dim).lower() or "month" in str(dim).lower():
+            raise InputError(
+                f"{self.file}: {dim} holds neither dates nor depths. Give it CF units, or keep one map."
+            )
+        return int(np.abs(ds.variables[dim].values).argmin())
+
+    def sample(self, index: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """One map at these points, in kg m-3."""
+        variable = self.variable.isel({self.time_dim: index}, missing_dims="ignore")
+        surface: Raster | Mesh
+        if self.lat.ndim == self.lon.ndim == 1:
+            x, y = np.unwrap(self.lon.values.astype(float), period=360), self.lat.values.astype(float)
+            surface = Raster(
+                source=self.file,
+                format="",
+                x=x,
+                y=y,
+                read=lambda rows, columns: read_window(variable, {self.dims[0]: rows, self.dims[1]: columns}),
+            )
+        else:
+            y, x = (
+                item.set_dims(variable.sizes).values.astype(float).ravel() for item in (self.lat, self.lon)
+            )
+            triangles, values = quadrilaterals(variable.shape), variable.values.ravel()
+            surface = Mesh(
+                source=self.file,
+                format="",
+                x=continuous_longitude(x),
+                y=y,
+                values=values,
+                triangles=triangles,
+            )
+        density = surface.sample(lat, lon) * self.factor
+        density = np.where(density < 100, density + 1000, density)  # sigma is the excess over 1000
+        if np.any((density < 950) | (density > 1300)):
+            raise InputError(
+                f"{self.file}: {self.name} is not the density of water. Check its units and fill value."
+            )
+        return density
+
+
+def density_span(file: SourceFile) -> Span | None:
+    """The first and last time in the file, or None if it has no time and so holds always."""
+    with open_netcdf(file) as ds:
+        time = _DensityMaps(ds, file).time
+    return None if time is None else (np.nanmin(time), np.nanmax(time))
+
+
+def describe_density(file: SourceFile) -> list[str]:
+    """How the file is read, a line for each fact."""
+    with open_netcdf(file) as ds:
+        maps = _DensityMaps(ds, file)
+        span = (
+            "none, so it holds always"
+            if maps.time is None
+            else f"{np.nanmin(maps.time)} to {np.nanmax(maps.time)}"
+        )
+        extent = describe_extent(maps.lat.values, maps.lon.values)
+        return [f"variable: {maps.name} in {maps.variable.attrs['units']}", f"time: {span}", f"box: {extent}"]
+
+
+def density_files_for(spans: Mapping[SourceFile, Span | None], time: np.ndarray) -> list[SourceFile]:
+    """The files that decide the density at these times: those that span them, and the next on each side."""
+    first, last = np.min(time), np.max(time)
+    dated = {file: span for file, span in spans.items() if span}
+    before = max((end for _, end in dated.values() if first - MAX_GAP <= end <= first), default=first)
+    after = min((start for start, _ in dated.values() if last <= start <= last + MAX_GAP), default=last)
+    return [file for file, span in spans.items() if not span or (span[1] >= before and span[0] <= after)]
+
+
+def read_density(
+    files: Paths | Iterable[SourceFile],
+    time: np.ndarray,
+    lat: ArrayLike,
+    lon: ArrayLike,
+    storage_options: Mapping[str, Any] | None = None,
+) -> np.ndarray:
+    """Density in kg m-3 as float32 with the shape (time, *lat.shape), linear in space and time.
+
+    It is NaN where no file reaches, and between maps over 32 days apart. A map without a time serves
+    wherever the dated ones do not.
+    """
+    listed: Any = files if isinstance(files, str) or not isinstance(files, Iterable) else list(files)
+    if not isinstance(listed, list) or (listed and not isinstance(listed[0], SourceFile)):
+        listed = find_files(listed, storage_options)
+    north, east = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
+    time = np.asarray(time).astype("datetime64[s]")
+    points = north.ravel(), east.ravel()
+    steady = np.full(north.size, np.nan)
+    dated: dict[np.datetime64, np.ndarray] = {}
+    for file in listed:
+        with open_netcdf(file) as ds:
+            maps = _DensityMaps(ds, file)
+            if maps.time is None:
+                steady = np.where(np.isnan(steady), maps.sample(0, *points), steady)
+                continue
+            for index in _needed(maps.time, time):
+                found, held = maps.sample(index, *points), dated.get(maps.time[index], np.nan)
+                dated[maps.time[index]] = np.where(np.isnan(held), found, held)
+    density = _between(dated, time, north.size)
+    return np.where(np.isnan(density), steady, density).astype("float32").reshape(len(time), *north.shape)
+
+
+def _needed(stamps: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The maps on either side of each time."""
+    order = np.argsort(stamps)[: np.count_nonzero(~np.isnat(stamps))]
+    around = np.r_[np.searchsorted(stamps[order], time, "right") - 1, np.searchsorted(stamps[order], time)]
+    return order[np.unique(around.clip(0, len(order) - 1))]
+
+
+def _between(maps: dict[np.datetime64, np.ndarray], time: np.ndarray, size: int) -> np.ndarray:
+    if not maps:
+        return np.full((len(time), size), np.nan)
+    stamps = np.array(sorted(maps))
+    values = np.stack([maps[stamp] for stamp in stamps])
+    before = (np.searchsorted(stamps, time, "right") - 1).clip(0)
+    after = np.searchsorted(stamps, time).clip(max=len(stamps) - 1)
+    gap = stamps[after] - stamps[before]
+    weight = (time - stamps[before]) / np.maximum(gap, np.timedelta64(1, "s"))
+    density = values[before] + weight[:, None] * (values[after] - values[before])
+    density[(time < stamps[0]) | (time > stamps[-1]) | (gap > MAX_GAP)] = np.nan
+    return density

@@ -1,0 +1,258 @@
+"""Which variables of a NetCDF file or table hold the velocities, their errors and their quality.
+
+Each network has its own names, and an ERDDAP table of its data keeps them, so both are read through here.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from velproj.config.radar import RadarSettings
+from velproj.errors import InputError, suggestion
+from velproj.readers.positions import find_variable
+from velproj.readers.radar import quality
+from velproj.readers.radar.totals import Fields
+from velproj.readers.units import si_factor, to_si
+
+VELOCITY_NAMES = (
+    ("u", "v"),
+    ("water_u", "water_v"),
+    ("EWCT", "NSCT"),
+    ("UCUR", "VCUR"),
+    ("uo", "vo"),
+    ("VELU", "VELV"),
+    ("u_mean", "v_mean"),
+    ("u_velocity", "v_velocity"),
+    ("u_current", "v_current"),
+    ("east_vel", "north_vel"),
+    ("eastward_velocity", "northward_velocity"),
+    ("eastward_sea_water_velocity", "northward_sea_water_velocity"),
+    ("surface_eastward_sea_water_velocity", "surface_northward_sea_water_velocity"),
+)
+_ERROR_NAMES = {
+    "u": ("u_error", "u_err", "EWCS", "UCUR_sd", "uacc", "u_std", "u_sd", "u_stdev", "UQAL"),
+    "v": ("v_error", "v_err", "NSCS", "VCUR_sd", "vacc", "v_std", "v_sd", "v_stdev", "VQAL"),
+}
+_FLAG_NAMES = ("QCflag", "qc_primary_flag", "primary_flag_qc", "qc_operator_flag", "qc_flag", "quality_flag")
+_GOOD_MEANING = re.compile(
+    r"(probably_)?good(_data|_value|_quality)?|pass(ed)?|not_evaluated|ok|valid|accepted"
+)
+
+
+def named_variable(ds: xr.Dataset, role: str, settings: RadarSettings, source: object) -> str | None:
+    """The variable that the settings name for this role, if they name one."""
+    name = settings.columns.get(role)
+    if not isinstance(name, str):
+        return None
+    found = name if name in ds.variables else find_variable(ds, [name])
+    if found is None:
+        raise InputError(
+            f"{source}: has no {name!r}, which [radar] columns names. {suggestion(name, map(str, ds.variables))}"
+        )
+    return found
+
+
+def find_velocities(ds: xr.Dataset) -> tuple[str | None, str | None]:
+    """The eastward and northward current, by their usual names or else by their standard names."""
+    for east, north in VELOCITY_NAMES:
+        u, v = find_variable(ds, [east]), find_variable(ds, [north])
+        if u and v and "wind" not in str(ds.variables[u].attrs.get("standard_name")):
+            return u, v
+    return _by_standard_name(ds, "eastward"), _by_standard_name(ds, "northward")
+
+
+def _by_standard_name(ds: xr.Dataset, direction: str) -> str | None:
+    wanted = f"{direction}_sea_water_velocity"
+    for name, variable in ds.variables.items():
+        spread = re.search("variance|deviation|minimum|maximum", str(variable.attrs.get("cell_methods")))
+        if str(variable.attrs.get("standard_name")).removeprefix("surface_") == wanted and not spread:
+            return str(name)
+    return None
+
+
+@dataclass
+class Variables:
+    """The variables to read, with what turns each into SI units, and those that judge the vectors."""
+
+    settings: RadarSettings
+    fields: dict[str, tuple[str, float]] = field(default_factory=dict)
+    flags: dict[str, list[float]] = field(default_factory=dict)
+    dilution: tuple[str, ...] = ()  # the whole, or its two components
+    dilution_limit: float = np.inf
+    beam_angle: str | None = None
+    normalized_errors: tuple[str, ...] = ()
+    valid_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def read(
+        self, load: Callable[[str], np.ndarray], inside: np.ndarray | bool, dropped: Counter[str]
+    ) -> Fields:
+        """The screened fields, given a function that loads any variable on the same cells."""
+        loaded: Fields = {}
+
+        def cached(name: str) -> np.ndarray:
+            if name not in loaded:
+                loaded[name] = load(name)
+            return loaded[name]
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = {role: cached(name) * factor for role, (name, factor) in self.fields.items()}
+        return quality.screen(values, self._tests(cached), inside, self.settings, dropped)
+
+    def _tests(self, load: Callable[[str], np.ndarray]) -> Iterator[quality.Test]:
+        for name, (low, high) in self.valid_ranges.items():
+            yield "outside the file's valid range", (load(name) < low) | (load(name) > high)
+        for name, good in self.flags.items():
+            yield quality.flag_test(name, load(name), good)
+        if self.dilution:
+            parts = [load(name) for name in self.dilution]
+            whole = parts[0] if len(parts) == 1 else np.hypot(parts[0], parts[1])
+            yield quality.dilution_test(whole, self.dilution_limit, self.settings)
+        if self.beam_angle:
+            yield quality.angle_test(load(self.beam_angle), self.settings)
+        if self.normalized_errors:
+            u_error, v_error = map(load, self.normalized_errors)
+            yield quality.normalized_error_test(u_error, v_error, self.settings)
+
+
+def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) -> Variables:
+    """Decide how to read the file, and note each decision."""
+    usual = find_velocities(ds)
+    u = named_variable(ds, "u", settings, source) or usual[0]
+    v = named_variable(ds, "v", settings, source) or usual[1]
+    if not (u and v):
+        raise InputError(
+            f"{source}: holds no eastward and northward current among {', '.join(map(str, ds.variables))}. "
+            "Name them in [radar] columns, or leave the file out."
+        )
+    if "_x_" in str(ds.variables[u].attrs.get("standard_name")) and "u" not in settings.columns:
+        raise InputError(
+            f"{source}: {u} runs along the grid, by its standard name. If that is eastward, name it in "
+            "[radar] columns; if not, rotate the vectors first."
+        )
+    if find_variable(ds, ["RDVA"]) or (find_variable(ds, ["bearing"]) in ds.dims and "range" in ds.dims):
+        raise InputError(f"{source}: holds the radials of one site. Give the totals that combine several.")
+    chosen = Variables(settings)
+    for role, name in (("u", u), ("v", v)):
+        variable = ds.variables[name]
+        if variable.dtype.kind not in "iuf" or set(variable.dims) != set(ds.variables[u].dims):
+            raise InputError(
+                f"{source}: {u} and {v} are not numbers on one grid. Put them on the same cells."
+            )
+        units = settings.unit_of(role) or variable.attrs.get("units")
+        chosen.fields[role] = (
+            name,
+            to_si(1.0, units, "speed", f"{source}: {name}", mend="Set [radar] units"),
+        )
+        if valid := _valid_range(variable):
+            chosen.valid_ranges[name] = valid
+    chosen.notes.append(
+        f"velocities: {u}, {v} in {units}" + (", as [radar] units says" if settings.units else "")
+    )
+    dims = set(ds.variables[u].dims)
+    alike = [
+        name for name, other in ds.variables.items() if set(other.dims) <= dims and other.dtype.kind in "iuf"
+    ]
+    companions = xr.Dataset({name: ds.variables[name] for name in alike if name not in ds.dims})
+    _choose_flags(companions, (u, v), chosen)
+    _choose_errors(companions, chosen)
+    _choose_dilution(companions, chosen)
+    if not (chosen.flags or chosen.dilution or chosen.beam_angle or chosen.normalized_errors):
+        chosen.notes.append("quality: the file has no flags and no dilution of precision")
+    return chosen
+
+
+def _valid_range(variable: xr.Variable) -> tuple[float, float] | None:
+    attrs, encoding = variable.attrs, variable.encoding
+    try:
+        low, high = map(float, attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max"))))
+    except (TypeError, ValueError):
+        return None
+    # CF states the range in packed numbers and many producers in unpacked ones: the wider reading is safe.
+    scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
+    bounds = (low, high, low * scale + offset, high * scale + offset)
+    return (min(bounds), max(bounds)) if low < 0 < high else None
+
+
+def _ancillaries(ds: xr.Dataset, name: str) -> list[str]:
+    listed = str(ds.variables[name].attrs.get("ancillary_variables", "")) if name in ds.variables else ""
+    return [word for word in re.split(r"[\s,]+", listed) if word in ds.variables]
+
+
+def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: Variables) -> None:
+    own = [f"{name}_{suffix}" for name in velocities for suffix in ("quality_control", "QC")]
+    names = [found for name in (*_FLAG_NAMES, *own) if (found := find_variable(ds, [name]))]
+    if not names:  # without an overall flag, every test that the velocities point to counts
+        linked = dict.fromkeys(other for name in velocities for other in _ancillaries(ds, name))
+        names = [name for name in linked if "flag_values" in ds.variables[name].attrs]
+    for name in names:
+        good = [float(flag) for flag in chosen.settings.good_flags or _good_flags(ds.variables[name])]
+        chosen.flags[name] = good
+        chosen.notes.append(f"quality: kept where {name} is {' or '.join(f'{flag:g}' for flag in good)}")
+
+
+def _good_flags(variable: xr.Variable) -> list[float]:
+    """The values that mean good. OceanSITES, IMOS and QARTOD all keep 1 and 2."""
+    values = variable.attrs.get("flag_values", ())
+    values = re.findall(r"-?\d+", values) if isinstance(values, str) else np.ravel(values)
+    meanings = re.findall(r"[\w-]+", str(variable.attrs.get("flag_meanings", "")).lower())
+    good = [
+        float(value) for value, word in zip(values, meanings, strict=False) if _GOOD_MEANING.fullmatch(word)
+    ]
+    return good if good and len(values) == len(meanings) else [1, 2]
+
+
+def _choose_errors(ds: xr.Dataset, chosen: Variables) -> None:
+    names = []
+    for role, usual in _ERROR_NAMES.items():
+        linked = _ancillaries(ds, chosen.fields[role][0])
+        marked = (
+            name for name in linked if "standard_error" in str(ds.variables[name].attrs.get("standard_name"))
+        )
+        names.append(find_variable(ds, usual) or next(marked, ""))
+    if not all(names):
+        return
+    attrs = [ds.variables[name].attrs for name in names]
+    factors = [si_factor(own.get("units"), "speed") for own in attrs]
+    meaning = str(attrs[0].get("long_name")).lower()
+    if "normali" in meaning or (str(attrs[0].get("units")) == "1" and "gdop" not in meaning):
+        chosen.normalized_errors = tuple(names)
+        limit = chosen.settings.max_normalized_error
+        chosen.notes.append(
+            f"quality: kept where the normalised errors {', '.join(names)} are at most {limit:g}"
+        )
+    elif factors[0] and factors[1]:
+        chosen.fields |= {"u_error": (names[0], factors[0]), "v_error": (names[1], factors[1])}
+        chosen.notes.append(f"errors: {', '.join(names)} in {attrs[0]['units']}")
+
+
+def _choose_dilution(ds: xr.Dataset, chosen: Variables) -> None:
+    settings = chosen.settings
+    east, north = find_variable(ds, ["dopx", "dilution_u"]), find_variable(ds, ["dopy", "dilution_v"])
+    hdop, gdop = find_variable(ds, ["hdop"]), find_variable(ds, ["GDOP"])
+    if east and north:
+        chosen.fields |= {"dilution_u": (east, 1.0), "dilution_v": (north, 1.0)}
+        chosen.dilution, chosen.dilution_limit = (east, north), quality.HFRNET_DILUTION
+    if hdop:
+        chosen.dilution, chosen.dilution_limit = (hdop,), quality.HFRNET_DILUTION
+    elif gdop:
+        attrs = ds.variables[gdop].attrs
+        is_angle = si_factor(attrs.get("units"), "angle") == 1 or "angle" in str(attrs.get("long_name"))
+        if is_angle or chosen.fields["u"][0].upper() == "UCUR":
+            chosen.beam_angle, least = gdop, settings.min_beam_angle
+            chosen.notes.append(
+                f"quality: {gdop} is an angle, kept from {least:g} to {180 - least:g} degrees"
+            )
+        elif settings.max_dilution or not find_variable(
+            ds, ["GDOP_QC"]
+        ):  # else the flags hold the site's limit
+            chosen.dilution, chosen.dilution_limit = (gdop,), quality.EUROPEAN_DILUTION
+    if chosen.dilution:
+        limit = settings.max_dilution or chosen.dilution_limit
+        chosen.notes.append(
+            f"quality: kept where the dilution ({', '.join(chosen.dilution)}) is at most {limit:g}"
+        )

@@ -1,0 +1,129 @@
+"""CODAR SeaSonde totals (`.tuv`): the LLUV table of the CODAR Table Format."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from velproj.config.radar import RadarSettings
+from velproj.errors import InputError
+from velproj.readers.numbers import parse_rows
+from velproj.readers.positions import within
+from velproj.readers.radar import quality
+from velproj.readers.radar.lattice import StatedGrid
+from velproj.readers.radar.totals import ListedTotals, creation_seconds
+
+_KEY = re.compile(r"^[ \t]*%(\w+):(.*)$", re.MULTILINE)
+_NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+_HARMLESS_FLAGS = 2 | 4 | 8  # VFLG bits that only describe the place, such as near the coast
+_NOT_CALCULABLE = 999
+
+
+def is_codar(head: str) -> bool:
+    """Whether the text begins as a CODAR table does."""
+    return re.search(r"^\s*%(CTF|FileType):", head, re.MULTILINE | re.IGNORECASE) is not None
+
+
+def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTotals:
+    """The vectors of the first table. Later tables, which describe the sites, are passed over."""
+    keys: dict[str, re.Match[str]] = {}
+    for match in _KEY.finditer(text):
+        keys.setdefault(match[1].lower(), match)
+    header = {key: match[2].split("%%")[0].strip() for key, match in keys.items()}
+    if "tots" not in header.get("filetype", "tots").lower():
+        raise InputError(
+            f"{source}: is a CODAR file of type {header['filetype']}, not of totals. "
+            "Give the totals (.tuv) that combine several sites."
+        )
+    for key in ("TimeStamp", "TableColumnTypes", "TableStart", "TableEnd"):
+        if key.lower() not in keys:
+            raise InputError(f"{source}: has no %{key}, so it is damaged or cut short. Download it again.")
+    names = header["tablecolumntypes"].upper().split()
+    if missing := [name for name in ("LOND", "LATD", "VELU", "VELV") if name not in names]:
+        raise InputError(f"{source}: %TableColumnTypes lacks {', '.join(missing)}. Leave the file out.")
+    start, end = keys["tablestart"].end(), keys["tableend"].start()
+    rows = parse_rows(
+        text[start:end], len(names), source, first_line=text.count("\n", 0, start) + 1, comment="%"
+    )
+    stated = _numbers(header, "tablerows")
+    if stated and stated[0] != len(rows):
+        raise InputError(
+            f"{source}: the table has {len(rows)} rows where %TableRows says {stated[0]:.0f}. Download it again."
+        )
+    table = dict(zip(names, rows.T, strict=True))
+    seconds, zone_note = _time(header, source)
+    factor = _to_metres_per_second(header)
+    notes = [f"velocities: VELU, VELV in {'cm/s' if factor == 0.01 else f'{factor:g} m/s'}", zone_note]
+    values = {"u": table["VELU"] * factor, "v": table["VELV"] * factor}
+    if "UQAL" in table and "VQAL" in table:
+        for role, name in (("u_error", "UQAL"), ("v_error", "VQAL")):
+            values[role] = np.where(table[name] == _NOT_CALCULABLE, np.nan, table[name] * factor)
+        notes.append("errors: UQAL, VQAL")
+    tests = []
+    if "VFLG" in table:
+        good = settings.good_flags or [flag for flag in range(16) if not flag & ~_HARMLESS_FLAGS]
+        tests.append(quality.flag_test("VFLG", table["VFLG"], good))
+        notes.append(f"quality: kept where VFLG is one of {', '.join(map(str, good))}")
+    if "PRIM" in table:
+        tests.append(quality.flag_test("PRIM", table["PRIM"], (1, 2)))
+        notes.append("quality: kept where the QARTOD flag PRIM is 1 or 2")
+    if "GDOP" in table:
+        tests.append(quality.dilution_test(table["GDOP"], quality.EUROPEAN_DILUTION, settings))
+        notes.append(
+            f"quality: kept where GDOP is at most {settings.max_dilution or quality.EUROPEAN_DILUTION:g}"
+        )
+    dropped: Counter[str] = Counter()
+    lat, lon = table["LATD"], table["LOND"]
+    return ListedTotals(
+        format="CODAR totals",
+        seconds=np.array([seconds]),
+        created=_created(header),
+        fields=tuple(values)[2:],
+        notes=notes,
+        dropped=dropped,
+        lat=lat,
+        lon=lon,
+        map_index=np.zeros(len(rows), int),
+        values=quality.screen(values, tests, within(lat, lon, settings.bbox), settings, dropped),
+        stated_grid=_stated_grid(header),
+    )
+
+
+def _numbers(header: dict[str, str], key: str) -> list[float]:
+    return [float(word) for word in _NUMBER.findall(re.sub(r'"[^"]*"', "", header.get(key, "")))]
+
+
+def _date_seconds(text: str) -> int:
+    parts = [int(part) for part in re.findall(r"\d+", text)[:6]]
+    return creation_seconds("{:04}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*parts, 0)) if len(parts) > 4 else 0
+
+
+def _time(header: dict[str, str], source: object) -> tuple[int, str]:
+    local = _date_seconds(header["timestamp"])
+    if not local:
+        raise InputError(f"{source}: %TimeStamp {header['timestamp']!r} is not a date. Download it again.")
+    # The offset is the whole of it: the number that follows only says that it includes summer time.
+    offset = _numbers(header, "timezone")[:1]
+    if not offset and header.get("timezone", "UTC").strip('" ').upper() not in ("UTC", "GMT"):
+        raise InputError(
+            f"{source}: %TimeZone {header['timezone']} gives no offset from UTC. Add it, in hours."
+        )
+    hours = offset[0] if offset else 0.0
+    return local - round(3600 * hours), f"time zone: UTC{hours:+g} h" if hours else "time zone: UTC"
+
+
+def _created(header: dict[str, str]) -> int:
+    return _date_seconds(header.get("processedtimestamp", ""))
+
+
+def _to_metres_per_second(header: dict[str, str]) -> float:
+    """`%UVUnits: "m/s" 1.` gives a label and its worth in m/s; without it, velocities are in cm/s."""
+    return next(iter(_numbers(header, "uvunits")), 0.01)
+
+
+def _stated_grid(header: dict[str, str]) -> StatedGrid | None:
+    origin, spacing = _numbers(header, "origin"), _numbers(header, "gridspacing")
+    if len(origin) < 2 or not spacing:
+        return None
+    orientation = next(iter(_numbers(header, "gridaxisorientation")), 0.0)
+    return StatedGrid(origin[1], origin[0], 1000 * spacing[0], orientation)

@@ -1,0 +1,141 @@
+"""`open_radar`: any number of totals files as one dataset."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from velproj.config.radar import RadarSettings
+from velproj.config.tables import from_arguments
+from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.readers.files import Paths, SourceFile, find_files
+from velproj.readers.notes import AmbiguousInput
+from velproj.readers.positions import Box
+from velproj.readers.radar.block import as_dataset, read_block
+from velproj.readers.radar.grid import RadarGrid, Scanned
+from velproj.readers.radar.mosaic import RadarPlan, count_dropped, plan_mosaic
+from velproj.readers.radar.scan import RadarScan, scan_file
+from velproj.readers.radar.totals import Fields
+
+_EAGER_VALUES = 25_000_000  # of one variable
+_CHUNK_VALUES = 4_000_000
+
+
+def open_radar(
+    url: Paths,
+    *,
+    bbox: Box | None = None,
+    start: Any = None,
+    end: Any = None,
+    lazy: bool | None = None,
+    storage_options: dict[str, Any] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Read HF-radar totals of any known format, after quality control, onto one grid and a regular time axis.
+
+    `url` is a path, URL or glob, or a list of them. `bbox` is west, south, east, north. `start` is included
+    and `end` is not. Any other key of the config's `[radar]` section can be given too.
+
+    Returns `u` and `v` in m s-1, with `u_error`, `v_error`, `dilution_u` and `dilution_v` where the files
+    have them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. Every file is read once to
+    find the grid. A record of over 25 million values, or any with `lazy=True`, then comes as Dask arrays.
+    A damaged file among others is left out with a warning.
+    """
+    options = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **settings)
+    return read_radar(options, start=_date("start", start), end=_date("end", end), lazy=lazy)
+
+
+def read_radar(
+    settings: RadarSettings,
+    *,
+    start: np.datetime64 | None = None,
+    end: np.datetime64 | None = None,
+    lazy: bool | None = None,
+    files: list[SourceFile] | None = None,
+) -> xr.Dataset:
+    """`open_radar`, from a section of the config."""
+    scans, problems = _scan_all(files or find_files(settings.url, settings.storage_options), settings)
+    plan = plan_mosaic(scans, settings, start=start, end=end)
+    time, cells = plan.time.astype("datetime64[ns]"), plan.grid.shape[0] * plan.grid.shape[1]
+    if len(time) * cells > _EAGER_VALUES if lazy is None else lazy:
+        values = _lazy_values(plan, settings, max(1, _CHUNK_VALUES // cells))
+    else:
+        values = _read_values(plan.scanned, plan.grid, time, settings)
+    ds = as_dataset(values, plan.grid, time)
+    ds.attrs["source_format"] = ", ".join(dict.fromkeys(scan.format for _, scan in plan.scanned))
+    ds.attrs["reading_notes"] = "\n".join(
+        [*_notes(plan, settings), *(f"left out: {text}" for text in problems)]
+    )
+    return ds
+
+
+def _date(name: str, value: Any) -> np.datetime64 | None:
+    if value is None:
+        return None
+    try:
+        return pd.to_datetime(value, utc=True, format="ISO8601").tz_localize(None).to_datetime64()
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ConfigError(f"{name} = {value!r} is not a date. Write it as in '2018-03-01T06:00'.") from error
+
+
+def _scan_all(
+    files: list[SourceFile], settings: RadarSettings
+) -> tuple[dict[SourceFile, RadarScan], list[str]]:
+    scans, errors = {}, []
+    for file in files:
+        try:
+            scans[file] = scan_file(file, settings)
+        except AmbiguousInput:
+            raise
+        except InputError as error:
+            errors.append(error)
+    if not scans:
+        raise (
+            errors[0]
+            if len(errors) == 1
+            else InputError(f"None of {len(errors)} files can be read. {errors[0]}")
+        )
+    for problem in errors:
+        warnings.warn(f"{problem} The other files are read.", VelprojWarning, stacklevel=4)
+    return scans, [str(problem) for problem in errors]
+
+
+def _read_values(
+    scanned: list[Scanned], grid: RadarGrid, time: np.ndarray, settings: RadarSettings
+) -> Fields:
+    block, problems = read_block(scanned, grid, time, settings)
+    for problem in problems:
+        warnings.warn(f"{problem} Its maps are left empty.", VelprojWarning, stacklevel=4)
+    return {str(name): field.values for name, field in block.items()}
+
+
+def _lazy_values(plan: RadarPlan, settings: RadarSettings, length: int) -> Fields:
+    import dask
+    import dask.array
+
+    grid, time = plan.grid, plan.time
+    pieces: dict[str, list[Any]] = {name: [] for name in ("u", "v", *grid.fields)}
+    for first in range(0, len(time), length):
+        times = time[first : first + length]
+        block = dask.delayed(partial(_read_values, plan.files_for(times), grid, times, settings))()
+        for name, chunks in pieces.items():
+            chunks.append(dask.array.from_delayed(block[name], (len(times), *grid.shape), "float32"))
+    return {name: dask.array.concatenate(chunks) for name, chunks in pieces.items()}
+
+
+def _notes(plan: RadarPlan, settings: RadarSettings) -> list[str]:
+    notes = list(dict.fromkeys(note for _, scan in plan.scanned for note in scan.notes))
+    if plan.grid.lattice:
+        notes.append(
+            f"grid: implied by the listed points, with rows {plan.grid.lattice.cell_size / 1000:.3g} km apart"
+        )
+    stamps = np.concatenate([scan.seconds() for _, scan in plan.scanned])
+    if repeated := len(stamps) - len(np.unique(stamps)):
+        notes.append(f"time: {repeated} stamps are repeated; the file that was made last is used")
+    partly = " (of a long file, only the first maps are counted)" if settings.crop == "box" else ""
+    notes.append(f"vectors: {sum(scan.vectors for _, scan in plan.scanned):,} kept in the files{partly}")
+    notes += [f"dropped: {count:,} {reason}" for reason, count in count_dropped(plan.scanned).items()]
+    return [*notes, *plan.notes]

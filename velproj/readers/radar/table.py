@@ -1,0 +1,58 @@
+"""Totals as a table with a row for each vector, such as ERDDAP's CSV."""
+
+import re
+
+import xarray as xr
+
+from velproj.config.radar import RadarSettings
+from velproj.errors import InputError
+from velproj.readers.files import SourceFile
+from velproj.readers.radar.cf import read_cf
+from velproj.readers.radar.cf_variables import VELOCITY_NAMES
+from velproj.readers.radar.totals import GriddedTotals, ListedTotals
+from velproj.readers.table import Table, parse_table
+
+_NAMES = {
+    "u": [east.lower() for east, _ in VELOCITY_NAMES] + ["u_comp(onent)?"],
+    "v": [north.lower() for _, north in VELOCITY_NAMES] + ["v_comp(onent)?"],
+    "lat": ["lat(itude|d)?(_deg\\w*|_n)?"],
+    "lon": ["lon(gitude|g|d)?(_deg\\w*|_e)?"],
+}
+_COMPANIONS = re.compile(
+    r"[hg]dop|dop[xy]|.*(qc|flag|quality_control).*|[uv](cur)?_(err|error|sd|std)|ewcs|nscs"
+)
+
+
+def is_totals_table(head: str) -> bool:
+    """Whether the text begins a table with positions and both components of a current."""
+    try:
+        table = parse_table(head[: head.rfind("\n") + 1] if len(head) > 4000 else head, "")
+    except InputError:
+        return False
+    return all(table.find(role, *names) for role, names in _NAMES.items())
+
+
+def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> GriddedTotals | ListedTotals:
+    """The vectors, with the quality control that the same columns would get in a NetCDF file."""
+    table = parse_table(text, file, settings)
+    columns = {role: table.require(role, *names) for role, names in _NAMES.items()}
+    ds = xr.Dataset({"time": ("row", table.times())})
+    for role in ("lat", "lon"):
+        ds[role] = ("row", table.numbers(columns[role]))
+    names = {role: columns[role].name for role in ("u", "v")}
+    for role, name in names.items():
+        ds[name] = ("row", table.quantity(columns[role], role, "speed"), {"units": "m/s"})
+    _add_companions(table, ds)
+    plain = settings.model_copy(update={"columns": names, "units": None})
+    totals = read_cf(ds, file, plain, "table")
+    totals.notes[:1] = [f"velocities: {columns['u'].label}, {columns['v'].label}", *table.notes]
+    totals.format = totals.format.replace("CF table", "table of totals")
+    return totals
+
+
+def _add_companions(table: Table, ds: xr.Dataset) -> None:
+    for column in table.columns:
+        if _COMPANIONS.fullmatch(column.name) and column.kind != "text" and column.name not in ds:
+            # Without units, ERDDAP's u_err is MARACOOS's normalised error.
+            units = column.unit or ("1" if column.name.endswith("_err") else "")
+            ds[column.name] = ("row", table.numbers(column), {"units": units})

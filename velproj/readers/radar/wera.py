@@ -1,0 +1,129 @@
+"""WERA totals (`.cur_asc`): vectors by grid index, under a header that defines the grid."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from velproj.config.radar import RadarSettings
+from velproj.errors import InputError
+from velproj.readers.limits import MAX_GRID_CELLS
+from velproj.readers.numbers import parse_rows
+from velproj.readers.positions import (
+    continuous_longitude,
+    describe_extent,
+    within_latitudes,
+    within_longitudes,
+)
+from velproj.readers.radar import quality
+from velproj.readers.radar.totals import Fields, GriddedTotals, creation_seconds
+from velproj.readers.units import to_si
+
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_STAMP = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?[ \t]+(\w+)", re.I)
+_GRID = re.compile(r"LAT\(1,1\)\s+LON\(1,1\)\s+DGT\[km\]\s+NX\s+NY\s*\n[ \t-]*\n\s*(.*)\n", re.I)
+_TABLE = re.compile(r"^[ \t]*(\d+)\s*\n[ \t]*(IX\s+IY.*)\n[ \t-]*(?:\n|\Z)", re.I | re.MULTILINE)
+_KM_PER_DEGREE = 1.852 * 60  # WERA's grids count a minute of latitude as a nautical mile
+
+
+def is_wera(head: str) -> bool:
+    """Whether the text has WERA's grid header."""
+    return re.search(r"LAT\(1,1\)\s+LON\(1,1\)", head, re.IGNORECASE) is not None
+
+
+def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTotals:
+    """The map. Index (1, 1) is the north-west corner, and cells are square at the middle latitude."""
+    grid, table = _GRID.search(text), _TABLE.search(text)
+    if not (grid and table):
+        raise InputError(f"{source}: the WERA header is damaged or cut short. Download it again.")
+    lat, lon = _axes(
+        parse_rows(grid[1], 5, source, first_line=text.count("\n", 0, grid.start(1)) + 1), source
+    )
+    labels = table[2].split()
+    rows = parse_rows(
+        text[table.end() :], len(labels), source, first_line=text.count("\n", 0, table.end()) + 1
+    )
+    if len(rows) != int(table[1]) or (len(rows) and _last_number_is_cut(text)):
+        raise InputError(
+            f"{source}: is cut short or damaged: it should hold {table[1]} whole rows. Download it again."
+        )
+    columns = {
+        label.split("[")[0].upper(): (label, values) for label, values in zip(labels, rows.T, strict=True)
+    }
+    if not {"U", "V"} <= set(columns):
+        raise InputError(f"{source}: the WERA table has no U and V among {table[2].strip()}. Leave it out.")
+    column, row = rows[:, 0] - 1, len(lat) - rows[:, 1]
+    if not (np.isin(column, np.arange(len(lon))).all() and np.isin(row, np.arange(len(lat))).all()):
+        raise InputError(
+            f"{source}: an index lies outside the {len(lon)} x {len(lat)} grid. Download it again."
+        )
+    values = {}
+    for role, name in (("u", "U"), ("v", "V"), ("u_error", "ACC_U"), ("v_error", "ACC_V")):
+        if name in columns:
+            units = columns[name][0].partition("[")[2] or "m/s"
+            values[role] = to_si(columns[name][1], units, "speed", source)
+    good = settings.good_flags or [0]
+    tests = [quality.flag_test("KL", columns["KL"][1], good)] if "KL" in columns else []
+    kept_rows, kept_columns = within_latitudes(lat, settings.bbox), within_longitudes(lon, settings.bbox)
+    row, column = row.astype(int), column.astype(int)
+    dropped: Counter[str] = Counter()
+    values = quality.screen(values, tests, kept_rows[row] & kept_columns[column], settings, dropped)
+
+    def read(maps: np.ndarray, rows: slice, columns: slice) -> Fields:
+        fields = {}
+        for name, listed in values.items():
+            field = np.full((len(lat), len(lon)), np.nan, "float32")
+            field[row, column] = listed
+            fields[name] = field[np.ix_(kept_rows, kept_columns)][None, rows, columns][maps]
+        return fields
+
+    seconds = _seconds(text[: grid.start()], source)
+    if not seconds.size and len(rows):
+        raise InputError(f"{source}: no station line gives the time. Download it again.")
+    return GriddedTotals(
+        format="WERA totals",
+        seconds=seconds,
+        skipped=None if seconds.size else "empty: no station reported, so it has no time and no vectors",
+        fields=tuple(values)[2:],
+        notes=[
+            f"velocities: {columns['U'][0]}, {columns['V'][0]}",
+            "grid: from the header's north-west corner and spacing",
+            f"quality: kept where the class KL is {' or '.join(map(str, good))}",
+        ],
+        dropped=dropped,
+        lat=lat[kept_rows],
+        lon=lon[kept_columns],
+        extent=describe_extent(lat, lon),
+        read=read,
+    )
+
+
+def _last_number_is_cut(text: str) -> bool:
+    """Whether the file ends in a number with fewer decimals than the one before it."""
+    before, last = (word.partition(".")[2] for word in text[-200:].split()[-2:])
+    return not text[-1].isspace() and len(last) < len(before)
+
+
+def _axes(header: np.ndarray, source: object) -> tuple[np.ndarray, np.ndarray]:
+    north, west, spacing, width, height = header[0] if len(header) else np.zeros(5)
+    step = spacing / _KM_PER_DEGREE
+    sized = width >= 1 and height >= 1 and width * height <= MAX_GRID_CELLS
+    if not (sized and step > 0 and north <= 90 and north - step * height > -90 and abs(west) <= 360):
+        raise InputError(
+            f"{source}: the WERA header gives an impossible grid, or one of over {MAX_GRID_CELLS:,} cells. "
+            "Download it again."
+        )
+    lat = north - step * np.arange(int(height))[::-1]
+    return lat, continuous_longitude(west + step / np.cos(np.deg2rad(lat.mean())) * np.arange(int(width)))
+
+
+def _seconds(stations: str, source: object) -> np.ndarray:
+    """The first station's time, or none. Stations measure in turn, minutes apart."""
+    stamp = _STAMP.search(stations)
+    if not stamp:
+        return np.empty(0, "int64")
+    day, month, year, hour, minute, second, zone = stamp.groups("00")
+    date = f"{year}-{_MONTHS.index(month.upper()) + 1:02}-{day:0>2}T{hour:0>2}:{minute}:{second}"
+    if zone.upper() not in ("UTC", "GMT") or not creation_seconds(date):
+        raise InputError(f"{source}: {stamp[0]!r} is not a date in UTC. Correct it, or leave the file out.")
+    return np.array([creation_seconds(date)])
