@@ -136,9 +136,9 @@ def _eliminate(
             below = 1
             # Four rows at a time keep enough sums in flight to hide the latency of each.
             while below + 3 <= length:
-                entry = np.uint64(top + below)
-                row_a, row_b = rows[entry], rows[entry + np.uint64(1)]
-                row_c, row_d = rows[entry + np.uint64(2)], rows[entry + np.uint64(3)]
+                place = np.uint64(top + below)
+                row_a, row_b = rows[place], rows[place + np.uint64(1)]
+                row_c, row_d = rows[place + np.uint64(2)], rows[place + np.uint64(3)]
                 a, b, c, d = (
                     load(column, row_a),
                     load(column, row_b),

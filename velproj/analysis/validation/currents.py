@@ -1,0 +1,192 @@
+"""Scoring the projection against a current profiler, and calibrating its mixing there."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, get_args
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import least_squares
+
+from velproj.analysis.validation.mooring import prepare_mooring
+from velproj.analysis.validation.scoring import score_currents
+from velproj.config.projection import CLOSURES, ProjectionSettings
+from velproj.errors import ConfigError, InputError, check_option, suggestion
+from velproj.store.variables import describe
+from velproj.store.variables.validation import VARIABLES
+
+METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
+
+# The settings that only one method has.
+_OWN_SETTINGS = {
+    "modal": {"frequency"},
+    "column": {"roughness", "bed", "buoyancy_frequency", "mixed_layer_depth", "spin_up"},
+}
+_BOUNDS = {"roughness": (1e-5, 0.1), "flow_factor": (0.03, 30.0), "wind_factor": (0.03, 30.0)}
+# A setting moves by a factor of e only if that lowers the mean square error by this fraction. So one on which
+# the record says nothing, such as the wind's share in a calm, stays where it was.
+_RELUCTANCE = 1e-3
+_GUARD = np.timedelta64(3, "h")  # between a fold and the data fitted, which the filter would otherwise mix
+
+
+def validate_profiles(
+    profiles: xr.Dataset,
+    *,
+    surface: xr.Dataset | None = None,
+    methods: str | Sequence[str] = METHODS,
+    lowpass: str | None = "6h",
+    margin: str | None = "6h",
+    measurement_depth: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Project a surface current downward, and score it against the currents that a profiler measured.
+
+    Args:
+        profiles: `u`, `v` on `time` and either `z` (m, negative down) or `sigma`, with `depth`, `lat`,
+            `stress_x` and `stress_y`, and any optional input of `project`. It is read into memory.
+        surface: `u`, `v` on `time`, such as a radar cell. Its own depth, latitude and wind are used if it has
+            them. By default the profiler's top level is the surface current, and is not scored.
+        methods: The projection methods to score. The baselines `copy` and `linear` are always scored too.
+        lowpass: The filter for both the projection and the observations, or None.
+        margin: How much is left out at each end of the record.
+        measurement_depth: The depth of `surface`, in m. Default 0.
+        options: Further settings of `project`. Each goes to the methods that have it.
+
+    Returns:
+        `rms_error`, `speed_bias`, `speed_rms_error`, `direction_rms_error`, `correlation`, `veering` and
+        `count` on `estimate` and level; the same over all levels, as `overall_rms_error` and so on; and the
+        series compared. All methods are scored on the same samples.
+    """
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    _check_settings(methods, options)
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth)
+    estimates = {method: mooring.estimate(**settings_for(method, options)) for method in methods}
+    return score_currents(mooring.observed, mooring.baselines() | estimates)
+
+
+def calibrate_mixing(
+    profiles: xr.Dataset,
+    *,
+    surface: xr.Dataset | None = None,
+    method: str = "column",
+    settings: str | Sequence[str] | None = None,
+    folds: int = 3,
+    lowpass: str | None = "6h",
+    margin: str | None = "6h",
+    measurement_depth: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Fit bed roughness and mixing to a profiler, and score the result on data left out of the fit.
+
+    The record is cut into `folds` stretches of time. Each is estimated with settings fitted to the others,
+    and those estimates are scored under the name `calibrated`.
+
+    Args:
+        settings: Which of `roughness`, `flow_factor` and `wind_factor` to fit. Default: all that the method
+            has.
+        options: Further settings of `project`. One that is being fitted starts from the value given.
+            The other arguments are those of `validate_profiles`.
+
+    Returns:
+        What `validate_profiles` returns, with `calibrated` beside the method as it was and the baselines;
+        `calibrated_value`, fitted to the whole record, and `starting_value` on `setting`; and `fold_value`
+        and `fold_rms_error`, which show how steady the fit is.
+    """
+    _check_settings([method], options)
+    available = [name for name in _BOUNDS if name in settings_for(method, _BOUNDS)]
+    names = available if settings is None else [settings] if isinstance(settings, str) else list(settings)
+    for name in names or [""]:
+        check_option(f"For the {method} method, the setting to calibrate", name, available)
+    if not (isinstance(folds, int | np.integer) and folds >= 2):
+        raise ConfigError(f"folds = {folds!r} must be a whole number of at least 2.")
+    if options.get("viscosity") is not None:
+        raise ConfigError("A fixed viscosity leaves no mixing to calibrate. Leave `viscosity` out.")
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth)
+    before = mooring.baselines() | {method: mooring.estimate(method=method, **options)}
+    scored = score_currents(mooring.observed, before)["u_observed"].notnull().values
+    start = np.array([options.get(name, ProjectionSettings.model_fields[name].default) for name in names])
+
+    @cache
+    def estimate(values: tuple[float, ...]) -> np.ndarray:
+        return mooring.estimate(method=method, **(options | dict(zip(names, values, strict=True)))).values
+
+    def fit(times: np.ndarray) -> tuple[float, ...]:
+        used = scored & times[:, None]
+        return _minimise(lambda values: (estimate(values) - mooring.observed.values)[used], names, start)
+
+    time = mooring.observed["time"].values
+    stretches = _folds(time, np.asarray(scored.any(axis=1)), folds)
+    held_out = mooring.observed.copy(data=np.full(scored.shape, np.nan, complex))
+    fold_values = [fit(others) for _, others in stretches]
+    for (inside, _), values in zip(stretches, fold_values, strict=True):
+        held_out[inside] = estimate(values)[inside]
+
+    result = score_currents(mooring.observed, before | {"calibrated": held_out})
+    squared = sum((result[f"{name}_estimated"] - result[f"{name}_observed"]) ** 2 for name in "uv")
+    fold_errors = [np.nanmean(np.asarray(squared)[:, inside], axis=(1, 2)) ** 0.5 for inside, _ in stretches]
+    result = result.assign(
+        calibrated_value=("setting", list(fit(np.ones(time.size, bool)))),
+        starting_value=("setting", start),
+        fold_value=(("fold", "setting"), np.array(fold_values)),
+        fold_rms_error=(("fold", "estimate"), np.array(fold_errors)),
+    )
+    return describe(result.assign_coords(setting=names), VARIABLES)
+
+
+def _check_settings(methods: Sequence[str], options: dict[str, Any]) -> None:
+    for method in methods:
+        check_option("method", method, METHODS)
+    known = ProjectionSettings.model_fields.keys() - {"method", "sigma"}
+    for name in options:
+        if name not in known:
+            raise ConfigError(f"{name} is not a setting that validation takes. {suggestion(name, known)}")
+        if not any(name in settings_for(method, options) for method in methods):
+            raise ConfigError(
+                f"{name} = {options[name]!r} does not go with the {' or '.join(methods)} method."
+            )
+
+
+def settings_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `project` for one method: the options, less those that only another has."""
+    foreign = set().union(*(names for other, names in _OWN_SETTINGS.items() if other != method))
+    if any(options.get("closure") in closures for other, closures in CLOSURES.items() if other != method):
+        foreign.add("closure")
+    return {"method": method} | {name: value for name, value in options.items() if name not in foreign}
+
+
+def _folds(time: np.ndarray, scored: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For `count` stretches with equal shares of the data: its times, and those far enough from it."""
+    stretches = []
+    for part in np.array_split(time[scored], count):
+        others = part.size and scored & ((time < part[0] - _GUARD) | (time > part[-1] + _GUARD))
+        if not np.any(others):
+            raise InputError(
+                f"The record is too short to calibrate on: its {scored.sum()} usable times cannot make "
+                f"{count} folds with 3 hours between them. Give a longer one."
+            )
+        stretches.append(((time >= part[0]) & (time <= part[-1]), np.asarray(others)))
+    return stretches
+
+
+def _minimise(
+    errors: Callable[[tuple[float, ...]], np.ndarray], names: Sequence[str], start: np.ndarray
+) -> tuple[float, ...]:
+    """The settings with the least rms error, by Gauss-Newton steps in their logarithms."""
+    low, high = np.log([_BOUNDS[name] for name in names]).T
+    origin = np.log(np.clip(start, np.exp(low), np.exp(high)))
+    scale = np.linalg.norm(errors(tuple(np.exp(origin)))) or 1.0
+
+    def residuals(shift: np.ndarray) -> np.ndarray:
+        error = errors(tuple(np.exp(origin + shift))) / scale
+        return np.concatenate([error.real, error.imag, np.sqrt(_RELUCTANCE) * shift])
+
+    def jacobian(shift: np.ndarray) -> np.ndarray:
+        # A wide step, because the projection works in single precision.
+        steps = np.where(origin + shift + 0.02 > high, -0.02, 0.02)
+        return np.array([residuals(shift + step) - residuals(shift) for step in np.diag(steps)]).T / steps
+
+    bounds = (np.minimum(low - origin, 0), np.maximum(high - origin, 0))
+    found = least_squares(
+        residuals, 0 * origin, jacobian, bounds, "dogbox", ftol=1e-4, xtol=1e-3, max_nfev=25
+    )
+    return tuple(np.exp(origin + found.x))
