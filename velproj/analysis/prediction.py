@@ -119,7 +119,7 @@ def _check_names(constants: xr.Dataset, convention: str) -> None:
                 f"The tidal constituent {name!r} is not known. {suggestion(name, known)} "
                 "To leave it out, list the others in `constituents`."
             )
-        if "speed" not in constants or constants["speed"].chunks:
+        if "speed" not in constants or constants["speed"].chunks is not None:
             continue
         if _follows_noaa(name, convention):
             expected = noaa.speed(name)

@@ -34,6 +34,13 @@ def without_time(field: xr.DataArray) -> dict[Any, xr.Variable]:
     return {name: coord.variable for name, coord in field.coords.items() if "time" not in coord.dims}
 
 
+def cell_coordinates(ds: xr.Dataset, names: list[str], result: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those of the named variables that describe the result's cells, averaged if they vary in time."""
+    found = {name: ds[name].variable for name in names if name in ds.variables and name not in ds.dims}
+    found = {name: item.mean("time") if "time" in item.dims else item for name, item in found.items()}
+    return {name: item for name, item in found.items() if set(item.dims) <= set(result.dims)}
+
+
 def as_dask(field: xr.DataArray) -> da.Array:
     """The field's values as a Dask array, without hashing those that are in memory."""
     return field.data if field.chunks else da.from_array(field.values, chunks=-1, name=False)

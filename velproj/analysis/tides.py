@@ -86,7 +86,7 @@ def tidal_ellipses(
         for prefix, pair in vectors.items()
     ]
     result = xr.merge(results, compat="override", join="exact")
-    positions = {name: ds[name].variable for name in ("lon", "depth") if _is_static(ds, name, result)}
+    positions = streaming.cell_coordinates(ds, ["lon", "depth"], result)
     result = finish_ellipses(result.assign_coords(lat=lat.variable, **positions), model, analysis)
     return streaming.like_input(result, fields)
 
@@ -142,16 +142,12 @@ def reconstruct_tide(fit: xr.Dataset, time: Any, *, constituents: Iterable[str] 
     return tide
 
 
-def _is_static(ds: xr.Dataset, name: str, result: xr.Dataset) -> bool:
-    return name in ds.data_vars and set(ds[name].dims) <= set(result.dims)
-
-
 def _latitude(lat: xr.DataArray) -> xr.DataArray:
     if "time" in lat.dims:
         lat = lat.mean("time")
-    if not lat.chunks and (abs(lat) > 90).any():
+    if lat.chunks is None and (abs(lat) > 90).any():
         raise InputError(f"{_PURPOSE} needs lat in degrees, but it reaches {float(abs(lat).max()):g}.")
-    if not lat.chunks and lat.size and lat.isnull().all():
+    if lat.chunks is None and lat.size and lat.isnull().all():
         raise InputError(f"{_PURPOSE} needs a latitude for its nodal corrections, but lat is missing (NaN).")
     return lat
 

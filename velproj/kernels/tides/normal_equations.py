@@ -115,5 +115,8 @@ def solve(
     inverse = np.full((len(gram) if with_inverse else 0, len(active), 2, 2), np.nan)
     leading = moments.shape[2] - 2 * len(active)
     gram, moments = np.require(gram, float, "CW"), np.require(moments, float, "CW")
-    _solve_cells(gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse)
+    if len(gram):  # a call with no cells only asks for shapes, and need not wait for the compiler
+        _solve_cells(
+            gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse
+        )
     return coefficients, inverse

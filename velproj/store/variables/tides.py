@@ -90,6 +90,7 @@ FRICTION_VARIABLES: Table = {
     "axis_turn": Variable("degree", "anticlockwise turn of the major axis from that of the given ellipse"),
     "veering": Variable("degree", "mean anticlockwise angle of the current from that of the given ellipse"),
     "eddy_viscosity": Variable("m2 s-1", "eddy viscosity of the frictional model"),
+    "slip_length": Variable("m", "current at the bed over its shear, in the frictional model"),
     "relative_misfit": Variable("1", "rms misfit of the frictional model over the rms tidal current"),
     "difference": Variable("m s-1", "rms vector difference of the two tidal currents over a cycle"),
     "status": Variable(None, "outcome of the viscosity fit", flag_values=FRICTION_STATUS),

@@ -1,0 +1,78 @@
+"""Harmonic analysis against a loop over UTide, and its growth with the record: `python -m benchmarks.tides`."""
+
+import tracemalloc
+from collections.abc import Callable
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import utide
+import xarray as xr
+
+from benchmarks.harness import best_time, report
+from velproj.analysis.tides import tidal_ellipses
+from velproj.kernels.constants import M2_FREQUENCY
+
+MAIN = ["M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1"]
+CELLS = 1000
+UTIDE_CELLS = 8  # a loop takes the same time for each cell, so a few stand for all
+
+
+def currents(hours: int, cells: int, gaps: float) -> xr.Dataset:
+    """A synthetic tide in noise, made lazily a month at a time."""
+    rng, shape, chunks = da.random.default_rng(0), (hours, cells), (720, -1)
+    angle = M2_FREQUENCY * 3600 * da.arange(hours, chunks=720)[:, None]
+    missing = rng.random(shape, chunks=chunks) < gaps
+    fields = {
+        name: (
+            ("time", "cell"),
+            da.where(missing, np.nan, tide + rng.normal(0, 0.05, shape, chunks)).astype("f4"),
+        )
+        for name, tide in (("u", 0.4 * da.cos(angle)), ("v", -0.2 * da.sin(angle)))
+    }
+    time = pd.date_range("2020-01-01", periods=hours, freq="h")
+    return xr.Dataset(fields, {"time": time, "lat": ("cell", np.linspace(36.0, 37.4, cells))})
+
+
+def report_growth(name: str, work: Callable[[xr.Dataset], object], hours: int, cells: int) -> None:
+    """Time and peak memory for a lazy record ten times as long."""
+    times, peaks = [], []
+    with dask.config.set(scheduler="synchronous"):
+        for length, repeats in ((hours, 2), (10 * hours, 1)):
+            ds = currents(length, cells, 0.3)
+            times.append(best_time(lambda ds=ds: work(ds), repeats))  # type: ignore[misc]
+            tracemalloc.start()
+            work(ds)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    report(f"{name}, ten times the record: time ratio", times[1] / times[0], at_most=11)
+    report(f"{name}, ten times the record: peak memory ratio", peaks[1] / peaks[0], at_most=1.5)
+    report(f"{name}, ten times the record: peak memory, MB", peaks[1] / 1e6)
+
+
+def against_utide(ds: xr.Dataset, constituents: list[str] | None) -> None:
+    """UTide gets its fastest settings: no confidence limits, which velproj always computes."""
+    names = list(tidal_ellipses(ds.isel(cell=[0]), constituents).constituent.values)
+    ours = best_time(lambda: tidal_ellipses(ds, names), 2)
+
+    def loop() -> None:
+        for cell in range(UTIDE_CELLS):
+            u, v = (ds[name].values[:, cell].astype(float) for name in "uv")
+            options = {"trend": False, "conf_int": "none", "verbose": False}
+            utide.solve(ds.time.values, u, v, lat=ds.lat.values[cell], constit=names, **options)
+
+    theirs = best_time(loop, 2) * CELLS / UTIDE_CELLS
+    report(f"a year of {CELLS} gappy cells, {len(names)} constituents: seconds", ours)
+    report("  times faster than a loop over UTide", theirs / ours, at_least=50)
+
+
+def main() -> None:
+    ds = currents(8760, CELLS, 0.3).compute()
+    against_utide(ds, MAIN)
+    against_utide(ds, None)
+    report_growth("ellipses", lambda lazy: tidal_ellipses(lazy, MAIN).compute(), 4392, CELLS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""Rotary spectra of a current."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from velproj.analysis import streaming
+from velproj.analysis.checks import require
+from velproj.errors import ConfigError, InputError
+from velproj.kernels import spectra
+from velproj.store.variables import describe
+from velproj.store.variables.eof import SPECTRUM_VARIABLES
+
+_PURPOSE = "A rotary spectrum"
+_LONGEST_DEFAULT = 30 * 86400
+_SHORTEST_STEPS = 8
+
+
+def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float = 0.7) -> xr.Dataset:
+    """The clockwise and anticlockwise spectra of a current in every cell, by Welch's method.
+
+    Parameters
+    ----------
+    ds
+        `u` and `v` on a regular `time`, with NaN in the gaps.
+    segment
+        The length of the Hann-windowed, half-overlapping segments, such as "10D". By default half the
+        record, and at most 30 days.
+    min_coverage
+        The fraction of a segment that a cell must have for the segment to count.
+
+    Returns
+    -------
+    On (frequency, ...), in cycles a second: the densities `clockwise` and `anticlockwise`, whose sum
+    integrates to the variance of u plus that of v, and the `rotary_coefficient` (-1 is purely clockwise).
+    On (...): `segments` and `degrees_of_freedom`.
+    """
+    require(ds, ["u", "v"], _PURPOSE)
+    fields, seconds = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
+    steps = np.diff(seconds)
+    step = float(np.median(steps))
+    if not step or np.abs(steps - step).max() > 0.01 * step:
+        raise InputError(
+            f"{_PURPOSE} needs evenly spaced times, but the steps run from {steps.min():g} to {steps.max():g} s. "
+            'Put the data on a regular axis first, as with ds.resample(time="1h").mean().'
+        )
+    if not 0 <= min_coverage <= 1:
+        raise ConfigError(f"min_coverage = {min_coverage} must be a fraction, from 0 to 1.")
+    length = _segment_steps(segment, step, len(seconds))
+    frequency = spectra.frequencies(length, step)
+
+    u, v = (field.transpose(..., "time") for field in xr.broadcast(fields["u"], fields["v"]))
+    starts = np.arange(0, len(seconds) - length + 1, length - length // 2)
+    groups = np.array_split(starts, -(-len(starts) // max(1, 2048 // length)))
+    sums = streaming.sum_over_time(
+        partial(spectra.rotary_sums, length=length, step=step, min_coverage=min_coverage),
+        [streaming.as_dask(u), streaming.as_dask(v)],
+        [(slice(int(group[0]), int(group[-1]) + length), group - group[0]) for group in groups],
+        2 * len(frequency) + 1,
+    )
+    count = xr.Variable(u.dims[:-1], sums[..., -1])
+    anticlockwise, clockwise = (
+        xr.Variable((*u.dims[:-1], "frequency"), sums[..., first:-1:2]) / count.where(count > 0)
+        for first in (0, 1)
+    )
+    both = anticlockwise + clockwise
+    result = xr.Dataset(
+        {
+            "anticlockwise": anticlockwise,
+            "clockwise": clockwise,
+            "rotary_coefficient": (anticlockwise - clockwise) / both.where(both > 0),
+            "segments": count.astype(np.int32),
+            # Neighbouring Hann segments share a 36th of their variance.
+            "degrees_of_freedom": 36 * count**2 / (19 * count - 1).where(count > 0),
+        },
+        {**streaming.without_time(u), "frequency": frequency},
+    )
+    return streaming.like_input(describe(result.transpose("frequency", ...), SPECTRUM_VARIABLES), fields)
+
+
+def _segment_steps(segment: Any, step: float, steps: int) -> int:
+    if steps < _SHORTEST_STEPS:
+        raise InputError(f"{_PURPOSE} needs at least {_SHORTEST_STEPS} times, but there are {steps}.")
+    if segment is None:
+        return max(_SHORTEST_STEPS, min(steps // 4 * 2, round(_LONGEST_DEFAULT / step)))
+    try:
+        length = round(pd.Timedelta(segment).total_seconds() / step)
+    except ValueError:
+        length = 0
+    if not _SHORTEST_STEPS <= length <= steps:
+        raise ConfigError(
+            f'segment = {segment!r} must be a duration such as "10D", of at least {_SHORTEST_STEPS} steps '
+            f"and at most the record's {steps * step / 86400:.1f} days."
+        )
+    return length

@@ -1,0 +1,236 @@
+"""Complex EOFs of a record with gaps that is read a block of time at a time.
+
+The modes are the eigenvectors of the Hermitian covariance of w = u + iv (Kundu et al. 1981, section 3):
+w(t, x) = mean(x) + sum of amplitude(t) pattern(x). The covariance is never formed. Each pass over the record
+multiplies it into a few more vectors than there are modes (subspace iteration), with the gaps filled by what
+the modes of the pass before expect there (as in probabilistic PCA). Memory is cells times modes.
+
+Blocks of u and v have the shape (time, cell). What is computed from a block is a tuple of sums, for `add`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+Sums = tuple[Any, ...]
+
+_VALUES_A_BLOCK = 1_000_000
+_SPARE_VECTORS = 10
+_FILLING_MODES = 10
+_LEAST_MAP_COVERAGE = 0.1
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The decomposition after some passes. `mean` and `vectors` cover only the cells in `kept`."""
+
+    wanted: int
+    count: np.ndarray  # samples in every cell
+    kept: np.ndarray
+    mean: np.ndarray
+    vectors: np.ndarray  # cell, vector; orthonormal
+    variances: np.ndarray
+    residuals: np.ndarray  # |C q - variance q| / variance, for the vectors of the pass before
+    persistence: np.ndarray  # modulus of each amplitude's correlation from one step to the next
+    total: float = 0.0
+    steps: int = 0
+    settled: bool = False
+
+
+def block_length(cells: int) -> int:
+    """The number of times in a block. It depends on nothing else, so results do not depend on chunks."""
+    return max(48, _VALUES_A_BLOCK // max(cells, 1))
+
+
+def add(*terms: Sums) -> Sums:
+    """The sums of several blocks together."""
+    return tuple(reduce(np.add, parts) for parts in zip(*terms, strict=True))
+
+
+def decompose(
+    over_blocks: Callable[[Callable[..., Sums]], Sums], wanted: int, min_coverage: float, passes: int
+) -> Modes:
+    """The leading modes, where `over_blocks(function)` adds up function(u, v) over the record."""
+    modes = begin(over_blocks(survey), wanted, min_coverage)
+    for _ in range(passes):
+        if not modes.settled:
+            modes = advance(modes, over_blocks(partial(sweep, modes)))
+    return modes
+
+
+def survey(u: np.ndarray, v: np.ndarray) -> Sums:
+    """Each cell's count and sum, and the number of times that have any data."""
+    present = np.isfinite(u) & np.isfinite(v)
+    east, north = (np.sum(part, axis=0, where=present, dtype=float) for part in (u, v))
+    return present.sum(axis=0), east + 1j * north, present.any(axis=1).sum()
+
+
+def begin(surveyed: Sums, wanted: int, min_coverage: float) -> Modes:
+    """Choose the cells, and start from seeded random vectors."""
+    count, total, steps = surveyed
+    kept = np.flatnonzero(count >= max(2, min_coverage * steps))
+    width = min(max(wanted, _FILLING_MODES) + max(wanted // 2, _SPARE_VECTORS), len(kept))
+    vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(len(kept), 2 * width)).view(complex))[0]
+    zeros = np.zeros(width)
+    return Modes(
+        wanted, count, kept, total[kept] / count[kept], vectors, zeros, zeros, zeros, settled=not width
+    )
+
+
+def nothing(cells: int, wanted: int) -> Modes:
+    """The modes of a record with no data, whose results have the shapes of any other's."""
+    return begin((np.zeros(cells, int), np.zeros(cells, complex), 0), wanted, 0)
+
+
+def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    """The times that have enough of a map, their anomalies with gaps filled, and each cell's count and misfit."""
+    if len(modes.kept) < u.shape[1]:
+        u, v = u[:, modes.kept], v[:, modes.kept]
+    anomaly = np.empty(u.shape, np.result_type(u, v, np.complex64))
+    anomaly.real, anomaly.imag = u, v
+    anomaly -= modes.mean.astype(anomaly.dtype)
+    present = np.isfinite(anomaly)
+    if present.all() and (modes.count[modes.kept] == modes.steps).all():
+        return np.ones(len(u), dtype=bool), anomaly, np.full(u.shape[1], len(u)), 0.0
+    used = present.sum(axis=1) >= max(1, _LEAST_MAP_COVERAGE * u.shape[1])
+    anomaly, present = anomaly[used], present[used]
+    np.copyto(anomaly, 0, where=~present)
+    expected = _expected(modes, anomaly, present)
+    np.copyto(anomaly, expected, where=~present)
+    misfit = (anomaly - expected).view(anomaly.real.dtype)
+    squares = np.einsum("tc,tc->c", misfit, misfit).astype(float)
+    return used, anomaly, present.sum(axis=0), squares[::2] + squares[1::2]
+
+
+def _expected(modes: Modes, anomaly: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The field that the leading modes expect, given the cells that are present at each time."""
+    cells = len(modes.kept)
+    rank = min(max(modes.wanted, min(_FILLING_MODES, min(cells, modes.steps) // 4)), len(modes.variances))
+    if not modes.variances[0] > 0:
+        return np.zeros((1, 1), anomaly.dtype)
+    unexplained = (modes.total - modes.variances[:rank].sum()) / max(cells - rank, 1)
+    noise = max(unexplained, 1e-6 * modes.variances[0])
+    signal = np.maximum(modes.variances[:rank] - noise, 1e-6 * noise)
+    vectors = modes.vectors[:, :rank].astype(anomaly.dtype)
+    weights = present.astype(anomaly.real.dtype)
+    normal = np.empty((len(anomaly), rank, rank), complex)
+    pairs = np.transpose(np.tril_indices(rank))
+    for rows, columns in (part.T for part in np.array_split(pairs, -(-len(pairs) // 256))):
+        products = np.ascontiguousarray(vectors[:, rows].conj() * vectors[:, columns])
+        overlap = (weights @ products.view(weights.dtype)).view(anomaly.dtype)
+        normal[:, rows, columns], normal[:, columns, rows] = overlap, overlap.conj()
+    normal += np.diag(noise / signal)
+    amplitudes = np.linalg.solve(normal, (anomaly @ vectors.conj())[..., None])[..., 0]
+    return amplitudes.astype(anomaly.dtype) @ vectors.T
+
+
+def sweep(modes: Modes, u: np.ndarray, v: np.ndarray) -> Sums:
+    """One block's share of a pass."""
+    if modes.settled:
+        return ()
+    used, anomaly, count, misfit = _filled(modes, u, v)
+    scores = anomaly @ modes.vectors.conj().astype(anomaly.dtype)
+    follows = np.flatnonzero(np.diff(np.flatnonzero(used)) == 1)
+    parts = anomaly.view(anomaly.real.dtype)
+    return (
+        (scores.conj().T @ anomaly).T.astype(complex),
+        (np.ones(len(anomaly), anomaly.dtype) @ anomaly).astype(complex),
+        np.einsum("tc,tc->t", parts, parts).sum(dtype=float),
+        len(anomaly),
+        count,
+        misfit,
+        (scores[follows].conj().T @ scores[follows + 1]).astype(complex),
+        len(follows),
+    )
+
+
+def advance(modes: Modes, swept: Sums) -> Modes:
+    """The better modes that a whole pass gives."""
+    if modes.settled:
+        return modes
+    product, drift, squares, steps, count, misfit, lagged, pairs = swept
+    if steps < 2:
+        return replace(modes, settled=True)
+    drift = drift / steps  # filling the gaps moves the mean
+    product = (product - steps * np.outer(drift, drift.conj() @ modes.vectors)) / (steps - 1)
+    # Filled values carry no noise, so the total gets as much for each gap as the cell's samples have.
+    unseen = np.sum(misfit * (steps - count) / np.maximum(count, 1))
+    total = (squares - steps * np.vdot(drift, drift).real + unseen) / (steps - 1)
+
+    # The Nystrom approximation C = Y (Q* Y)^-1 Y*, with Y = C Q, gains half a pass on Rayleigh-Ritz.
+    values, rotation = np.linalg.eigh(modes.vectors.conj().T @ product)
+    scale = np.where(values > 1e-12 * values[-1], np.maximum(values, 1e-300) ** -0.5, 0)
+    vectors, roots, _ = np.linalg.svd(product @ (rotation * scale), full_matrices=False)
+    variances = roots**2
+    floor = np.maximum(variances, 1e-300)
+
+    error = np.linalg.norm(product - modes.vectors * modes.variances, axis=0)
+    tolerance = np.maximum(1e-4 * variances, 1e-6 * variances[0])
+    change = modes.vectors.conj().T @ vectors
+    lag = np.abs(np.einsum("ik,ij,jk->k", change, lagged, change.conj())) / max(pairs, 1)
+    return replace(
+        modes,
+        mean=modes.mean + drift,
+        vectors=vectors,
+        variances=variances,
+        residuals=np.minimum(error, floor) / floor,
+        persistence=np.minimum(lag, floor) / floor,
+        total=float(total),
+        steps=int(steps),
+        settled=bool(np.all((error <= tolerance)[: modes.wanted])),
+    )
+
+
+def _patterns(modes: Modes) -> np.ndarray:
+    """The modes that exist, each turned so that its longest vector points east."""
+    found = min(modes.wanted, modes.steps - 1, len(modes.kept)) if modes.total > 0 else 0
+    vectors = modes.vectors[:, :found]
+    if not found:
+        return vectors
+    length = np.abs(vectors)
+    longest = np.argmax(length >= (1 - 1e-5) * length.max(axis=0), axis=0)  # rounding must not break a tie
+    return vectors * np.exp(-1j * np.angle(vectors[longest, np.arange(found)]))
+
+
+def results(modes: Modes) -> dict[str, np.ndarray]:
+    """Everything but the amplitudes, on all cells and all wanted modes; NaN where there is none."""
+    vectors = _patterns(modes)
+    found = vectors.shape[1]
+    pattern = np.full((modes.wanted, len(modes.count)), complex(np.nan, np.nan))
+    pattern[:found, modes.kept] = vectors.T
+    mean = np.full(len(modes.count), complex(np.nan, np.nan))
+    mean[modes.kept] = modes.mean
+    variance, residual, persistence = (
+        np.append(values[:found], np.full(modes.wanted - found, np.nan))
+        for values in (modes.variances, modes.residuals, modes.persistence)
+    )
+    # North's rule of thumb, with the independent samples of a first-order autoregressive series.
+    independent = np.maximum(modes.steps * (1 - persistence**2) / (1 + persistence**2), 2)
+    error = variance * np.sqrt(2 / independent)
+    total = modes.total or np.nan
+    return {
+        "pattern": pattern,
+        "u_mean": mean.real,
+        "v_mean": mean.imag,
+        "count": modes.count.astype(np.int32),
+        "status": np.where(np.isfinite(mean), 1, 3).astype(np.int8),
+        "explained_variance": variance,
+        "explained_variance_error": error,
+        "explained_variance_ratio": variance / total,
+        "explained_variance_ratio_error": error / total,
+        "eigen_residual": residual,
+        "total_variance": np.array(total),
+    }
+
+
+def amplitudes(modes: Modes, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """The amplitudes of a block, (time, mode); NaN at times that have too little of a map."""
+    result = np.full((len(u), modes.wanted), complex(np.nan, np.nan))
+    vectors = _patterns(modes)
+    if vectors.size:
+        used, anomaly, _, _ = _filled(modes, u, v)
+        result[used, : vectors.shape[1]] = anomaly @ vectors.conj().astype(anomaly.dtype)
+    return result
