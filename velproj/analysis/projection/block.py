@@ -225,7 +225,8 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
         methods.run_modal(forcing, settings, plan.offsets, sigma, solution)
     else:
         stratification = methods.stratification(cells, inputs, time, settings)
-        methods.run_column(forcing, stratification, settings, time[0], plan.step, sigma, solution)
+        axis = (time[0], plan.step, filter_design.design(cutoff_seconds(settings), plan.step, dtype))
+        methods.run_column(forcing, stratification, settings, axis, sigma, solution, flags)
     _close_budget(cells, forcing, solution, flags, plan.step)
 
     kept = slice(start - first, stop - first)

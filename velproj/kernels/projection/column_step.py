@@ -1,0 +1,200 @@
+"""One implicit step of a water column whose current is known at one depth.
+
+    dw/dt + i f w + advection = -g grad(eta) + R z + d/dz (nu dw/dz),    nu w'(0) = T
+
+The unknown is the departure d = w - W from the measured current W, whose acceleration A is already known
+accurately from the filter. With q = -g grad(eta) - A, the same at all depths,
+
+    dd/dt + i f d = q + R z - (advection - its value at the measurement) + d/dz (nu dd/dz)
+
+The step is linear in q, so one tridiagonal solve with two right-hand sides finds the q that makes d vanish at
+the measurement. Time differences are second-order backward. Advection is that at the measurement times
+min(1, |w|^2/|W|^2), as it would be if the profile had the same shape in the neighbouring cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from velproj.kernels.constants import VON_KARMAN
+from velproj.kernels.projection.lanes import (
+    Complex,
+    Real,
+    dot,
+    full_like,
+    inline,
+    load,
+    maximum,
+    minimum,
+    pair,
+    reciprocal,
+    sqrt,
+    store,
+    where,
+)
+
+# Waves and Langmuir cells mix the wind's momentum down faster than a wall layer would.
+WAVE_ENHANCEMENT = 3.0
+SURFACE_ROUGHNESS = 0.5  # m
+BACKGROUND_VISCOSITY = 1e-4  # m2 s-1
+BACKGROUND_SPEED = 0.01  # m s-1: unresolved motion, which keeps some drag at slack water
+
+# Columns of a grid. A node lies at TOP, and its link runs from there down to the next node or the bed.
+TOP, LENGTH, OVER_LENGTH, MIDDLE, VOLUME = range(5)
+# Rows of a column's state: d now and one step back, and the part of dd/dt that the past gives.
+NOW, BEFORE, PAST = range(3)
+
+
+class Mixing(NamedTuple):
+    """The closure's settings."""
+
+    flow_factor: float
+    wind_factor: float
+    viscosity: float  # m2 s-1, or 0 to use the closure
+    roughness: float  # m, or 0 for no slip
+
+
+class Water(NamedTuple):
+    """The conditions of one step."""
+
+    current: Complex
+    stress: Complex  # T
+    advection: Complex
+    baroclinic: Complex  # R H
+    depth: Real
+    level: Real  # of the measurement, as a fraction of the depth
+    coriolis: Real
+    upper_frequency: Real  # N in the mixed layer
+    lower_frequency: Real
+    mixed_fraction: Real  # of the depth
+
+
+def make_grid(nodes: int, no_slip: bool) -> np.ndarray:
+    """Nodes from the surface down, closer at both ends, in fractions of the depth. The bed is one link more."""
+    even = np.linspace(0, 1, nodes + 1)
+    edges = 0.4 * even + 0.6 * even**2 * (3 - 2 * even)
+    length, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    # A log layer moves almost with the node above it, so that node carries all of it.
+    faces = np.array([0, *middle[:-1], middle[-1] if no_slip else 1])
+    return np.stack([edges[:-1], length, 1 / length, middle, np.diff(faces)], axis=1)
+
+
+@inline
+def _viscosity(water: Water, middle: float, bed_squared: Real, wind_squared: Real, share_below: Real) -> Real:
+    """nu = u l / (1 + 5 Ri_f), in m2 s-1, at a fraction `middle` of the depth.
+
+    The length l is a parabola that tends to kappa times the distance from either boundary. u^2 runs in a
+    straight line, as the stress does, from the square of the surface's friction velocity to the bed's. The
+    damping is the log-linear law of a stable boundary layer, with Ri_f = l nu N^2/u^3, solved for nu.
+    """
+    length = (water.depth * middle + SURFACE_ROUGHNESS) * (VON_KARMAN * (1 - middle))
+    squared = bed_squared * middle + wind_squared + 1e-12
+    frequency = water.upper_frequency + (water.lower_frequency - water.upper_frequency) * share_below
+    buoyant = length * frequency
+    return (
+        2.0 * length * squared / (sqrt(squared) + sqrt(squared + 20.0 * buoyant * buoyant))
+        + BACKGROUND_VISCOSITY
+    )
+
+
+@inline
+def solve(
+    grid: np.ndarray,
+    first: int,
+    last: int,
+    water: Water,
+    scales: tuple[Real, Real, Real],
+    mixing: Mixing,
+    state: np.ndarray,
+    work: np.ndarray,
+    conductance: np.ndarray,
+) -> tuple[Complex, Real]:
+    """Improve `state[first:last, NOW]`, taking the viscosity from its present value. Returns q and the mean nu.
+
+    `scales` holds the weight of d in dd/dt, the root of the drag coefficient at the lowest node, and the
+    surface's squared friction velocity. `conductance` receives nu/(H^2 length) for each link, in s-1.
+    """
+    inertia, root_drag, surface_squared = scales
+    over_depth, over_mixed = 1.0 / water.depth, 1.0 / water.mixed_fraction
+    over_square = over_depth * over_depth
+    near_bed = water.current + load(state, (last - 1, NOW))
+    bed_speed = sqrt(dot(near_bed, near_bed) + BACKGROUND_SPEED**2)
+    bed_friction = bed_speed * root_drag * mixing.flow_factor
+    bed_squared = bed_friction * bed_friction
+    wind_squared = surface_squared * (WAVE_ENHANCEMENT * mixing.wind_factor) ** 2
+    over_speed = 1.0 / (dot(water.current, water.current) + 1e-12)
+    rotation = pair(inertia, water.coriolis)
+
+    zero = full_like(over_depth, 0.0)
+    above = total = zero
+    carried = by_push = pair(zero, zero)
+    inflow = water.stress * over_depth
+    for node in range(first, last):
+        volume, middle = grid[node, VOLUME], grid[node, MIDDLE]
+        w = water.current + load(state, (node, NOW))
+        slowing = maximum(1.0 - dot(w, w) * over_speed, 0.0)
+        source = load(state, (node, PAST)) + water.advection * slowing - water.baroclinic * grid[node, TOP]
+        source = source * volume + inflow
+        viscosity = zero + mixing.viscosity
+        if mixing.viscosity == 0:
+            # The wind stirs the mixed layer only.
+            stirring = wind_squared * maximum(1.0 - over_mixed * middle, 0.0)
+            share_below = minimum(
+                maximum((middle - water.mixed_fraction) * grid[node, OVER_LENGTH] + 0.5, 0.0), 1.0
+            )
+            viscosity = _viscosity(water, middle, bed_squared, stirring, share_below)
+        total += viscosity * grid[node, LENGTH]
+        below = viscosity * over_square * grid[node, OVER_LENGTH]
+        if node == last - 1:
+            if mixing.roughness > 0:
+                below = root_drag * root_drag * bed_speed * over_depth
+            source -= water.current * below
+        store(conductance, (node,), below)
+        pivot = reciprocal(rotation * volume + pair(above + below, 0.0) - carried * above)
+        by_source = source * pivot
+        by_push = (by_push * above + pair(zero + volume, 0.0)) * pivot
+        carried, inflow, above = pivot * below, by_source * below, below
+        store(work, (node, 0), carried)
+        store(work, (node, 1), by_source)
+        store(work, (node, 2), by_push)
+
+    by_source = by_push = source_there = push_there = pair(zero, zero)
+    passed = zero
+    for node in range(last - 1, first - 1, -1):
+        carried = load(work, (node, 0))
+        by_source = load(work, (node, 1)) + carried * by_source
+        by_push = load(work, (node, 2)) + carried * by_push
+        store(work, (node, 1), by_source)
+        store(work, (node, 2), by_push)
+        # The weights of linear interpolation to the measurement.
+        reached = zero + 1.0
+        if node > first:
+            reached = minimum(
+                maximum((water.level - grid[node - 1, TOP]) * grid[node - 1, OVER_LENGTH], 0.0), 1.0
+            )
+        source_there += by_source * (reached - passed)
+        push_there += by_push * (reached - passed)
+        passed = reached
+
+    push = -(source_there * reciprocal(push_there))
+    for node in range(first, last):
+        store(state, (node, NOW), load(work, (node, 1)) + push * load(work, (node, 2)))
+    return push, total
+
+
+@inline
+def begin_step(state: np.ndarray, age: Real, current: Complex, step: float) -> Real:
+    """Move the state one step on. Returns the weight of the new d in dd/dt, in s-1.
+
+    `age` counts the steps that a lane has run. At 0 the column takes the steady state, and at 1 a first-order step.
+    """
+    started, settled = age > 0.0, age > 1.0
+    zero = full_like(age, 0.0)
+    last_weight = where(settled, 2 / step, zero + 1 / step)
+    for node in range(len(state)):
+        last = load(state, (node, NOW))
+        past = last * last_weight - where(settled, load(state, (node, BEFORE)), 0.0) * (0.5 / step)
+        store(state, (node, PAST), where(started, past, 0.0))
+        store(state, (node, BEFORE), last)
+        store(state, (node, NOW), where(started, last, current * -0.3))
+    return where(settled, 1.5 / step, where(started, 1 / step, zero))
