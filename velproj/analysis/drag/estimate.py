@@ -1,0 +1,186 @@
+"""The daily fit as one function of xarray objects."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.drag.block import Arrays, Setup, fit_block
+from velproj.analysis.drag.estuary import Estuary
+from velproj.analysis.drag.forcing import sample_weather
+from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks
+from velproj.analysis.drag.results import (
+    DAILY,
+    OVERALL,
+    copy_days,
+    dtype_of,
+    empty_days,
+    frame,
+    overall_variables,
+)
+from velproj.analysis.drag.stations import check_ids, choose_stations
+from velproj.config.drag import DragSettings
+from velproj.config.output import PeriodSettings
+from velproj.config.root import validate
+from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.kernels.interpolation import interpolate_in_time
+from velproj.store.variables import describe
+from velproj.store.variables.drag import VARIABLES
+
+
+def estimate_drag(
+    gauges: xr.Dataset,
+    grid: xr.Dataset,
+    *,
+    boundary: str | Sequence[str] | xr.DataArray,
+    assimilate: Sequence[str] | None = None,
+    wind: xr.Dataset | None = None,
+    start: Any = None,
+    end: Any = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit bottom drag, and if asked wind stress and the mouth's level, to tide gauges, day by day.
+
+    The method is Spitz & Klinck's (1998). If the levels are a Dask array, the result is lazy, with a task for
+    each block of days.
+
+    Parameters
+    ----------
+    gauges
+        `water_level` (m) on `time` and `station`, hourly or finer, with `lat` and `lon`. Each may have its own
+        datum. Any further dimension, such as an ensemble's, is fitted member by member.
+    grid
+        From `build_estuary`.
+    boundary
+        What drives the mouth: a station's id; two ids, for its two ends; or a level on `time`, such as
+        `predict_tide` gives, perhaps with a second dimension for the two ends.
+    assimilate
+        Ids of the gauges to fit; the others are only compared. By default, all.
+    wind
+        Observed `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on `time`, `lat` and `lon`.
+    start, end
+        The days to give; `end` is not included. Earlier data still serve as spin-up.
+    **settings
+        Any key of the [drag] section, such as `estimate=["drag", "wind", "boundary"]`.
+
+    Returns
+    -------
+    The variables of the store's `/drag` group.
+    """
+    options = validate(DragSettings, settings, "estimate_drag")
+    require(gauges, ["water_level", "station"], "estimate_drag")
+    seconds_since_epoch(gauges, "estimate_drag")
+    gauges = gauges.assign_coords(station=[str(name) for name in gauges["station"].values])
+    level = gauges["water_level"]
+    if not {"time", "station"} <= set(level.dims) or not level.size:
+        raise InputError(
+            f"estimate_drag needs water_level on time and station, but it is {dict(level.sizes)}."
+        )
+    ids: list[str] = []
+    if not isinstance(boundary, xr.DataArray):
+        ids = [str(name) for name in np.atleast_1d(boundary)]
+        check_ids(ids, gauges["station"].values.tolist(), "boundary")
+        boundary = level.sel(station=ids)
+    seconds_since_epoch(boundary, "The boundary")
+    extra = [dim for dim in level.dims if dim not in ("time", "station")]
+    if np.prod([size for dim, size in boundary.sizes.items() if dim not in ("time", *extra)]) not in (1, 2):
+        raise ConfigError("boundary must give one level for the whole mouth, or two for its ends.")
+
+    estuary = Estuary(grid, options)
+    chosen = None if assimilate is None else [str(name) for name in np.atleast_1d(assimilate)]
+    setup = Setup(estuary.grid, choose_stations(gauges, estuary, chosen, ids), options)
+    period = validate(PeriodSettings, {"start": start, "end": end}, "estimate_drag").bounds()
+    first, stop = whole_days(level["time"].values.min(), level["time"].values.max(), *period)
+    known = frame(estuary, setup.stations, first, int((stop - first) // DAY))
+
+    def fit(level: xr.DataArray, boundary: xr.DataArray, wind: xr.Dataset | None) -> xr.Dataset:
+        if further := [dim for dim in level.dims if dim in extra]:
+            dim = further[0]
+            members = (
+                [
+                    None if item is None else item.isel({dim: index}, missing_dims="ignore")
+                    for item in (level, boundary, wind)
+                ]
+                for index in range(level.sizes[dim])
+            )
+            return xr.concat([fit(*member) for member in members], dim)
+        is_lazy = any(dask.is_dask_collection(item) for item in (level, boundary, wind))
+        task = dask.delayed if is_lazy else lambda function: function
+        count = len(list(_blocks(None, None, None, setup, first, stop)))
+        blocks = task(_blocks)(level, boundary, wind, setup, first, stop)
+        results = [task(_fit_and_warn)(setup, blocks[index], first) for index in range(count)]
+        arrays = task(_assemble)(setup, results, first, stop)
+        variables = {}
+        for name, dims in (DAILY | OVERALL).items():
+            shape = tuple(known.sizes[dim] for dim in dims)
+            values = dask.array.from_delayed(arrays[name], shape, dtype_of(name)) if is_lazy else arrays[name]
+            variables[name] = (dims, values)
+        return xr.Dataset(variables)
+
+    result = known.assign(fit(level, boundary, wind))
+    return describe(
+        result.assign_coords({dim: level[dim] for dim in extra if dim in level.coords}), VARIABLES
+    )
+
+
+def whole_days(
+    first: np.datetime64, last: np.datetime64, start: np.datetime64 | None, end: np.datetime64 | None
+) -> tuple[np.datetime64, np.datetime64]:
+    """The midnights around the part of a record, from `first` to `last`, that lies in a period."""
+    low = first if start is None else max(first, start)
+    # A record that ends at midnight closes the day before, and does not open another.
+    high = last if end is None else min(last, end)
+    if high <= low:
+        span = " to ".join(str(np.datetime64(moment, "m")) for moment in (first, last))
+        raise InputError(
+            f"The gauges' levels run from {span}, and have nothing in the period. Change its start or end."
+        )
+    midnights = [np.datetime64(moment, "D") for moment in (low, high + DAY - np.timedelta64(1, "s"))]
+    return np.datetime64(midnights[0], "s"), np.datetime64(midnights[1], "s")
+
+
+def _hourly(level: xr.DataArray, time: np.ndarray) -> np.ndarray:
+    level = level.sortby("time").drop_duplicates("time").transpose("time", ...)
+    values = level.values.reshape(level.sizes["time"], -1).astype(float)
+    wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return interpolate_in_time(seconds_since_epoch(level, "estimate_drag"), values, wanted, 3600)
+
+
+def _blocks(
+    level: xr.DataArray | None,
+    boundary: xr.DataArray | None,
+    wind: xr.Dataset | None,
+    setup: Setup,
+    first: np.datetime64,
+    stop: np.datetime64,
+) -> list[BlockInput]:
+    """The blocks; without levels, empty ones of the same number."""
+    low, high = input_span(first, stop, setup.settings)
+    time = np.arange(low, high + HOUR, HOUR)
+    levels, ends = (
+        np.full((time.size, 1), np.nan) if item is None else _hourly(item, time) for item in (level, boundary)
+    )
+    weather = None if wind is None else sample_weather(wind, Estuary(setup.grid, setup.settings), time)
+    return list(plan_blocks(Series(low, levels, ends[:, [0, -1]], weather), first, stop, setup.settings))
+
+
+def _fit_and_warn(setup: Setup, block: BlockInput, first: np.datetime64) -> tuple[Arrays, int]:
+    arrays, messages = fit_block(setup, block, first)
+    for message in messages:
+        warnings.warn(message, VelprojWarning, stacklevel=2)
+    return arrays, int((block.span[0] - first) // DAY)
+
+
+def _assemble(
+    setup: Setup, results: list[tuple[Arrays, int]], first: np.datetime64, stop: np.datetime64
+) -> Arrays:
+    estuary = Estuary(setup.grid, setup.settings)
+    days = empty_days(int((stop - first) // DAY), setup.stations.sizes["station"], estuary.node_lat.size)
+    for arrays, shift in results:
+        copy_days(days, arrays, shift)
+    return days | overall_variables(((arrays, max(-shift, 0)) for arrays, shift in results), estuary)

@@ -1,0 +1,156 @@
+"""The first guess of the forcing: the level at the mouth from its station, and observed wind and pressure."""
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.drag.estuary import Estuary
+from velproj.errors import InputError
+from velproj.kernels.constants import GRAVITY, WATER_DENSITY
+from velproj.kernels.interpolation import interpolate_in_time
+from velproj.kernels.shallow_water.model import Forcing
+from velproj.kernels.sphere import wrap_longitude
+from velproj.kernels.tides import noaa
+
+# The tides that fill a gap, with the size expected of each. It decides between them in a short record.
+_FILLING_TIDES = {"M2": 1.0, "S2": 0.15, "N2": 0.15, "K1": 0.2, "O1": 0.1, "M4": 0.05}
+_TIDAL_DAY = 25
+_RAMP_HOURS = 24
+_LONGEST_WIND_GAP = 6 * 3600
+STANDARD_PRESSURE = 101_325.0
+WEATHER = ("stress_x", "stress_y", "air_pressure")
+
+
+def fill_gaps(level: np.ndarray) -> np.ndarray:
+    """An hourly level with NaN replaced by the tide fitted to the rest, plus the interpolated remainder."""
+    known = np.isfinite(level)
+    if known.all() or not known.any():
+        return np.nan_to_num(level)
+    hours = np.arange(level.size)
+    angle = np.deg2rad([noaa.speed(name) for name in _FILLING_TIDES]) * hours[:, None]
+    sizes = np.array(list(_FILLING_TIDES.values()))
+    waves = np.hstack([np.cos(angle) * sizes, np.sin(angle) * sizes])
+    rows = waves[known] - waves[known].mean(axis=0)
+    tide = waves @ np.linalg.solve(rows.T @ rows + 0.05 * np.eye(rows.shape[1]), rows.T @ level[known])
+    return np.where(known, level, tide + np.interp(hours, hours[known], (level - tide)[known]))
+
+
+class Mouth:
+    """The level at the mouth: slow(t) + gain tide(t - lag), from the station at each end (hours, 2).
+
+    Only the tide takes the gain and lag. A slower surge fills the station and the mouth alike.
+    """
+
+    def __init__(self, estuary: Estuary, ends: np.ndarray) -> None:
+        level = np.stack([fill_gaps(series) for series in ends.T], axis=1)
+        window = np.convolve(*[np.full(_TIDAL_DAY, 1 / _TIDAL_DAY)] * 2)
+        padded = np.pad(level, ((window.size // 2,) * 2, (0, 0)), mode="reflect")
+        slow = np.stack([np.convolve(series, window, "valid") for series in padded.T], axis=1)
+        hours = np.arange(len(level))
+        self._slow = CubicSpline(hours, slow)
+        self._tides = [CubicSpline(hours, series) for series in (level - slow).T]
+        self._last = hours[-1]
+        self._gains = np.array(estuary.settings.mouth_gain)
+        self._lags = np.array(estuary.settings.mouth_lag_minutes) / 60
+        self._across = np.array([1 - estuary.mouth_position, estuary.mouth_position])
+        halves = 2 * 3600 // estuary.time_step
+        self._within_hour = np.arange(1, halves + 1) / halves
+
+    def times(self, hours: range) -> np.ndarray:
+        """The end of each half step, (hours, half steps), in hours from the record's start."""
+        return np.array(hours)[:, None] + self._within_hour
+
+    def slow(self, hours: range) -> np.ndarray:
+        """The part slower than the tide, (hours, half steps, M)."""
+        return self._slow(self.times(hours)) @ self._across
+
+    def tide(self, hours: range, lag: float = 0.0, derivative: int = 0) -> np.ndarray:
+        """The tide a lag (h) later than the first guess has it, or its rate in m h-1; (hours, half steps, M)."""
+        ends = [
+            gain * tide(np.clip(self.times(hours) - lag - own_lag, 0, self._last), derivative)
+            for tide, gain, own_lag in zip(self._tides, self._gains, self._lags, strict=True)
+        ]
+        return np.stack(ends, axis=-1) @ self._across
+
+
+class FirstGuess:
+    """The forcing before any fit. `weather` is (hours, 3, lattice points), as from `sample_weather`."""
+
+    def __init__(self, estuary: Estuary, ends: np.ndarray, weather: np.ndarray | None) -> None:
+        self.estuary, self.mouth = estuary, Mouth(estuary, ends)
+        self.weather = None if weather is None else np.nan_to_num(weather).astype(float)
+        if weather is not None:
+            weights, mesh = estuary.weather_weights(estuary.lat, estuary.lon), estuary.mesh
+            self._stress_basis = estuary.stress_basis(weights)
+            self._push_basis = (
+                (weights[:, mesh.behind] - weights[:, mesh.ahead]) * mesh.per_length / WATER_DENSITY
+            )
+
+    def forcing(self, hours: range, drag: np.ndarray, cold_start: int | None = None) -> Forcing:
+        """The forcing of these hours. It rises smoothly over the day after a cold start, to excite no seiche."""
+        level = self.mouth.slow(hours) + self.mouth.tide(hours)
+        stress, push = np.zeros((2, len(hours), drag.size))
+        if self.weather is not None:
+            mean = (
+                self.weather[hours.start : hours.stop] + self.weather[hours.start + 1 : hours.stop + 1]
+            ) / 2
+            stress, push = (
+                mean[:, :2].reshape(len(hours), -1) @ self._stress_basis,
+                mean[:, 2] @ self._push_basis,
+            )
+        if cold_start is not None and hours.start < cold_start + _RAMP_HOURS:
+            ramp = (
+                np.sin(np.pi / 2 * np.minimum((self.mouth.times(hours) - cold_start) / _RAMP_HOURS, 1)) ** 2
+            )
+            rest = self.resting_level(cold_start)
+            level = rest + ramp[..., None] * (level - rest)
+            stress, push = (values * ramp.mean(axis=1, keepdims=True) for values in (stress, push))
+        return Forcing(drag, stress, push, level)
+
+    def resting_level(self, hour: int) -> float:
+        """The level from which a cold start begins."""
+        return float(self.mouth.slow(range(hour, hour + 1)).mean())
+
+
+def sample_weather(wind: xr.Dataset, estuary: Estuary, time: np.ndarray) -> np.ndarray:
+    """Stress and pressure anomaly (Pa) at the times, as float32 (time, 3, lattice points); NaN where unknown.
+
+    `wind` is uniform, or on lat and lon axes. A point that it misses takes the mean of the others.
+    """
+    require(wind, ["stress_x", "stress_y"], "The wind")
+    lat, lon = estuary.weather_axes
+    wind = wind[[name for name in WEATHER if name in wind]]
+    wind = wind.squeeze([dim for dim in wind.dims if dim != "time" and wind.sizes[dim] == 1], drop=True)
+    if extra := set(wind.dims) - {"time", "lat", "lon"}:
+        raise InputError(
+            f"The wind must lie on time, or on time, lat and lon, but it also has {', '.join(map(str, extra))}. "
+            "Choose one station, or average them."
+        )
+    for name, points in (("lat", lat), ("lon", lon)):
+        if name in wind.dims and not np.array_equal(wind[name], points):
+            axis = wind[name].values
+            points = points if name == "lat" else axis.mean() + wrap_longitude(points - axis.mean())
+            wind = wind.sortby(name).interp({name: np.clip(points, axis.min(), axis.max())})
+    wind = wind.sortby("time") if "time" in wind.dims else wind.expand_dims(time=time)
+    sizes = {"time": wind.sizes["time"], "lat": lat.size, "lon": lon.size}
+    fields = np.full((sizes["time"], 3, lat.size * lon.size), np.nan)
+    for index, name in enumerate(WEATHER):
+        if name in wind:
+            fields[:, index] = wind[name].variable.set_dims(sizes).values.reshape(sizes["time"], -1)
+    fields[:, 2] -= STANDARD_PRESSURE
+    wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    fields = interpolate_in_time(seconds_since_epoch(wind, "The wind"), fields, wanted, _LONGEST_WIND_GAP)
+    count = np.isfinite(fields).sum(axis=2, keepdims=True)
+    mean = np.nansum(fields, axis=2, keepdims=True) / np.where(count > 0, count, np.nan)
+    return np.where(np.isfinite(fields), fields, mean).astype(np.float32)
+
+
+def inverse_barometer(weather: np.ndarray, estuary: Estuary) -> np.ndarray:
+    """The sea's rise at the mouth under low pressure, m, (time,). Gaps are bridged, so that it has no steps."""
+    cells = estuary.mesh.mouth
+    pressure = weather[:, 2] @ estuary.weather_weights(estuary.lat[cells], estuary.lon[cells]).mean(axis=1)
+    known = np.flatnonzero(np.isfinite(pressure))
+    if not known.size:
+        return np.zeros(len(weather))
+    return -np.interp(np.arange(len(weather)), known, pressure[known]) / (WATER_DENSITY * GRAVITY)

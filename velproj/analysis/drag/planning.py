@@ -1,0 +1,90 @@
+"""Cutting a record into fixed calendar blocks, each with all the input that it depends on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from velproj.config.drag import DragSettings
+
+HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
+#: Days that the unfitted model runs before anything is taken from it.
+LEAD_DAYS = 2
+_HALO_DAYS = 1  # for the filter that parts tide from surge
+_SHORTEST_OFFSET_DAYS = 15
+
+
+@dataclass(frozen=True)
+class Series:
+    """Hourly inputs from a midnight on; NaN where missing."""
+
+    start: np.datetime64
+    levels: np.ndarray  # (hours, stations), m
+    ends: np.ndarray  # (hours, 2): the boundary station of each end of the mouth, m
+    weather: np.ndarray | None  # (hours, 3, lattice points), Pa
+    #: Whether the ends are a predicted tide, which lacks the sea's response to air pressure.
+    ends_are_predicted: bool = False
+
+    @property
+    def time(self) -> np.ndarray:
+        return self.start + np.arange(len(self.levels)) * HOUR
+
+    def days(self, first: int, stop: int) -> "Series":
+        """The part from one midnight to another, both included."""
+        hours = slice(24 * first, 24 * stop + 1)
+        weather = None if self.weather is None else self.weather[hours]
+        return Series(
+            self.start + first * DAY, self.levels[hours], self.ends[hours], weather, self.ends_are_predicted
+        )
+
+
+@dataclass(frozen=True)
+class BlockInput:
+    """A block's days, and those of its offset window, counted from the start of its own series."""
+
+    series: Series
+    first: int
+    stop: int
+    window: tuple[int, int]
+
+    @property
+    def span(self) -> tuple[np.datetime64, np.datetime64]:
+        return self.series.start + self.first * DAY, self.series.start + self.stop * DAY
+
+
+def _block_start(day: np.datetime64, settings: DragSettings) -> np.datetime64:
+    day = np.datetime64(day, "s")
+    return day - (day - np.datetime64(0, "s")) % (settings.block_days * DAY)
+
+
+def input_span(
+    first: np.datetime64, end: np.datetime64, settings: DragSettings
+) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last midnight of the input that the days from `first` up to `end` may depend on."""
+    before = max(settings.offset_days, settings.spin_up_days) + LEAD_DAYS + _HALO_DAYS
+    after = settings.block_days + _SHORTEST_OFFSET_DAYS + _HALO_DAYS
+    return _block_start(first, settings) - before * DAY, _block_start(end - DAY, settings) + after * DAY
+
+
+def plan_blocks(
+    series: Series, first: np.datetime64, end: np.datetime64, settings: DragSettings
+) -> Iterator[BlockInput]:
+    """The blocks that cover the days from `first` up to `end`, from a series that covers their `input_span`.
+
+    A block always starts on its calendar day and a day depends on none after it in the block, so no value
+    depends on the period asked for. The offset window ends with the block, so new data leave older blocks
+    alone; only where a record begins does it reach forward, to be long enough.
+    """
+    has_data = np.isfinite(series.levels[:-1]).reshape(len(series.levels) // 24, -1).any(axis=1)
+    opening, last = (int((day - series.start) // DAY) for day in (_block_start(first, settings), end))
+    for start in range(opening, last, settings.block_days):
+        stop = start + settings.block_days
+        length = max(settings.offset_days, settings.block_days) if settings.offset_days else 0
+        low = min(stop - length, start - settings.spin_up_days)
+        high = stop
+        if (present := np.flatnonzero(has_data[low:stop])).size:
+            low += int(present[0])
+            high = max(stop, low + min(settings.offset_days, _SHORTEST_OFFSET_DAYS))
+        origin = min(low, start - settings.spin_up_days) - LEAD_DAYS - _HALO_DAYS
+        own = series.days(origin, high + _HALO_DAYS)
+        yield BlockInput(own, start - origin, min(stop, last) - origin, (low - origin, high - origin))

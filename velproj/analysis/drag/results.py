@@ -1,0 +1,127 @@
+"""The layout of the results, and what follows from the fitted values."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.drag.estuary import Estuary
+from velproj.analysis.drag.planning import DAY, HOUR
+from velproj.analysis.drag.skill import COTIDAL, cotidal_constants, skill_scores, skill_sums
+from velproj.kernels.constants import AIR_DENSITY, VON_KARMAN
+from velproj.kernels.wind import CONSTANT_DRAG
+from velproj.store.variables.drag import RUNS
+
+REFERENCE_DEPTHS = np.array([2.0, 5.0, 10.0, 20.0, 50.0])
+_SCORES = [score + run for run in RUNS for score in ("rms", "relative_error", "correlation")]
+
+#: The variables that each day has, by their dimensions.
+DAILY: dict[str, tuple[str, ...]] = {
+    name: dims
+    for dims, names in {
+        ("day", "reference_depth"): ["drag_coefficient", "drag_coefficient_error", "roughness_length"],
+        ("day",): [
+            *("manning_n", "alpha", "alpha_error", "mouth_gain", "mouth_lag", "tidal_range", "wind_coverage"),
+            *("spring_neap_phase", "iterations", "observation_count", "status"),
+        ],
+        ("day", "wind_node"): ["wind_stress_x", "wind_stress_y", "wind_stress_along", "wind_u", "wind_v"],
+        ("day", "station"): ["datum_offset", "gauge_status", *(f"daily_{score}" for score in _SCORES)],
+        ("time",): ["mouth_level"],
+        ("time", "wind_node"): ["hourly_wind_stress_x", "hourly_wind_stress_y"],
+        ("time", "station"): [
+            f"water_level_{run}" for run in ("observed", "model", "constant_drag", "first_guess")
+        ],
+    }.items()
+    for name in names
+}
+#: The variables of the whole record.
+OVERALL: dict[str, tuple[str, ...]] = dict.fromkeys(_SCORES, ("station",)) | dict.fromkeys(
+    ["cotidal_amplitude", "cotidal_phase"], ("constituent", "lat", "lon")
+)
+_INTEGERS = {"status": "int8", "gauge_status": "int8", "iterations": "int32", "observation_count": "int32"}
+
+
+def dtype_of(name: str) -> np.dtype:
+    return np.dtype(_INTEGERS.get(name, "float32"))
+
+
+def empty_days(days: int, stations: int, nodes: int) -> dict[str, np.ndarray]:
+    """The DAILY variables of days that are not computed."""
+    sizes = {"day": days, "time": 24 * days, "station": stations, "wind_node": nodes}
+    sizes["reference_depth"] = REFERENCE_DEPTHS.size
+    return {
+        name: np.full([sizes[dim] for dim in dims], 0 if name in _INTEGERS else np.nan, dtype_of(name))
+        for name, dims in DAILY.items()
+    }
+
+
+def copy_days(target: dict[str, np.ndarray], source: Mapping[str, np.ndarray], shift: int) -> None:
+    """Copy the days that overlap, where the source's first day is day `shift` of the target."""
+    first, stop = max(shift, 0), min(shift + len(source["status"]), len(target["status"]))
+    for name, dims in DAILY.items() if first < stop else []:
+        size = 24 if dims[0] == "time" else 1
+        target[name][size * first : size * stop] = source[name][
+            size * (first - shift) : size * (stop - shift)
+        ]
+
+
+def _runs(days: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {run: days[f"water_level{run or '_model'}"] for run in RUNS}
+
+
+def derived_variables(days: Mapping[str, np.ndarray], axis: np.ndarray) -> dict[str, np.ndarray]:
+    """Roughness length (Spitz & Klinck 1998, Eq. 16), wind, and each day's skill."""
+    east, north = days["wind_stress_x"], days["wind_stress_y"]
+    per_stress = 1 / np.sqrt(AIR_DENSITY * CONSTANT_DRAG * np.maximum(np.hypot(east, north), 1e-12))
+    derived = {
+        "roughness_length": REFERENCE_DEPTHS * np.exp(-1 - VON_KARMAN / np.sqrt(days["drag_coefficient"])),
+        "wind_stress_along": east * axis[0] + north * axis[1],
+        "wind_u": east * per_stress,
+        "wind_v": north * per_stress,
+    }
+    for run, levels in _runs(days).items():
+        pair = (
+            values.reshape(len(east), 24, -1).swapaxes(0, 1)
+            for values in (days["water_level_observed"], levels)
+        )
+        derived |= {f"daily_{name}{run}": values for name, values in skill_scores(skill_sums(*pair)).items()}
+    return derived
+
+
+def overall_variables(
+    blocks: Iterable[tuple[Mapping[str, np.ndarray], int]], estuary: Estuary
+) -> dict[str, np.ndarray]:
+    """The OVERALL variables from each block's results, with how many of its first days to leave out."""
+    totals: dict[str, np.ndarray] = {}
+    for block, skipped in blocks:
+        hours = slice(24 * skipped, None)
+        sums = {
+            run: skill_sums(block["water_level_observed"][hours], levels[hours])
+            for run, levels in _runs(block).items()
+        }
+        for name, values in (sums | {name: block[name] for name in ("normal", "moments")}).items():
+            totals[name] = totals.get(name, 0) + values
+    overall = {name + run: values for run in RUNS for name, values in skill_scores(totals[run]).items()}
+    amplitude, phase = cotidal_constants(totals["normal"], totals["moments"])
+    overall |= {"cotidal_amplitude": estuary.on_grid(amplitude), "cotidal_phase": estuary.on_grid(phase)}
+    return {name: values.astype(np.float32) for name, values in overall.items()}
+
+
+def frame(estuary: Estuary, stations: xr.Dataset, first: np.datetime64, days: int) -> xr.Dataset:
+    """The coordinates, and the variables that are known before any fit."""
+    day = (first + np.arange(days) * DAY).astype("datetime64[ns]")
+    coords = {
+        "day": day,
+        "time": (first + np.arange(24 * days) * HOUR).astype("datetime64[ns]"),
+        "reference_depth": REFERENCE_DEPTHS,
+        "wind_node": np.arange(estuary.node_lat.size, dtype=np.int32),
+        "node_lat": ("wind_node", estuary.node_lat),
+        "node_lon": ("wind_node", estuary.node_lon),
+        "constituent": np.array(COTIDAL, object),
+    }
+    known = xr.merge([xr.Dataset(coords=coords), stations, estuary.grid], combine_attrs="drop")
+    return known.assign_attrs(
+        typical_depth=estuary.typical_depth,
+        time_step=estuary.time_step,
+        bay_axis_bearing=float(np.rad2deg(np.arctan2(*estuary.axis)) % 360),
+    )

@@ -1,0 +1,68 @@
+"""Skill scores (Spitz & Klinck 1998, Eqs. 13 to 15) and co-tidal maps, from sums that add up over blocks."""
+
+import numpy as np
+
+from velproj.kernels.tides import noaa
+
+COTIDAL = ("M2", "K1")
+# In the order in which they join the analysis as the record lengthens.
+_CONSTITUENTS = ("M2", "K1", "M4", "O1", "S2", "N2", "K2", "P1")
+_RAYLEIGH = 0.5
+
+
+def skill_sums(observed: np.ndarray, modelled: np.ndarray) -> np.ndarray:
+    """Count, sums and sums of products over the first axis, where both are known: (6, ...)."""
+    both = np.isfinite(observed) & np.isfinite(modelled)
+    gauge, model = np.where(both, observed, 0).astype(float), np.where(both, modelled, 0).astype(float)
+    return np.array([term.sum(axis=0) for term in (both, gauge, model, gauge**2, model**2, gauge * model)])
+
+
+def skill_scores(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """rms (m), the relative average error E (%) about the observed mean, and the correlation."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gauge, model, gauge_square, model_square, product = sums[1:] / np.where(sums[0] > 1, sums[0], np.nan)
+        error = np.maximum(gauge_square + model_square - 2 * product, 0)
+        gauge_variance, model_variance = gauge_square - gauge**2, model_square - model**2
+        scores = {
+            "rms": np.sqrt(error),
+            "relative_error": 100 * error / (gauge_variance + model_variance + (model - gauge) ** 2),
+            "correlation": (product - gauge * model) / np.sqrt(gauge_variance * model_variance),
+        }
+    return {name: np.where(np.isfinite(values), values, np.nan) for name, values in scores.items()}
+
+
+def harmonic_design(time: np.ndarray) -> np.ndarray:
+    """(time, 1 + 2 K): a mean, and the parts of each constituent in and out of phase at Greenwich."""
+    phasors = noaa.phasors(_CONSTITUENTS, (time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return np.hstack([np.ones((time.size, 1)), phasors.real, phasors.imag])
+
+
+def _constants(normal: np.ndarray, moments: np.ndarray) -> dict[str, np.ndarray]:
+    """A e^(i g) of each constituent that the record can tell from the others, from A'A and A' level."""
+    hours, speeds = normal[0, 0], np.array([noaa.speed(name) for name in _CONSTITUENTS])
+    chosen = [0, 1]
+    for index in range(2, speeds.size):
+        if np.abs(speeds[chosen] - speeds[index]).min() * hours / 360 >= _RAYLEIGH:
+            chosen.append(index)
+    terms = np.concatenate([[0], 1 + np.array(chosen), 1 + speeds.size + np.array(chosen)])
+    real, imaginary = np.split(np.linalg.lstsq(normal[np.ix_(terms, terms)], moments[terms])[0][1:], 2)
+    return {_CONSTITUENTS[index]: value for index, value in zip(chosen, real + 1j * imaginary, strict=True)}
+
+
+def cotidal_constants(normal: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Amplitude (m) and Greenwich phase (degrees) of M2 and K1, each (2, N); NaN from less than a day."""
+    constants = _constants(normal, moments)
+    values = np.array([constants[name] for name in COTIDAL]) * (1 if normal[0, 0] >= 24 else np.nan)
+    return np.abs(values), np.angle(values, deg=True) % 360
+
+
+def springs_lag(time: np.ndarray, level: np.ndarray) -> float:
+    """How far a level's springs follow new and full moon, in degrees of the cycle; 0 if it cannot say."""
+    known = np.isfinite(level)
+    if not known.any():
+        return 0.0
+    design = harmonic_design(time[known])
+    constants = _constants(design.T @ design, design.T @ level[known])
+    if abs(constants.get("S2", 0)) <= 0.02 * abs(constants["M2"]):
+        return 0.0
+    return float(np.angle(constants["S2"] / constants["M2"], deg=True))

@@ -1,0 +1,1 @@
+"""The depth-averaged shallow-water model of Spitz & Klinck (1998), with its tangent-linear model and adjoint."""

@@ -1,0 +1,10 @@
+"""How the model's loops are compiled."""
+
+from numba import njit
+
+# NaN and infinity keep their meaning, since they are how a run that blew up is noticed.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+
+kernel = njit(nogil=True, cache=True, **_OPTIONS)
+# Inlined by LLVM: Numba's own inlining leaves atomic reference counts inside the loops.
+inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)

@@ -1,0 +1,140 @@
+"""The stages that write /gauges and /drag.
+
+Days are fitted in fixed calendar blocks, while the store's chunks are counted from its first day. So each
+block keeps its results as a partial, and each chunk is then written, by one writer, from the blocks that it meets.
+"""
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.drag.block import Setup, fit_block
+from velproj.analysis.drag.estuary import Estuary
+from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, plan_blocks
+from velproj.analysis.drag.results import (
+    DAILY,
+    OVERALL,
+    copy_days,
+    dtype_of,
+    empty_days,
+    frame,
+    overall_variables,
+)
+from velproj.pipelines.blocks import Block, Result
+from velproj.pipelines.context import Context
+from velproj.pipelines.drag.inputs import Inputs
+from velproj.pipelines.timeaxis import TimeAxis
+from velproj.store.arrays import placeholder
+from velproj.store.records import fingerprint, read_partial, write_partial
+from velproj.store.store import Store
+from velproj.store.variables import describe
+from velproj.store.variables.drag import RUNS, VARIABLES, DayStatus
+
+_CHUNK_DAYS = 30
+_CHUNKS = {"day": _CHUNK_DAYS, "time": 24 * _CHUNK_DAYS}
+
+#: A fitted block's key, and the position of its first day on the axis, which may be negative.
+Part = tuple[str, int]
+
+
+def run_ingest(context: Context, inputs: Inputs) -> None:
+    """Write the hourly levels to /gauges."""
+    series, days = inputs.series, inputs.days
+    hours = TimeAxis(days.start, HOUR, 24 * days.size)
+    stations = inputs.setup.stations.coords.to_dataset().rename(station_lat="lat", station_lon="lon")
+    template = stations.assign_coords(time=hours.values)
+    template["water_level"] = placeholder(template.sizes, ("time", "station"))
+    context.define("gauges", describe(template, VARIABLES), {"time": _CHUNKS["time"]})
+    levels = series.levels[(days.start - series.start) // HOUR :].astype(np.float32)
+    blocks = [
+        Block(
+            hours.key(steps),
+            fingerprint(levels[steps]),
+            _write_levels,
+            (levels[steps], steps.start),
+            hours.span(steps),
+        )
+        for steps in hours.blocks(_CHUNKS["time"])
+    ]
+    context.run_blocks("gauges", blocks, hold=context.outside_period("gauges"))
+
+
+def _write_levels(store: Store, levels: np.ndarray, first: int) -> None:
+    store.write("gauges", xr.Dataset({"water_level": (("time", "station"), levels)}), time=first)
+
+
+def run_drag(context: Context, inputs: Inputs) -> None:
+    """Fit the blocks whose input has changed, and bring /drag up to date with them."""
+    setup, days = inputs.setup, inputs.days
+    template = frame(inputs.estuary, setup.stations, days.start, days.size)
+    template = template.assign(
+        {name: placeholder(template.sizes, dims, dtype_of(name)) for name, dims in (DAILY | OVERALL).items()}
+    )
+    context.define("drag", describe(template, VARIABLES), _CHUNKS)
+
+    shared = fingerprint(setup, days.start)
+    fits, shifts = [], {}
+    for block in plan_blocks(inputs.series, days.start, days.end, setup.settings):
+        key = f"fit-{np.datetime64(block.span[0], 'D')}"
+        shifts[key] = (int((block.span[0] - days.start) // DAY), int((block.span[1] - days.start) // DAY))
+        fits.append(Block(key, fingerprint(shared, block), _fit, (setup, block, days.start, key)))
+    outside = context.outside_period("drag")
+
+    def is_outside(fit: Block) -> bool:
+        return outside(Block(fit.key, "", fit.function, span=days.span(slice(*shifts[fit.key]))))
+
+    done = context.run_blocks("drag", fits, hold=is_outside)
+
+    def assembly(steps: slice) -> tuple[list[Part], str]:
+        keys = [key for key in done if shifts[key][0] < steps.stop and shifts[key][1] > steps.start]
+        return [(key, shifts[key][0]) for key in keys], fingerprint(
+            [done[key].fingerprint for key in keys], steps
+        )
+
+    blocks, sizes = [], (template.sizes["station"], template.sizes["wind_node"])
+    for steps in days.blocks(_CHUNK_DAYS):
+        parts, content = assembly(steps)
+        blocks.append(Block(days.key(steps), content, _write_days, (parts, steps, sizes), days.span(steps)))
+    parts, content = assembly(slice(0, days.size))
+    blocks.append(Block("overall", content, _write_overall, (setup, parts)))
+    records = context.run_blocks("drag", blocks, hold=lambda block: block.key == "overall" and not parts)
+
+    if "overall" in records and not context.dry_run:
+        context.summary.figures.update(records["overall"].details)
+    counts = sum(np.array(record.details.get("days", [0] * len(DayStatus))) for record in records.values())
+    if flagged := [
+        f"{counts[status]} {status.name.lower()}"
+        for status in list(DayStatus)[2:]
+        if np.any(counts) and counts[status]
+    ]:  # type: ignore[index]
+        context.warn(
+            f"Of {days.size} days in /drag these are flagged in status: {', '.join(flagged)}.", "drag"
+        )
+
+
+def _fit(store: Store, setup: Setup, block: BlockInput, first: np.datetime64, key: str) -> Result:
+    arrays, messages = fit_block(setup, block, first)
+    write_partial(store.objects, "drag", key, arrays)
+    return Result(warnings=messages)
+
+
+def _write_days(store: Store, parts: list[Part], steps: slice, sizes: tuple[int, int]) -> Result:
+    days = empty_days(steps.stop - steps.start, *sizes)
+    for key, shift in parts:
+        copy_days(days, read_partial(store.objects, "drag", key), shift - steps.start)
+    variables = {name: xr.Variable(dims, days[name]) for name, dims in DAILY.items()}
+    store.write_arrays("drag", variables, {"day": steps.start, "time": 24 * steps.start})
+    return Result({"days": np.bincount(days["status"], minlength=len(DayStatus))})
+
+
+def _write_overall(store: Store, setup: Setup, parts: list[Part]) -> Result:
+    blocks = ((read_partial(store.objects, "drag", key), max(-shift, 0)) for key, shift in parts)
+    overall = overall_variables(blocks, Estuary(setup.grid, setup.settings))
+    store.write_arrays("drag", {name: xr.Variable(dims, overall[name]) for name, dims in OVERALL.items()}, {})
+    figures = {}
+    for run, meaning in RUNS.items():
+        rms = overall[f"rms{run}"][setup.stations["assimilated"].values == 1]
+        if np.isfinite(rms).any():
+            figures[f"rms at the assimilated gauges, cm ({meaning})"] = round(
+                100 * float(np.sqrt(np.nanmean(rms**2))), 2
+            )
+    return Result(figures)
