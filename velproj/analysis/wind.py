@@ -28,8 +28,8 @@ def wind_at(
 ) -> xr.Dataset:
     """Wind at 10 m, stress and any air pressure, on `time` and the dimensions of `lat` and `lon`.
 
-    Components are interpolated linearly in time, then in space, and stress follows from the result. Grids come
-    first, in the order of the settings, and stations fill what they leave. Where no wind reaches, the result is
+    Components are interpolated linearly in time, then in space, and stress follows from the result. Grids
+    come first, in the order of the settings, and stations fill what they leave. Where no wind reaches, all is
     NaN. `files` limits the reading to those of `wind_files` that lie within `settings.reach()` of the times.
     """
     stamps = np.atleast_1d(np.asarray(time))
@@ -131,7 +131,7 @@ class _Sampler:
 
 
 def _weighted_mean(terms: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """The mean of the values that are known. Terms are added in turn, so rounding is the same in any block."""
+    """The mean of the values that are known. Terms are added in turn, so any block rounds alike."""
     total: Any = 0.0
     weights: Any = 0.0
     for values, weight in terms:

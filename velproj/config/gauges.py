@@ -16,11 +16,12 @@ class GaugeOptions(StationOptions):
     """How gauge files are read."""
 
     datum: str | None = Field(
-        None,
-        description='The datum of the levels, such as "MLLW". They are moved to mean sea level by `datums`, or '
+        default=None,
+        description='The datum of the levels, such as "MLLW". '
+        "They are moved to mean sea level by `datums`, or "
         "by a column such as `msl_above_mllw_m` in `stations`. Default: levels stay on their own datum.",
     )
-    datum_offset: float | None = Field(None, description="Added to every level, m.")
+    datum_offset: float | None = Field(default=None, description="Added to every level, m.")
 
     @model_validator(mode="after")
     def _check_quantities(self) -> Self:
@@ -37,29 +38,38 @@ class GaugeSource(GaugeOptions):
 class GaugeSettings(GaugeOptions):
     """Tide gauges: observed levels, or harmonic constants to predict them from."""
 
-    url: Urls | None = Field(None, description="Files of observed levels: a path, URL or glob, or a list.")
+    url: Urls | None = Field(
+        default=None, description="Files of observed levels: a path, URL or glob, or a list."
+    )
     sources: list[GaugeSource] = Field(
         default_factory=list,
         description="Files with settings of their own, each a `[[gauges.sources]]` table.",
     )
-    harmonics: Urls | None = Field(None, description="Files of harmonic constants, to predict levels from.")
+    harmonics: Urls | None = Field(
+        default=None, description="Files of harmonic constants, to predict levels from."
+    )
     constituents: list[str] | None = Field(
-        None, min_length=1, description="The constituents to predict with. Default: all."
+        default=None, min_length=1, description="The constituents to predict with. Default: all."
     )
     stations: Url | None = Field(
-        None,
+        default=None,
         description="A table of id, lat, lon for files that lack them. The id is found in a file's path.",
     )
     assimilate: list[StationId] | None = Field(
-        None,
+        default=None,
         min_length=1,
         description="Ids of the gauges to fit; the others are only compared. Default: all.",
     )
-    datums: Urls | None = Field(None, description="CO-OPS `datums.json` replies, for `datum`.")
-    despike: bool = Field(True, description="Remove levels that stand out from their neighbours in time.")
-    spike_threshold: float = Field(0.25, gt=0, description="Nothing smaller than this is a spike, m.")
+    datums: Urls | None = Field(default=None, description="CO-OPS `datums.json` replies, for `datum`.")
+    despike: bool = Field(
+        default=True, description="Remove levels that stand out from their neighbours in time."
+    )
+    spike_threshold: float = Field(default=0.25, gt=0, description="Nothing smaller than this is a spike, m.")
     max_gap_hours: float = Field(
-        1.0, ge=0, le=24, description="A level is interpolated between samples at most this far apart."
+        default=1.0,
+        ge=0,
+        le=24,
+        description="A level is interpolated between samples at most this far apart.",
     )
 
     @model_validator(mode="after")

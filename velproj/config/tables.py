@@ -50,35 +50,41 @@ class TableOptions(Section):
         'as in `{time = ["Day", "Hour"], water_level = "WL"}`. Default: found by name.',
     )
     units: str | dict[str, str] | None = Field(
-        None,
+        default=None,
         description='Units of the main quantity, such as "ft" or "knots", or of each, as in '
         '`{speed = "knots", pressure = "hPa"}`. Default: as the file says.',
     )
     time_zone: str | None = Field(
-        None,
-        description='Zone of stamps that have no offset: "America/New_York" follows daylight saving, "-05:00" '
+        default=None,
+        description='Zone of stamps that have no offset: "America/New_York" follows daylight saving, '
+        '"-05:00" '
         "does not. Default: as the header says, else UTC.",
     )
     day_first: bool | None = Field(
-        None, description="Whether 01/02/2024 is 1 February. Default: from the dates, if they leave no doubt."
+        default=None,
+        description="Whether 01/02/2024 is 1 February. Default: from the dates, if they leave no doubt.",
     )
     time_format: str | None = Field(
-        None,
+        default=None,
         description='A strptime pattern such as "%Y %j %H%M", or for numbers "excel", "matlab", "unix" or '
         '"days since 1950-01-01". Default: any usual spelling.',
     )
     repeated_hour: Literal["first", "second", "drop"] | None = Field(
-        None,
+        default=None,
         description="Which pass a stamp belongs to when clocks go back and the order of rows does not tell.",
     )
     delimiter: str | None = Field(
-        None, min_length=1, max_length=1, description='What parts the columns; " " is any run of spaces.'
+        default=None,
+        min_length=1,
+        max_length=1,
+        description='What parts the columns; " " is any run of spaces.',
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark. Default: from the numbers."
+        default=None, description="The decimal mark. Default: from the numbers."
     )
     encoding: str | None = Field(
-        None, description='Code page of the text, such as "cp1251". Default: Unicode, else Western European.'
+        default=None,
+        description='Code page of the text, such as "cp1251". Default: Unicode, else Western European.',
     )
     missing_values: list[float | str] = Field(
         default_factory=list, description="Further numbers or words that mean a missing value."
@@ -121,9 +127,15 @@ class TableOptions(Section):
 class StationOptions(TableOptions, Located):
     """The keys of files that hold the records of stations."""
 
-    id: StationId | None = Field(None, description="The station's id. Default: from the file or its path.")
-    lat: float | None = Field(None, ge=-90, le=90, description="The station's latitude, degrees north.")
-    lon: float | None = Field(None, ge=-360, le=360, description="The station's longitude, degrees east.")
+    id: StationId | None = Field(
+        default=None, description="The station's id. Default: from the file or its path."
+    )
+    lat: float | None = Field(
+        default=None, ge=-90, le=90, description="The station's latitude, degrees north."
+    )
+    lon: float | None = Field(
+        default=None, ge=-360, le=360, description="The station's longitude, degrees east."
+    )
 
     @model_validator(mode="after")
     def _check_position(self) -> Self:

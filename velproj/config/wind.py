@@ -17,10 +17,14 @@ class WindOptions(StationOptions):
     """How wind files are read."""
 
     height: float | None = Field(
-        None, ge=0.1, le=500, description="Height of the anemometer, m. Default: as the file says, else 10."
+        default=None,
+        ge=0.1,
+        le=500,
+        description="Height of the anemometer, m. Default: as the file says, else 10.",
     )
     direction: Literal["from", "toward"] | None = Field(
-        None, description="Whether a direction is where the wind comes from or goes to. Default: by its name."
+        default=None,
+        description="Whether a direction is where the wind comes from or goes to. Default: by its name.",
     )
 
     @model_validator(mode="after")
@@ -38,26 +42,32 @@ class WindSource(WindOptions):
 class WindSettings(WindOptions):
     """Wind from stations or a grid."""
 
-    url: Urls | None = Field(None, description="Wind files: a path, URL or glob, or a list of them.")
+    url: Urls | None = Field(default=None, description="Wind files: a path, URL or glob, or a list of them.")
     sources: list[WindSource] = Field(
         default_factory=list, description="Files with settings of their own, each a `[[wind.sources]]` table."
     )
-    calm: bool = Field(False, description="Say that there is no wind, in place of `url`.")
+    calm: bool = Field(default=False, description="Say that there is no wind, in place of `url`.")
     stations: Url | None = Field(
-        None, description="A table of id, lat, lon and optionally height. The id is found in a file's path."
+        default=None,
+        description="A table of id, lat, lon and optionally height. The id is found in a file's path.",
     )
-    drag_law: DragLaw = Field("large_pond", description="How stress follows from the wind at 10 m.")
+    drag_law: DragLaw = Field(default="large_pond", description="How stress follows from the wind at 10 m.")
     drag_coefficient: float = Field(
-        CONSTANT_DRAG, gt=0, le=0.01, description='The coefficient of `drag_law = "constant"`.'
+        default=CONSTANT_DRAG, gt=0, le=0.01, description='The coefficient of `drag_law = "constant"`.'
     )
-    air_density: float = Field(AIR_DENSITY, ge=0.5, le=2, description="Density of air, kg m-3.")
+    air_density: float = Field(default=AIR_DENSITY, ge=0.5, le=2, description="Density of air, kg m-3.")
     roughness: float = Field(
-        ROUGHNESS, gt=0, le=0.05, description="Roughness length of the log profile that leads to 10 m, m."
+        default=ROUGHNESS,
+        gt=0,
+        le=0.05,
+        description="Roughness length of the log profile that leads to 10 m, m.",
     )
     max_gap_hours: float = Field(
-        6.0, gt=0, le=744, description="Wind is interpolated between samples at most this far apart."
+        default=6.0, gt=0, le=744, description="Wind is interpolated between samples at most this far apart."
     )
-    max_distance_km: float = Field(500.0, gt=0, description="A station has no weight beyond this distance.")
+    max_distance_km: float = Field(
+        default=500.0, gt=0, description="A station has no weight beyond this distance."
+    )
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:

@@ -32,7 +32,7 @@ def interpolate_in_time(
 
 
 def shepard_weights(distance: np.ndarray, radius: float | np.ndarray) -> np.ndarray:
-    """w = ((R - d) / (R d))^2 within the radius R, else 0 (Franke & Nielson 1980); distances in m.
+    """w = ((R - d) / (R d))^2 within the radius R, else 0; distances in m.
 
     Near a station this is the inverse square, and it falls smoothly to nothing, so the field has no edge.
     """

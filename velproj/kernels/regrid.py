@@ -12,7 +12,7 @@ def corner_weights(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows, columns and weights, each (points, 4), of the nodes around each point; degrees throughout.
 
-    The weights are bilinear on 1-D axes, and by inverse distance on 2-D positions. Outside the grid they are 0.
+    Weights are bilinear on 1-D axes, by inverse distance on 2-D positions, and 0 outside the grid.
     """
     if grid_lat.ndim == 2:
         return _nearest_nodes(grid_lat, grid_lon, lat, lon)

@@ -14,10 +14,10 @@ SPIKE_REACH = (2 * _CONTEXT + 3) * _BREAK
 def find_spikes(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np.ndarray:
     """Which samples are spikes, given ascending times and finite levels in m, each of shape (n,).
 
-    First, a burst departs from the median of seven samples by over four typical steps between samples (after
-    Hampel 1974). Then, among the rest, a lone spike departs from the cubic through its four neighbours by over
-    ten times the typical departure. Both must also exceed the threshold. The cubic follows the tide, so the
-    second test is sharp even for hourly samples of a large tide; a surge or a seiche raises what is typical.
+    First, a burst departs from the median of seven samples by over four typical steps between samples, and
+    holds a leap as large. Then, among the rest, a lone spike departs from the cubic through its four
+    neighbours by over ten times the typical departure. Both must also exceed the threshold. The cubic follows
+    the tide, so it is sharp even for hourly samples of a large tide; a seiche raises what is typical.
     """
     spikes = _bursts(seconds, level, threshold)
     kept = np.flatnonzero(~spikes)
@@ -55,7 +55,10 @@ def _bursts(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np.ndar
     near = (jumps[:, None] + np.arange(-_BURST, _BURST)).clip(0, len(level) - 1)
     suspects = np.unique(near[run[near] == run[jumps, None]])
     departure = np.abs(level[suspects] - _median_around(level, run, suspects, _BURST))
-    spikes[suspects] = departure > np.maximum(threshold, 4 * _median_around(step, run, suspects, _CONTEXT))
+    limit = np.maximum(threshold, 4 * _median_around(step, run, suspects, _CONTEXT))
+    # A seiche may stand as far out, but it does not begin with a leap.
+    leap = np.fmax.reduce(_around(step, run, suspects, _BURST), axis=1)
+    spikes[suspects] = (departure > limit) & (leap > limit)
     return spikes
 
 

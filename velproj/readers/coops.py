@@ -18,8 +18,12 @@ from velproj.readers.text import decode_text
 
 _LEVEL_KEYS = {"t": "date_time", "v": "water_level", "q": "quality", "f": "flags"}
 _WIND_KEYS = {"t": "date_time", "s": "speed", "d": "direction", "f": "flags"}
-_CSV_NAMES = re.compile(
-    r"date_time (water_level (sigma|i)\b.*|prediction( type)?|speed direction direction.*|pressure x.*)"
+_CSV_NAMES = (
+    {"water_level", "sigma"},
+    {"water_level", "i", "l"},
+    {"prediction"},
+    {"speed", "direction", "gust", "x", "r"},
+    {"pressure", "x", "n", "r"},
 )
 _UNITS = {"length": ("m", "ft"), "speed": ("m/s", "knots"), "pressure": ("hPa", "hPa")}
 _MEND = "Download it again, or leave it out."
@@ -86,7 +90,7 @@ def request_of(file: SourceFile, document: dict[str, Any]) -> dict[str, str]:
     known: dict[str, Any] = dict(parse_qsl(urlsplit(file.url).query))
     for key in ("metadata", "request"):
         known |= document[key] if isinstance(document.get(key), dict) else {}
-    keys = ("units", "time_zone", "datum", "station", "product")
+    keys = ("units", "time_zone", "datum", "station")
     return {key: str(known[key]).lower() for key in keys if known.get(key)}
 
 
@@ -101,7 +105,8 @@ def read_sheet(file: SourceFile, options: TableOptions) -> Sheet:
     table = parse_table(text, file, options)
     note_encoding(table, content)
     names = " ".join(column.name for column in table.columns)
-    if _CSV_NAMES.fullmatch(names) and not table.columns[1].unit:
+    unitless = {column.name for column in table.columns if not column.unit}
+    if any({"date_time", *known} <= unitless for known in _CSV_NAMES):
         request = request_of(file, {})
         return Sheet(table, "CO-OPS CSV", Station(request.get("station", "")), request)
     is_web = re.match(r"date time\w* (predicted|verified|preliminary|wind_speed wind_dir wind_gust)\b", names)
@@ -121,15 +126,8 @@ def _from_json(document: Any, file: SourceFile, options: TableOptions) -> Sheet:
         )
     if not rows:
         raise InputError(f"{file}: the reply holds no rows. {_MEND}")
-    request, first = request_of(file, document), rows[0]
-    keys = _WIND_KEYS if "d" in first else _LEVEL_KEYS
-    if "predictions" in document:
-        keys = keys | {"v": "prediction"}
-    elif "d" not in first and "s" not in first and request.get("product", "") in ("", "air_pressure"):
-        # Temperature and pressure look like levels, but have three flags where levels have two, four or none.
-        if str(first.get("f", "")).count(",") == 2 or request.get("product"):
-            keys = keys | {"v": "pressure" if _is_pressure(rows) else "other_product"}
-    keys = {key: name for key, name in keys.items() if key in first}
+    request = request_of(file, document)
+    keys = {key: name for key, name in _column_names(document, rows).items() if key in rows[0]}
     columns = [
         Column(at, name, name, kind="date" if key == "t" else "number")
         for at, (key, name) in enumerate(keys.items())
@@ -145,12 +143,21 @@ def _from_json(document: Any, file: SourceFile, options: TableOptions) -> Sheet:
     return Sheet(Table(file, columns, cells, options), "CO-OPS JSON", make_station(file, *identity), request)
 
 
-def _is_pressure(rows: list[dict[str, Any]]) -> bool:
-    return any(re.fullmatch(r"([89]|10)\d\d(\.\d*)?", str(row.get("v"))) for row in rows)
+def _column_names(document: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, str]:
+    """A reply does not name its product, but the keys and flags of a row tell."""
+    first = rows[0]
+    if "predictions" in document:
+        return {"t": "date_time", "v": "prediction"}
+    if "d" in first:
+        return {"t": "date_time", "s": "current_speed"} if "b" in first else _WIND_KEYS
+    if "s" in first or str(first.get("f", "")).count(",") != 2:
+        return _LEVEL_KEYS
+    is_pressure = any(re.fullmatch(r"([89]|10)\d\d(\.\d*)?", str(row.get("v"))) for row in rows)
+    return {"t": "date_time", "v": "pressure" if is_pressure else "other_product", "f": "flags"}
 
 
 def mend_doubled_hour(times: np.ndarray, values: np.ndarray, sheet: Sheet) -> np.ndarray:
-    """On the eve of daylight saving CO-OPS may leave an hour blank, and stamp its values as the next hour's."""
+    """On the eve of daylight saving CO-OPS may leave an hour blank, and stamp its values an hour late."""
     hour = np.timedelta64(1, "h")
     for back in np.flatnonzero(times[1:] < times[:-1]) + 1 if sheet.request is not None else ():
         count = int(
@@ -167,6 +174,8 @@ def mend_doubled_hour(times: np.ndarray, values: np.ndarray, sheet: Sheet) -> np
                 f"The hour from {times[back]} comes twice after a blank one, which its first fills."
             )
             times[early] -= hour
+            if sheet.table.zone_assumed:
+                sheet.table.notes.doubt("A doubled hour shows that this is local time. Set `time_zone`.")
     return times
 
 

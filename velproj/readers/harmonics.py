@@ -67,11 +67,11 @@ def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> x
     # Beside observed levels, the section's units, columns and position describe those.
     options = GaugeOptions() if settings.observed else settings
     found: dict[str, _Constants] = {}
-    formats, notes = {}, []
+    formats, notes = [], []
     for file in find_files(settings.harmonics, settings.storage_options):
         text = decode_text(file.read_bytes(), file, options.encoding)
         kind, own, decisions = (_from_json if is_json(text) else _from_table)(text, file, options)
-        formats[kind] = None
+        formats.append(kind)
         notes.append((file, decisions))
         for constants in own:
             station = identify(constants.station, file, options, listed, id_from_name(file))
@@ -84,7 +84,7 @@ def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> x
                 )
             found[station.id] = _Constants(station, constants.names, constants.values)
     ds = _assemble([found[key] for key in sorted(found)])
-    return ds.assign_attrs(source_format=", ".join(formats), reading_notes=summarise(notes))
+    return ds.assign_attrs(source_format=", ".join(dict.fromkeys(formats)), reading_notes=summarise(notes))
 
 
 def _assemble(found: list[_Constants]) -> xr.Dataset:
@@ -135,7 +135,8 @@ def _from_json(text: str, file: SourceFile, options: GaugeOptions) -> tuple[str,
         values = np.array([(row["amplitude"], row[phase], row.get("speed")) for row in rows], dtype=float).T
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
-            f"{file}: each constituent needs a name, an amplitude and a Greenwich phase ({error!r}). Download it again."
+            f"{file}: each constituent needs a name, an amplitude and a Greenwich phase ({error!r}). "
+            "Download it again."
         ) from None
     values[0] *= factor
     notes.add(f"Phases ({phase}) are lags behind Greenwich.")

@@ -35,7 +35,7 @@ class Notes:
 
 
 def summarise(notes: Iterable[tuple[object, Notes]], *, warn: bool = True) -> str:
-    """The notes of many files, each line once with the files that it concerns, and a warning for each doubt."""
+    """The notes of many files, each line with the files it concerns, and a warning for each doubt."""
     listed = list(notes)
     sources: dict[tuple[str, bool], list[object]] = {}
     for source, own in listed:

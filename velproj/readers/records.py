@@ -113,7 +113,8 @@ def check_one_station(
             difference = difference[np.isfinite(difference) & (record.rank[here] == other.rank[there])]
             if len(difference) >= 3 and np.median(difference) > tolerance:
                 raise AmbiguousInput(
-                    f"{source} and {other_source} are taken for one station, but differ at the same times. {mend}"
+                    f"{source} and {other_source} are taken for one station, but differ at the same times. "
+                    f"{mend}"
                 )
 
 
@@ -168,7 +169,7 @@ cached = _Cache()
 def read_each(
     files: Iterable[File], read: Callable[[File], Reading], *, need_one: bool = True
 ) -> Iterator[tuple[File, Reading]]:
-    """Each file that can be read. A damaged one gives a warning, unless one is needed and there is no other."""
+    """Each file that can be read. A damaged one is a warning, unless one is needed and none is sound."""
     faults, found = [], False
     for source in files:
         try:

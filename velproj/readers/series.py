@@ -10,7 +10,7 @@ from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.units import si_factor, to_si
 
 _YEAR = np.timedelta64(31_557_600, "s")
-_CODE = re.compile(r"9\.99+|99+\.(9+|0)|3276[78]\.0|.*e.*")
+_CODE = re.compile(r"-9\.99|-?(9\.999+|99+\.(9+|0)|3276[78]\.0|.*e.*)")
 _CODE_SIZES = (9, 99, 999, 9999, 99_999, 999_999, 9_999_999, 32767, 32768)
 _STRAYS = 100  # more stamps than this, beyond a long gap, are a record of their own
 
@@ -70,7 +70,7 @@ def without_codes(
     """
     size = np.abs(values)
     suspects = np.unique(values[np.isin(np.trunc(size), _CODE_SIZES) | (size > 1e19)])
-    codes = [code for code in suspects if _CODE.fullmatch(str(abs(code)))]
+    codes = [code for code in suspects if _CODE.fullmatch(str(code))]
     if not codes:
         return values
     others = values[np.isfinite(values) & ~np.isin(values, codes)]
@@ -104,7 +104,7 @@ def best_rows(times: np.ndarray, values: np.ndarray, rank: np.ndarray) -> tuple[
 def note_repeats(
     times: np.ndarray, differences: np.ndarray, zone_assumed: bool, source: object, notes: Notes
 ) -> None:
-    """Warn of stamps that come twice with different values, and stop if clocks going back would explain them."""
+    """Warn of stamps that come twice with different values; stop if clocks going back explain them."""
     clashes = np.sort(times[differences > 1e-9])
     if not clashes.size:
         return

@@ -79,7 +79,7 @@ def _degrees(table: Table, column: Column | None) -> np.ndarray:
         # A position never has thousands, so a comma in it is a decimal mark.
         pointed = np.array([cell.replace(",", ".") for cell in table.text(column)], dtype=object)
         cells = [pointed if other is column else table.text(other) for other in table.columns]
-        values = replace(table, cells=cells, options=TableOptions()).numbers(column)
+        values = replace(table, cells=cells, options=TableOptions(decimal=".")).numbers(column)
     else:
         codes, spellings = pd.factorize(table.text(column))
         values = np.array([parse_angle(cell, table.source) for cell in spellings])[codes]
@@ -116,7 +116,7 @@ def _labels(table: Table, column: Column | None) -> np.ndarray:
 
 
 def stations_in(table: Table) -> list[tuple[Station, np.ndarray | slice]]:
-    """The stations whose rows a table holds, each with its rows: by an id column, else by name or position."""
+    """The stations in a table, each with its rows: by an id column, else by name or position."""
     ids, names = table.find("id", *ID_NAMES), table.find("", *_NAME_NAMES)
     places = [table.find(key, pattern) for key, pattern in _POSITION_NAMES.items()]
     if ids and ids.name == "id" and not table.chosen("id") and len(set(table.text(ids))) == len(table):
@@ -255,7 +255,8 @@ def require_position(station: Station, source: object) -> None:
     """Refuse a gauge that is nowhere."""
     if station.lat is None:
         raise AmbiguousInput(
-            f"{source}: station {station.id!r} has no position. Put its id in the file's path and in the table "
+            f"{source}: station {station.id!r} has no position. "
+            "Put its id in the file's path and in the table "
             "that `stations` names, or give `id`, `lat` and `lon` in a [[gauges.sources]] table."
         )
 

@@ -89,7 +89,7 @@ def read_gauges(
 
 
 def gauge_stations(settings: GaugeSettings, files: Sequence[GaugeFile] | None = None) -> xr.Dataset:
-    """The stations of the files, with `lat`, `lon`, and the `first` and `last` time at which each has a level."""
+    """The stations of the files, with `lat`, `lon`, and the `first` and `last` time with a level."""
     stations: dict[str, Station] = {}
     ends: dict[str, list[np.datetime64]] = {}
     notes = []
@@ -132,9 +132,9 @@ def _assemble(
     need_positions: bool,
 ) -> xr.Dataset:
     pieces: dict[str, list[tuple[object, Record]]] = {}
-    formats, notes = {}, []
+    formats, notes = [], []
     for entry, reading in read_each(files, read, need_one=is_all):
-        formats[reading.format] = None
+        formats.append(reading.format)
         notes.append((entry.file, reading.notes))
         for record in reading.records:
             pieces.setdefault(record.station.id, []).append(
@@ -152,7 +152,7 @@ def _assemble(
             check_span(times, f"{own[0][0]} and the other files of station {key}")
         if settings.despike and (spikes := _remove_spikes(times, level, settings.spike_threshold)).size:
             lines.append(
-                f"Station {key}: {spikes.size} spikes are removed, the first at {spikes[0]} (`despike`)."
+                f"Spikes removed at station {key}: {spikes.size}, the first at {spikes[0]} (`despike`)."
             )
         series.append((times, level))
     axis, levels = _on_own_stamps(series, span) if step is None else _sampled(series, span, step, settings)
@@ -161,7 +161,7 @@ def _assemble(
         {"time": axis.astype("datetime64[ns]"), **station_coords(stations)},
     )
     return describe(ds, VARIABLES).assign_attrs(
-        source_format=", ".join(formats), reading_notes="\n".join(lines)
+        source_format=", ".join(dict.fromkeys(formats)), reading_notes="\n".join(lines)
     )
 
 

@@ -16,7 +16,7 @@ from velproj.readers.units import to_si
 def with_datums(
     stations: Mapping[str, Station], urls: list[str], storage_options: Mapping[str, Any]
 ) -> dict[str, Station]:
-    """The station list, with the lengths `msl_above_NAME` from CO-OPS `datums.json` or tide-database files."""
+    """The station list, with `msl_above_NAME` from CO-OPS `datums.json` or tide-database files."""
     extended = dict(stations)
     for file in find_files(urls, storage_options):
         document = parse_json(decode_text(file.read_bytes(), file), file)

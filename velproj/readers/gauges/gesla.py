@@ -1,4 +1,4 @@
-"""GESLA's sea-level files: keyed comment lines, then date, time, level in m, a quality flag and a use flag."""
+"""GESLA's files: keyed comment lines, then date, time, level in m, a quality flag and a use flag."""
 
 import re
 from dataclasses import replace

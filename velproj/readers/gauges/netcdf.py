@@ -38,7 +38,8 @@ def read_gauge_netcdf(file: SourceFile, options: GaugeOptions, span: Span = (Non
         name = find_level(ds, options, file)
         if name is None:
             raise InputError(
-                f"{file}: no variable is known to hold water_level; it has {', '.join(map(str, ds.data_vars))}. "
+                f"{file}: no variable is known to hold water_level; "
+                f"it has {', '.join(map(str, ds.data_vars))}. "
                 'Name it, as in `columns = {water_level = "WL"}`.'
             )
         factor = factor_of(ds, name, options.unit_of("water_level"), "length", file, notes)

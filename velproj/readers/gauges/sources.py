@@ -38,7 +38,7 @@ class GaugeFile:
 
 
 def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:
-    """The files of all sources. One that is named twice takes its last settings, so a glob can have exceptions."""
+    """The files of all sources. One named twice takes its last settings, so a glob can have exceptions."""
     stations = read_stations(settings.stations, settings.storage_options)
     if settings.datums:
         stations = with_datums(stations, settings.datums, settings.storage_options)

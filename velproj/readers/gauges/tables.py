@@ -18,7 +18,8 @@ from velproj.readers.table import Column, Table
 PREDICTED = -1
 LEVEL_NAMES = (
     r"verified(_level)?",
-    r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)(_(obs|observed|value))?",
+    r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)"
+    r"(_(obs|observed|value))?",
     r"(sea|water)_surface_(height|elevation)\w*|surface_elevation|slev|aslv\w\w\d\d|wl|ssh|eta|zeta",
     r"preliminary|observed|level|stage|tide|elev(ation)?|wasserstand|pegel|niveau|nivel|waterstand",
     r"(water|sea)_?level_(?!.*(pressure|flag|qc|quality|sigma|error|resid|pred|anom))\w+",
@@ -148,7 +149,8 @@ def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
     bad = (*_BAD_WORDS, "4", "9") if is_qartod else _BAD_WORDS
     if not is_qartod and flag.kind == "number" and len(words) > 1:
         table.notes.doubt(
-            f"The codes in {flag.label!r} are not known, so they are not applied. If 4 means bad, as in QARTOD "
+            f"The codes in {flag.label!r} are not known, so they are not applied. If 4 means bad, "
+            "as in QARTOD "
             "and SeaDataNet, name the column in `columns.flag`."
         )
     return np.array([word.strip().lower() in bad for word in words])[codes]

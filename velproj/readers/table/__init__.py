@@ -1,4 +1,4 @@
-"""The one reader under every plain table: delimited text with a header, as people and spreadsheets save it."""
+"""The one reader under every plain table: delimited text, as people and spreadsheets save it."""
 
 from velproj.readers.table.header import Column
 from velproj.readers.table.table import Table, parse_table, peek_table, peek_text, read_table

@@ -17,11 +17,15 @@ _CLOCK = re.compile(
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:[a-z]{1,4})?(?:[-+][\d:]+)?", re.I
 )
 _DATE = re.compile(
-    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}|\d{{1,4}}[-/. ]*{_MONTH}[-/., ]*\d{{1,4}}"
-    rf"|{_MONTH}[-/ ]\d{{1,2}}[-/, ]+\d{{2,4}}|\d{{8}}(?=[T _]\d))(?:$|,?[T _:]+\d[\d:.,]*[\w .:+-]{{0,14}}$)",
+    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?<!^\d\.\d\.\d)"
+    rf"|\d{{1,4}}[-/. ]*{_MONTH}[-/., ]*\d{{1,4}}"
+    rf"|{_MONTH}[-/ ]\d{{1,2}}[-/, ]+\d{{2,4}}|\d{{8}}(?=[T _]\d))"
+    rf"(?:$|,?[T _:]+\d[\d:.,]*[\w .:+-]{{0,14}}$)",
     re.I,
 )
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", "'": "", " ": "", "d": "e", "D": "e"})
+_COULD_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_WHICH_MARK = 'may have a decimal mark or a thousands mark. Set `decimal` to "," or "."'
 
 
 class BadCell(Exception):
@@ -79,6 +83,18 @@ def parse_numbers(
     return _finite(values[codes])
 
 
+def check_points(cells: np.ndarray, *, is_suspect: bool) -> None:
+    """Refuse a column in which every point could be a thousands mark, if something suggests that it is."""
+    pointed = next((cell for cell in cells[:1000] if "." in cell), "")
+    if not _COULD_GROUP.fullmatch(pointed.strip()):
+        return
+    spellings = [cell.strip() for cell in set(cells) if kind_of(cell) == "number"]
+    if all(_COULD_GROUP.fullmatch(cell) or "." not in cell for cell in spellings) and (
+        is_suspect or any(re.fullmatch(r"-?\d{3}", cell) for cell in spellings)
+    ):
+        raise BadCell(pointed, _WHICH_MARK, ambiguous=True)
+
+
 def _finite(values: np.ndarray) -> np.ndarray:
     values[np.isinf(values)] = np.nan
     return values
@@ -91,17 +107,14 @@ def _decimal_mark(cells: Collection[str], delimiter: str) -> str:
     for cell in commas:
         if "." in cell:
             return "," if cell.rindex(",") > cell.rindex(".") else "."
-    could_group = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
     points = [cell for cell in cells if "." in cell]
-    commas_are_decimal = not all(map(could_group.fullmatch, commas))
-    points_are_decimal = not all(map(could_group.fullmatch, points))
-    if commas_are_decimal and not any(map(could_group.fullmatch, points)):
+    commas_are_decimal = not all(map(_COULD_GROUP.fullmatch, commas))
+    points_are_decimal = not all(map(_COULD_GROUP.fullmatch, points))
+    if commas_are_decimal and not any(map(_COULD_GROUP.fullmatch, points)):
         return ","
     if not points and delimiter == ";":
         return ","
     if points_are_decimal and not commas_are_decimal and delimiter != ";":
         return "."
-    doubtful = next(cell for cell in (*points, *commas) if could_group.fullmatch(cell))
-    raise BadCell(
-        doubtful, 'may have a decimal mark or a thousands mark. Set `decimal` to "," or "."', ambiguous=True
-    )
+    doubtful = next(cell for cell in (*points, *commas) if _COULD_GROUP.fullmatch(cell))
+    raise BadCell(doubtful, _WHICH_MARK, ambiguous=True)

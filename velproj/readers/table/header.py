@@ -10,7 +10,8 @@ from velproj.readers.units import si_factor
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _QUANTITIES = ("length", "speed", "pressure", "density", "angle")
 _OTHER_UNITS = re.compile(
-    r"(deg(rees?)?|°)[ _]?(c|f|k|n|e|w|s|north|east|west|south|celsius)|%|psu|1|s|sec|c|k|yr|mo|dy|hr|mn|nmi|ts|rn|avg"
+    r"(deg(rees?)?|°)[ _]?(c|f|k|n|e|w|s|north|east|west|south|celsius)|%|psu|1|s|sec|c|k"
+    r"|yr|mo|dy|hr|mn|nmi|ts|rn|avg"
     r"|smp|local|lst(/ldt)?|iso ?8601|[ymdhs]{2,4}([-/.: t]+[ymdhs]{2,4})+z?|\w+ since .*",
     re.I,
 )
@@ -49,7 +50,7 @@ def is_units_row(cells: list[str]) -> bool:
     """Whether most of the cells name a unit, a zone or a date pattern."""
     words = [word for cell in cells if (word := cell.strip(" ()[]#"))]
     known = sum(bool(_as_unit(word) or _OTHER_UNITS.fullmatch(word) or parse_zone(word)) for word in words)
-    return known > len(words) / 2
+    return known >= len(words) / 2
 
 
 def _leading_unit(remark: str) -> str | None:

@@ -120,7 +120,7 @@ def _usual_kind(cells: tuple[str, ...]) -> str:
 
 
 def _groupings(layout: Layout, row: list[str]) -> list[list[list[int]]]:
-    """Each field as a column; then, for spaces, with AM or a zone joined to its clock, and that to its date."""
+    """Each field as a column; then, for spaces, with AM or a zone joined to its clock, and to its date."""
     alone = [[at] for at in range(len(row))]
     if layout.delimiter != " ":
         return [alone]
@@ -166,7 +166,7 @@ def _find_header(layout: Layout, lines: list[str], row: list[str]) -> None:
         is_comment = lines[number].lstrip().startswith(COMMENT_MARKS)
         if is_comment and not fits and not re.match(r"(?i)(yy)+\s", line):
             continue
-        rank = (not is_units_row(labels), words >= len(labels) / 2, fits, named, number)
+        rank = (named > 0.5, fits or is_comment, not is_units_row(labels), words >= len(labels) / 2, number)
         if rank > best:
             best, layout.header_line, layout.labels, layout.groups = rank, number, labels, groups
     if layout.header_line is None:

@@ -87,7 +87,7 @@ def _check_ending(body: str, layout: Layout, source: object) -> None:
 
 
 def _check_aligned(fields: list[np.ndarray], layout: Layout, source: object) -> None:
-    """Between spaces an empty cell leaves no trace, so the values after it would move a column to the left."""
+    """Between spaces an empty cell leaves no trace, so later values would move a column to the left."""
     first = max((at + 1 for at, kind in enumerate(layout.kinds) if kind in ("date", "clock")), default=0)
     if first < len(fields) and (short := np.flatnonzero((fields[-1] == "") & (fields[first] != ""))).size:
         row = " ".join(cells[short[0]] for cells in fields).strip()

@@ -21,7 +21,8 @@ _STAMP = re.compile(
     re.I,
 )
 _CLOCK = re.compile(
-    r"(?:(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?|(\d\d?)??(\d\d)?(\d\d)?)\s*(?:([ap])\.?m\.?)?\s*([a-z+-].*)?",
+    r"(?:(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?|(\d\d?)??(\d\d)?(\d\d)?)"
+    r"\s*(?:([ap])\.?m\.?)?\s*([a-z+-].*)?",
     re.I,
 )
 _SERIALS = {"unix": (1, 0), "excel": (DAY, -25569 * DAY), "matlab": (DAY, -719529 * DAY)}
@@ -32,7 +33,7 @@ Stamps = tuple[np.ndarray, np.ndarray]  # seconds on the clock, and its offset e
 def parse_stamps(
     cells: np.ndarray, clocks: np.ndarray | None, day_first: bool | None, notes: Notes
 ) -> Stamps:
-    """Cells that hold a date and perhaps a time, with the time of day from a second column if there is one."""
+    """Cells that hold a date and perhaps a time, with the time of day from any second column."""
     if clocks is None and (iso := _parse_iso(cells)):
         return iso
     codes, spellings = pd.factorize(cells)
@@ -182,7 +183,7 @@ def parse_pattern(cells: np.ndarray, pattern: str) -> Stamps:
 
 
 def parse_serials(numbers: np.ndarray, kind: str) -> Stamps | None:
-    """Numbers that count from an origin: unix, excel, matlab or "UNITS since DATE". None for any other kind."""
+    """Numbers that count from an origin: unix, excel, matlab or "UNITS since DATE". None otherwise."""
     from velproj.readers.cf_time import decode_times
 
     if kind in _SERIALS:

@@ -13,12 +13,13 @@ from velproj.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.series import check_span, convert
-from velproj.readers.table.cells import BadCell, kind_of, parse_numbers
+from velproj.readers.table.cells import BadCell, check_points, kind_of, parse_numbers
 from velproj.readers.table.header import Column, describe_column, plain_name
 from velproj.readers.table.layout import find_layout, first_lines
 from velproj.readers.table.rows import read_rows
 from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import decode_text
+from velproj.readers.units import si_factor
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 
@@ -60,7 +61,7 @@ class Table:
         return found[0]
 
     def find(self, role: str, *patterns: str) -> Column | None:
-        """The column that the settings name for this role, else the first whose name fits the best pattern."""
+        """The column that the settings name for this role, else the first that fits the best pattern."""
         matches = (c for pattern in patterns for c in self.columns if re.fullmatch(pattern, c.name))
         return next(iter(self.chosen(role)), None) or next(matches, None)
 
@@ -74,7 +75,7 @@ class Table:
         """The error for a table that has no column for this role."""
         return InputError(
             f"{self.source}: no column is known to hold {role}; the columns are {self._listing()}. "
-            f'Name it, or give its number, as in `columns = {{{role} = "{self.columns[-1].label}"}}`.'
+            f'Name it, or give its number, as in `columns = {{{role} = "NAME"}}`.'
         )
 
     def _listing(self) -> str:
@@ -92,6 +93,14 @@ class Table:
         """The cells as float64, with NaN where they are missing."""
         words = [value for value in self.options.missing_values if isinstance(value, str)]
         with self._reporting():
+            if self.delimiter == ";" and not self.options.decimal:
+                has_commas = any(
+                    re.fullmatch(r"-?\d+,\d+", cell) for cells in self.cells for cell in cells[:50]
+                )
+                is_large = (
+                    si_factor(column.unit, "length") == 0.001 or si_factor(column.unit, "pressure") == 100
+                )
+                check_points(self.text(column), is_suspect=has_commas or is_large)
             values = parse_numbers(self.text(column), self.options.decimal, words, self.delimiter)
         codes = [value for value in self.options.missing_values if not isinstance(value, str)]
         if codes and column not in time_columns(self):
@@ -107,9 +116,10 @@ class Table:
     def factor(
         self, column: Column, role: str, quantity: str, default: str | None = None, *, main: bool = True
     ) -> float:
-        """What one unit of the column is in SI: by the settings, else the header or title, else the default."""
+        """One unit of the column in SI: by the settings, else the header or title, else the default."""
         titled = (re.match(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)", line) for line in self.preamble if main)
         stated = column.unit or next((match[1].strip() for match in titled if match), None) or default
+        stated = stated or next(iter(column.remarks), None)  # so that the error can quote it
         given = self.options.unit_of(role, main=main)
         return convert(column.label, stated, given, quantity, self.source, self.notes)
 
@@ -153,13 +163,16 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
     if layout is None:
         ending = next((line.strip() for line in reversed(lines) if line.strip()), "")
         raise InputError(
-            f"{source}: holds no rows of data; its last line is {ending[:160]!r}. Check the file, or leave it out."
+            f"{source}: holds no rows of data; its last line is {ending[:160]!r}. Check the file, "
+            "or leave it out."
         )
     if layout.labels and len(layout.labels) != len(layout.groups):
         if not options.columns or any(isinstance(key, str) for key in options.columns.values()):
             raise InputError(
-                f"{source}: line {(layout.header_line or 0) + 1} has {len(layout.labels)} names, but the rows "
-                f"have {len(layout.groups)} values. Quote names that hold spaces, or give `columns` by number."
+                f"{source}: line {(layout.header_line or 0) + 1} has {len(layout.labels)} names, "
+                "but the rows "
+                f"have {len(layout.groups)} values. Quote names that hold spaces, "
+                "or give `columns` by number."
             )
         layout.labels, layout.units, layout.header_line = [], [], None
     notes = Notes()
@@ -168,8 +181,13 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
     if not len(cells[0]):
         raise InputError(f"{source}: holds no rows of data. Check the file, or leave it out.")
     labels = layout.labels or [f"column {at + 1}" for at in range(len(cells))]
-    units = layout.units if layout.delimiter != " " or len(layout.units) == len(labels) else []
     kinds = [layout.kinds[group[0]] if group[0] < len(layout.kinds) else "missing" for group in layout.groups]
+    units = layout.units
+    if layout.delimiter == " " and units and len(units) != len(labels):
+        # Between spaces a stamp may have no unit, or several words, so the others are counted from the right.
+        stamps = sum(kind in ("date", "clock") for kind in kinds)
+        spare = len(units) - len(labels) + stamps
+        units = [" ".join(units[:spare])] * stamps + units[spare:] if stamps and spare >= 0 else []
     columns = [
         describe_column(at, label, units[at] if at < len(units) else "", kinds[at])
         for at, label in enumerate(labels)

@@ -30,7 +30,13 @@ _PART_NAMES = (
     "minutes?|min|mn|mi|mm",
     "seconds?|sec|ss",
 )
-_LOCAL = re.compile(r"(?i)(?<![a-z])(local|lokal|lst|ldt|lt|[cbia]st|adt)(?![a-z])")
+_LOCAL = re.compile(
+    r"(?<![A-Za-z])((?i:local|lokal|lst|ldt|lt|[cbia]st|adt)|(?!GMT)[A-Z]{2,3}T(?=$|[/)])|MSK)(?![A-Za-z])"
+)
+_ZONE_LINE = re.compile(r"(?i)time[ _]?zone\W*?[\s:=,;]+(\w.*|[-+]\d.*)")
+_ZONE_WORD = re.compile(
+    r"(?i)(?:UTC|GMT)\s*[-+]\s*\d[\d:]*|[a-z]+(?:/[a-z_]+)+|[-+]\d\d:\d\d|(?<![a-z])[a-z]{3,4}(?![a-z])"
+)
 
 
 def time_columns(table: "Table") -> list[Column]:
@@ -90,12 +96,27 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
     if not bare.any():
         table.notes.add("Times carry their own offset from UTC.")
         return local - offsets
-    zone = _find_zone(table, columns, stated_zone)
+    zone = _find_zone(table, columns, stated_zone, table.text(zones)[bare.argmax()] if zones else "")
     if table.zone_assumed and np.nansum(np.abs(offsets)):
         raise AmbiguousInput(f"{table.source}: only some times have an offset. Set `time_zone` for the rest.")
     rule = table.options.repeated_hour or repeated_hour
     utc = to_utc(np.where(bare, local, np.nan), zone, rule, table.source, table.notes)
+    if not rule and not table.zone_assumed:
+        _check_skipped(table, columns, bare & np.isnan(utc), zone)
     return np.where(bare, utc, local - offsets)
+
+
+def _check_skipped(table: "Table", columns: list[Column], skipped: np.ndarray, zone: tzinfo) -> None:
+    """Data in the hour that the clocks skipped show that the logger did not follow them."""
+    measured = next((c for c in table.columns if c.kind == "number" and c not in columns), None)
+    for row in np.flatnonzero(skipped):
+        if measured and kind_of(table.text(measured)[row]) == "number":
+            stamp = " ".join(table.text(column)[row] for column in columns)
+            raise AmbiguousInput(
+                f"{table.source}: {stamp} never came in {zone}, as clocks went forward. If the logger kept "
+                'standard time, set `time_zone` to an offset such as "-05:00"; '
+                'or set `repeated_hour` to "drop".'
+            )
 
 
 def _offsets_of(cells: np.ndarray) -> np.ndarray:
@@ -116,9 +137,16 @@ def _read_clock(table: "Table", columns: list[Column]) -> stamps.Stamps:
         if len(columns) >= 3:
             return _from_parts(table, columns)
         return _from_serials(table, columns, pattern)
-    local, offsets = stamps.parse_stamps(
-        cells[0], cells[1] if cells[1:] else None, table.options.day_first, table.notes
-    )
+    day_first = table.options.day_first
+    if day_first is None and (hint := re.search(r"(?i)\b(dd\W?mm|mm\W?dd)\W?yy", " ".join(first.remarks))):
+        day_first = hint[1].lower().startswith("d")
+    if (
+        cells[1:]
+        and columns[1].kind == "number"
+        and (cell := next((c for c in set(cells[1]) if "." in c), ""))
+    ):
+        raise BadCell(cell, "may be decimal hours, or hours and minutes. Set `time_format`", ambiguous=True)
+    local, offsets = stamps.parse_stamps(cells[0], cells[1] if cells[1:] else None, day_first, table.notes)
     for column, scale in zip(columns[2:], (60, 1), strict=False):
         local = local + scale * table.numbers(column)
     if len(columns) > 1:
@@ -162,22 +190,14 @@ def _from_serials(table: "Table", columns: list[Column], kind: str | None) -> st
     return parsed
 
 
-def _find_zone(table: "Table", columns: list[Column], stated: str | None) -> tzinfo:
-    """The zone by the settings, else by the format, the header or a title line, else UTC."""
-    said = [text for column in columns for text in (*column.remarks, column.label)]
-    said += [
-        match[1]
-        for line in table.preamble
-        if (match := re.search(r"(?i)time[ _]?zone\W*?[\s:=,;]+(.+)", line))
-    ]
-    if zones := table.find("", "tz|tz_cd|time_?zone"):
-        said.append(table.first(zones))
-    words = r"(?i)(?:UTC|GMT)\s*[-+]\s*\d[\d:]*|[a-z]+(?:/[a-z_]+)+|[-+]\d\d:\d\d|[a-z]{3,4}(?![a-z])(?<![a-z]{5})"
-    named = [word for text in said for word in re.findall(words, text) if parse_zone(word.replace(" ", ""))]
-    local = next(
-        (text for text in said if _LOCAL.search(text) or re.search(r"[A-Z]{2}T/[A-Z]{2,3}T", text)), None
-    )
-    if stated is None and named and not (local and re.search("(?i)ldt|/", local)):
+def _find_zone(table: "Table", columns: list[Column], stated: str | None, in_rows: str) -> tzinfo:
+    """The zone by the settings, else by the format, the header, a title line or a column, else UTC."""
+    keyed = [in_rows, *(match[1] for line in table.preamble if (match := _ZONE_LINE.search(line)))]
+    said = [text for column in columns for text in (*column.remarks, column.label)] + keyed
+    said += [line for line in table.preamble if re.search(r"(?i)\btimes? (is|are|in)\b|local time", line)]
+    named = [word for text in said for word in _ZONE_WORD.findall(text) if parse_zone(word.replace(" ", ""))]
+    local = next(filter(_LOCAL.search, said), None) or (None if named else max(keyed, key=len))
+    if stated is None and named and not (local and re.search("(?i)ldt|t/", local)):
         stated = named[0].replace(" ", "")
     own = parse_zone(stated) if stated else None
     if given := table.options.time_zone:
@@ -192,7 +212,8 @@ def _find_zone(table: "Table", columns: list[Column], stated: str | None) -> tzi
         return own
     if local or stated:
         raise AmbiguousInput(
-            f"{table.source}: times are local ({local or stated}), but the zone is not certain. Set `time_zone`: "
+            f"{table.source}: times are local ({local or stated}), but the zone is not certain. "
+            "Set `time_zone`: "
             'a name such as "America/New_York" with daylight saving, an offset such as "-05:00" without.'
         )
     table.zone_assumed = True

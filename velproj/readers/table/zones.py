@@ -27,10 +27,8 @@ def to_utc(
         [(times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s") for times in passes], 0
     )
     if (skipped := np.isnan(first) & np.isfinite(local)).any():
-        notes.add(
-            f"{skipped.sum()} rows from {_date(local[skipped].min())} are dropped: clocks skipped that hour. "
-            'If they hold real data, the clock kept standard time: set `time_zone` to an offset such as "-05:00".'
-        )
+        start = _date(local[skipped].min())
+        notes.add(f"{skipped.sum()} rows from {start} are dropped: clocks skipped that hour.")
     utc = first.copy()
     rows = np.flatnonzero(second > first)
     if np.nansum(np.sign(np.diff(local))) < 0:
@@ -45,7 +43,8 @@ def to_utc(
             utc[these] = np.where(is_second, second[these], first[these])
         elif repeated_hour is None:
             raise AmbiguousInput(
-                f"{source}: {_date(local[these[0]])} came twice in {zone}, when clocks went back, and the order "
+                f"{source}: {_date(local[these[0]])} came twice in {zone}, when clocks went back, "
+                "and the order "
                 'of rows does not tell which is meant. Set `repeated_hour` to "first", "second" or "drop".'
             )
         else:
@@ -56,7 +55,7 @@ def to_utc(
 
 
 def _second_pass(local: np.ndarray) -> np.ndarray | None:
-    """Which of these stamps in the repeated hour follow the one step back, or None if there is not just one."""
+    """Which of these stamps in the repeated hour follow the one step back; None without just one."""
     steps = np.diff(local)
     back = steps < 0 if steps.any() else np.full(len(steps), len(steps) == 1)
     return np.r_[False, np.cumsum(back) > 0] if back.sum() == 1 else None

@@ -64,7 +64,8 @@ def read_wind(
         raise InputError("The settings say that it is calm, so there is no wind to read.")
     if len({reading.grid.key if reading.grid else None for _, reading in readings}) > 1:
         raise InputError(
-            f"{readings[0][0].file} and the other files lie on different grids, or mix grids with stations. Open each kind apart."
+            f"{readings[0][0].file} and the other files lie on different grids, "
+            "or mix grids with stations. Open each kind apart."
         )
     ds = _from_grids(readings, span, bbox) if readings[0][1].grid else _from_stations(readings, span)
     if "u" not in ds or "v" not in ds:

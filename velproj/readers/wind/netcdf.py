@@ -20,16 +20,27 @@ from velproj.readers.series import check_span
 from velproj.readers.units import si_factor
 from velproj.readers.wind.quantities import check_any_wind, comes_from, wind_quantities
 
+_COMPONENTS = (
+    "{}10",
+    "10m_{}_component_of_wind",
+    "10{}",
+    "{}10m",
+    "{}as",
+    "wind_{}",
+    "{}wnd",
+    "{}wind",
+    "{}_wind",
+)
 _NAMES = {
-    "u": (("u10", "10m_u_component_of_wind", "10u", "u10m", "uas", "wind_u", "uwnd", "uwind", "u_wind", "eastward_wind", "ugrd_10maboveground"), "eastward_wind"),
-    "v": (("v10", "10m_v_component_of_wind", "10v", "v10m", "vas", "wind_v", "vwnd", "vwind", "v_wind", "northward_wind", "vgrd_10maboveground"), "northward_wind"),
+    "u": ((*(name.format("u") for name in _COMPONENTS), "eastward_wind"), "eastward_wind"),
+    "v": ((*(name.format("v") for name in _COMPONENTS), "northward_wind"), "northward_wind"),
     "speed": (("wind_speed", "wind_spd", "wspd"), "wind_speed"),
     "direction": (("wind_from_direction", "wind_dir", "wdir", "wind_direction"), "wind_(from|to)_direction"),
     "pressure": (
         ("msl", "mean_sea_level_pressure", "slp", "psl", "prmsl", "air_pressure", "atms", "pair"),
         "air_pressure(_at_(mean_)?sea_level)?",
     ),
-}  # fmt: skip
+}
 _KINDS = {"u": "speed", "v": "speed", "speed": "speed", "direction": "angle", "pressure": "pressure"}
 
 
@@ -138,7 +149,7 @@ def read_wind_netcdf(file: SourceFile, options: WindOptions) -> Reading:
 
 
 def _level(ds: xr.Dataset, name: str) -> tuple[dict[Hashable, int], float | None]:
-    """The index of the level nearest 10 m, if there is an axis of height, and the height that the file states."""
+    """The index of the level nearest 10 m on any axis of height, and the height that the file states."""
     variable = ds[name]
     for key, axis in variable.coords.items():
         is_height = axis.attrs.get("standard_name") == "height" or re.match("(?i)height|zlev", str(key))
@@ -204,5 +215,7 @@ def _grid(
         for dim in ds[entry[0]].dims
         if ds.sizes[dim] == 1 and dim not in (*dims, *time.dims, "expver")
     }
-    axes = (np.round(axis.values.astype(float), 5) for axis in (lat, lon))
-    return WindGrid(shared, next(iter(time.dims), "time"), (dims[0], dims[1]), times, *axes, levels, height)
+    lats, lons = (np.round(axis.values.astype(float), 5) for axis in (lat, lon))
+    return WindGrid(
+        shared, next(iter(time.dims), "time"), (dims[0], dims[1]), times, lats, lons, levels, height
+    )

@@ -22,14 +22,15 @@ def within_range(
         return values
     if wild.sum() > np.isfinite(values).sum() / 2 and len(np.unique(values[wild])) > 2:
         raise AmbiguousInput(
-            f"{source}: most values of {label} lie outside {low:g} to {high:g}. Set `units` or `missing_values`."
+            f"{source}: most values of {label} lie outside {low:g} to {high:g}. "
+            "Set `units` or `missing_values`."
         )
     notes.add(f"{wild.sum()} values of {label} lie outside {low:g} to {high:g}, and are dropped.")
     return np.where(wild, np.nan, values)
 
 
 def comes_from(label: str, options: WindOptions, is_known: bool, source: object, notes: Notes) -> bool:
-    """Whether the direction is where the wind comes from: by the settings, else the format, else the label."""
+    """Whether the direction is where the wind comes from: by the settings, the format or the label."""
     words = set(re.findall("[a-z]+", label.lower()))
     stated = (
         "from" if is_known or "from" in words else "toward" if words & {"to", "toward", "towards"} else None
@@ -47,7 +48,8 @@ def comes_from(label: str, options: WindOptions, is_known: bool, source: object,
         )
     else:
         raise AmbiguousInput(
-            f'{source}: {label!r} may be where the wind comes from or goes to. Set `direction` to "from" or "toward".'
+            f"{source}: {label!r} may be where the wind comes from or goes to. "
+            'Set `direction` to "from" or "toward".'
         )
     return (options.direction or stated) != "toward"
 

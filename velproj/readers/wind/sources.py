@@ -47,7 +47,7 @@ class WindFile:
 
 
 def list_files(settings: WindSettings) -> list[WindFile]:
-    """The files of all sources. One that is named twice takes its last settings, so a glob can have exceptions."""
+    """The files of all sources. One named twice takes its last settings, so a glob can have exceptions."""
     stations = read_stations(settings.stations, settings.storage_options)
     files = {
         file.url: WindFile(file, source, settings.roughness, stations)
@@ -88,8 +88,10 @@ def read_file(entry: WindFile) -> Reading:
         station = entry.identify(record.station, is_ndbc=reading.format == "NDBC")
         values = dict(record.values)
         if "wind" in values:
-            listed = entry.stations.get(station.id, Station()).lengths.get("height")
-            height = listed or entry.source.height or station.lengths.get("height")
+            stated = record.station.lengths.get("height")
+            height = entry.source.height or station.lengths.get("height")
+            if stated and height != stated:
+                reading.notes.doubt(f"Wind is taken at {height:g} m, although the file says {stated:g} m.")
             factor = _to_ten_metres(entry, height, reading.notes)
             values |= {name: values[name] * factor for name in ("wind", "speed")}
         records.append(Record(station, record.times, values, record.rank))

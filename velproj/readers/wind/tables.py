@@ -139,7 +139,7 @@ def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
     if role != "direction":
         default = "m/s" if table.is_ndbc else sheet.default_units(role, "speed")
         factor = table.factor(column, role, "speed", default)
-        return _raw(sheet, role, column, 25 / factor) * factor
+        return _raw(sheet, role, column, 8 / factor) * factor
     words = [cell.strip().upper() for cell in table.text(column)] if not table.is_ndbc else []
     if any(word in _COMPASS or word in ("CALM", "VRB", "VAR", "VARIABLE") for word in set(words)):
         points = {word: f"{22.5 * at}" for at, word in enumerate(_COMPASS)}
