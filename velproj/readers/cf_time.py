@@ -1,4 +1,4 @@
-"""CF times as producers write them: in single precision, with a fill value of 0, on a mislabelled calendar."""
+"""CF times as producers write them: in single precision, in any zone, on a mislabelled calendar."""
 
 import re
 

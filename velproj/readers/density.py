@@ -71,7 +71,8 @@ class _DensityMaps:
         lat_name, lon_name = (find_position(ds, kind, dims) for kind in ("latitude", "longitude"))
         if not (name and lat_name and lon_name):
             raise InputError(
-                f"{file}: holds no density with latitude and longitude. Give it the standard name sea_water_density."
+                f"{file}: holds no density with latitude and longitude. Give it the standard name "
+                "sea_water_density."
             )
         self.file, self.name, self.variable = file, name, ds.variables[name]
         self.lat, self.lon = ds.variables[lat_name], ds.variables[lon_name]

@@ -43,7 +43,7 @@ class SourceFile:
 
     def read_head(self, count: int = 4096) -> bytes:
         """The first bytes as stored, for recognising a format."""
-        return self._fetch(count)
+        return self._fetch(count)[:count]  # some web servers ignore the range
 
     def peek(self, count: int = 4096) -> bytes:
         """The first bytes of the content, decompressed if need be."""

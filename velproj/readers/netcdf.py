@@ -26,23 +26,28 @@ _FETCH_WHOLE_BYTES = 32 * 1024**2
 LIBRARY_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries are not thread-safe
 
 
-def is_netcdf(file: SourceFile) -> bool:
+def is_netcdf(file: SourceFile, content: bytes | None = None) -> bool:
     """Whether the file is NetCDF 3 or 4, compressed or not, or a Zarr store."""
-    return file.is_zarr or file.peek(8).startswith((*_CLASSIC, _HDF5))
+    return file.is_zarr or (content or file.peek(8)).startswith((*_CLASSIC, _HDF5))
+
+
+def is_small(file: SourceFile) -> bool:
+    """Whether the file is best fetched whole, in one request."""
+    return not file.is_zarr and (file.size or 0) <= _FETCH_WHOLE_BYTES
 
 
 @contextmanager
-def open_netcdf(file: SourceFile) -> Iterator[xr.Dataset]:
+def open_netcdf(file: SourceFile, content: bytes | None = None) -> Iterator[xr.Dataset]:
     """The file as a dataset that reads on demand, so load what you need inside the block.
 
     Fill values are NaN, packed values are unpacked, and times are datetime64[ns] in UTC (NaT where
-    missing). Damage, met on opening or on reading, is an InputError.
+    missing). Damage, met on opening or on reading, is an InputError. `content` saves fetching it again.
     """
     with ExitStack() as stack:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # remarks on the file's conventions, which users cannot mend
-                raw = _open_zarr(file) if file.is_zarr else _open_file(file, stack)
+                raw = _open_zarr(file) if file.is_zarr else _open_file(file, content, stack)
                 ds = _decode(raw, file)
         except VelprojError:
             raise
@@ -90,14 +95,12 @@ def _damaged(file: SourceFile, error: Exception) -> InputError:
     )
 
 
-def _open_file(file: SourceFile, stack: ExitStack) -> xr.Dataset:
+def _open_file(file: SourceFile, content: bytes | None, stack: ExitStack) -> xr.Dataset:
     filesystem, path = file.locate()
     local = "file" in filesystem.protocol
-    small = file.size is None or file.size <= _FETCH_WHOLE_BYTES
-    head = file.read_head(8) if local or not small else b""
-    content = None
+    head = file.read_head(8) if content is None and (local or not is_small(file)) else b""
     if not head.startswith((*_CLASSIC, _HDF5)):
-        content = file.read_bytes()
+        content = content or file.read_bytes()
         if not content.startswith((*_CLASSIC, _HDF5)):
             raise InputError(
                 f"{file}: is not a NetCDF file; it begins with {content[:40]!r}. Download it again."
@@ -175,7 +178,7 @@ def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
     ds = xr.decode_cf(raw.assign(times) if times else raw, decode_times=False, decode_timedelta=False)
     for dim in ds.dims:
         if dim in ds.coords and dim not in ds.xindexes and ds[dim].dims == (dim,):
-            ds = ds.set_xindex(dim)
+            ds = ds.set_xindex([dim])
     return ds
 
 

@@ -13,7 +13,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 def parse_rows(
     text: str, width: int, source: object, *, first_line: int = 1, comment: str = "#", exact: bool = True
 ) -> np.ndarray:
-    """Rows of `width` numbers, parted by spaces. Unless `exact`, whatever follows them on a line is ignored."""
+    """Rows of `width` numbers, parted by spaces. Unless `exact`, the rest of a line is ignored."""
     if not re.search(rf"^[ \t]*[^\s{re.escape(comment)}]", text, re.MULTILINE):
         return np.empty((0, width))
     try:

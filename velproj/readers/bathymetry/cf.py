@@ -54,7 +54,8 @@ def read_cf(ds: xr.Dataset, source: object, settings: BathymetrySettings, contai
     for given in named.values():
         if given not in ds.variables:
             raise InputError(
-                f"{source}: has no {given!r}, which [bathymetry] columns names. {suggestion(given, map(str, ds.variables))}"
+                f"{source}: has no {given!r}, which [bathymetry] columns names. "
+                f"{suggestion(given, map(str, ds.variables))}"
             )
     name = named.get("depth") or find_depth(ds)
     if name is None:

@@ -69,7 +69,8 @@ def _place(surface: Raster | Mesh, settings: BathymetrySettings) -> None:
         surface.notes.append(f"positions: in {surface.crs.name}")
     elif not in_degrees:
         raise AmbiguousInput(
-            f"{source}: its positions span {describe_extent(surface.y, surface.x)}, which are not longitude and "
+            f"{source}: its positions span {describe_extent(surface.y, surface.x)}, which are not longitude "
+            "and "
             'latitude. Set [bathymetry] crs, as in "EPSG:26918"; or columns, if latitude comes first.'
         )
     if isinstance(surface, Mesh):

@@ -21,7 +21,7 @@ def is_mesh(head: str) -> bool:
 
 
 def read_mesh(text: str, source: object) -> Mesh:
-    """The nodes and elements; quadrilaterals are split in two. The boundary lists that follow are not needed."""
+    """The nodes and elements, with quadrilaterals split in two. The boundary lists are not read."""
     start = _START.match(text)
     if start is None:
         raise InputError(f"{source}: does not begin as a mesh does. Download it again.")

@@ -34,8 +34,8 @@ def depth_factor(surface: Raster | Mesh, seen: np.ndarray, settings: BathymetryS
     seen = scale * seen[np.isfinite(seen)]
     if seen.size and np.abs(seen).max() > _DEEPEST_SEA:
         raise InputError(
-            f"{surface.source}: holds a value of {np.abs(seen).max():.0f} m, more than any depth or height on "
-            "Earth. Set [bathymetry] units, or declare the file's no-data value."
+            f"{surface.source}: holds a value of {np.abs(seen).max():.0f} m, more than any depth or height "
+            "on Earth. Set [bathymetry] units, or declare the file's no-data value."
         )
     if settings.positive:
         positive, reason = str(settings.positive), "[bathymetry] positive says so"

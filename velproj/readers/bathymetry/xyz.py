@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.tables import TableOptions
+from velproj.config.tables import TableOptions, from_arguments
 from velproj.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_codes
@@ -30,14 +30,17 @@ def is_xyz(table: Table | None) -> bool:
 
 def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster | Mesh:
     """The points. Without a header the columns are x, y, z, as the format's name says."""
-    table = parse_table(text, source, TableOptions(columns=dict(settings.columns), decimal=settings.decimal))
+    table = parse_table(
+        text, source, from_arguments(TableOptions, columns=settings.columns, decimal=settings.decimal)
+    )
     if table.has_header:
         columns = [table.require(role, *names) for role, names in _NAMES.items()]
     elif len(table.columns) == 3 or len(settings.columns) == 3:
         columns = [table.find(role) or table.columns[at] for at, role in enumerate(_NAMES)]
     else:
         raise AmbiguousInput(
-            f"{source}: has {len(table.columns)} columns and no header, where XYZ has 3. If it is bathymetry, "
+            f"{source}: has {len(table.columns)} columns and no header, where XYZ has 3. If it is "
+            "bathymetry, "
             "number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
         )
     x, y, values = (table.numbers(column) for column in columns)

@@ -13,15 +13,9 @@ from velproj.readers.radar.grid import RadarGrid, Scanned, cut, same_positions
 from velproj.readers.radar.scan import SLAB_VALUES, RadarScan
 from velproj.readers.radar.time_axis import jitter, nearest_step
 from velproj.readers.radar.totals import NO_TIME, Fields, GriddedTotals, ListedTotals
+from velproj.store.variables import describe
+from velproj.store.variables.radar import VARIABLES
 
-ATTRIBUTES = {
-    "u": {"units": "m s-1", "standard_name": "surface_eastward_sea_water_velocity"},
-    "v": {"units": "m s-1", "standard_name": "surface_northward_sea_water_velocity"},
-    "u_error": {"units": "m s-1", "long_name": "standard deviation of the eastward current"},
-    "v_error": {"units": "m s-1", "long_name": "standard deviation of the northward current"},
-    "dilution_u": {"units": "1", "long_name": "geometric dilution of precision, eastward"},
-    "dilution_v": {"units": "1", "long_name": "geometric dilution of precision, northward"},
-}
 _EMPTY = np.iinfo("int64").max
 
 
@@ -79,10 +73,8 @@ def read_block(
 
 def as_dataset(values: Fields, grid: RadarGrid, time: np.ndarray) -> xr.Dataset:
     """The fields with their coordinates and attributes."""
-    return xr.Dataset(
-        {name: (("time", *grid.dims), field, ATTRIBUTES[name]) for name, field in values.items()},
-        {"time": ("time", time, {"standard_name": "time"}), **grid.coords()},
-    )
+    fields = {name: (("time", *grid.dims), field) for name, field in values.items()}
+    return describe(xr.Dataset(fields, {"time": time, **grid.coords()}), VARIABLES)
 
 
 def _precedence(item: Scanned) -> tuple[bool, int, str]:
@@ -128,8 +120,8 @@ def _place_points(
     if not on_node.all():
         astray = points[~on_node][0]
         raise InputError(
-            f"{file}: the point at {astray.real:.5f}, {astray.imag:.5f} is not on the grid of the other files. "
-            "Download it again, or leave it out."
+            f"{file}: the point at {astray.real:.5f}, {astray.imag:.5f} is not on the grid of the other "
+            "files. Download it again, or leave it out."
         )
     row, column = row[point] - grid.corner[0], column[point] - grid.corner[1]
     inside = (row >= 0) & (row < grid.shape[0]) & (column >= 0) & (column < grid.shape[1])

@@ -93,7 +93,7 @@ def _northward(lat: np.ndarray, lon: np.ndarray, axis: int) -> float:
     return float(north / (np.hypot(north, east) or 1))
 
 
-def _spanned(used: np.ndarray) -> np.ndarray:
+def _spanned(used: np.ndarray | np.bool) -> np.ndarray:
     index = np.flatnonzero(used)
     return np.arange(index[0], index[-1] + 1) if index.size else index
 

@@ -51,7 +51,8 @@ def named_variable(ds: xr.Dataset, role: str, settings: RadarSettings, source: o
     found = name if name in ds.variables else find_variable(ds, [name])
     if found is None:
         raise InputError(
-            f"{source}: has no {name!r}, which [radar] columns names. {suggestion(name, map(str, ds.variables))}"
+            f"{source}: has no {name!r}, which [radar] columns names. "
+            f"{suggestion(name, map(str, ds.variables))}"
         )
     return found
 

@@ -48,7 +48,8 @@ def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTota
     stated = _numbers(header, "tablerows")
     if stated and stated[0] != len(rows):
         raise InputError(
-            f"{source}: the table has {len(rows)} rows where %TableRows says {stated[0]:.0f}. Download it again."
+            f"{source}: the table has {len(rows)} rows where %TableRows says {stated[0]:.0f}. Download it "
+            "again."
         )
     table = dict(zip(names, rows.T, strict=True))
     seconds, zone_note = _time(header, source)

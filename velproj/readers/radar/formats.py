@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from velproj.config.radar import RadarSettings
 from velproj.errors import InputError
 from velproj.readers.files import SourceFile
-from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.netcdf import is_netcdf, is_small, open_netcdf
 from velproj.readers.radar.cf import holds_totals, read_cf
 from velproj.readers.radar.codar import is_codar, read_codar
 from velproj.readers.radar.hfrprogs import is_matlab, read_hfrprogs
@@ -30,11 +30,12 @@ def recognises(file: SourceFile) -> bool:
 @contextmanager
 def open_totals(file: SourceFile, settings: RadarSettings) -> Iterator[GriddedTotals | ListedTotals]:
     """The totals in a file of any format."""
-    if is_netcdf(file):
-        with open_netcdf(file) as ds:
+    content = file.read_bytes() if is_small(file) else None
+    if is_netcdf(file, content):
+        with open_netcdf(file, content) as ds:
             yield read_cf(ds, file, settings, "Zarr" if file.is_zarr else "NetCDF")
         return
-    content = file.read_bytes()
+    content = content or file.read_bytes()
     if is_matlab(content):
         yield read_hfrprogs(content, file, settings)
         return

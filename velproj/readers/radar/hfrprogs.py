@@ -43,7 +43,7 @@ def read_hfrprogs(content: bytes, source: object, settings: RadarSettings) -> Li
             units = settings.unit_of(role) or _text(tuv, f"{role.upper()}Units") or "cm/s"
             values[role] = to_si(listed(tuv[role.upper()]), units, "speed", source, mend="Set [radar] units")
         notes.append(f"velocities: TUV.U, TUV.V in {units}")
-        estimates = tuv.get("ErrorEstimates")
+        estimates = tuv.get("ErrorEstimates", [])
         estimates = [item for item in np.ravel(estimates) if isinstance(item, dict) and "Uerr" in item]
         tests = []
         for estimate in estimates:

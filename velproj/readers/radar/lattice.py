@@ -51,8 +51,10 @@ class Lattice:
         east, north = self._plane(np.stack(np.broadcast_arrays(column, row), axis=-1).astype(float))
         if not self.centre:
             return north, east
-        origin = (np.full(east.shape, value) for value in self.centre)
-        lon, lat, _ = _EARTH.fwd(*origin, np.rad2deg(np.arctan2(east, north)), np.hypot(east, north))
+        bearing, distance = np.rad2deg(np.arctan2(east, north)).ravel(), np.hypot(east, north).ravel()
+        from_lon, from_lat = ([value] * east.size for value in self.centre)
+        ends = _EARTH.fwd(from_lon, from_lat, bearing.tolist(), distance.tolist())
+        lon, lat = (np.reshape(values, east.shape) for values in ends[:2])
         return lat, self.centre[0] + wrap_longitude(lon - self.centre[0])
 
     def locate(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -89,8 +91,8 @@ def _terms(index: np.ndarray, count: int) -> np.ndarray:
 
 def _project(centre: tuple[float, ...], lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     # Lists, because pyproj takes an array of one item for a number.
-    origin = ([value] * len(lat) for value in centre)
-    bearing, _, distance = map(np.array, _EARTH.inv(*origin, lon.tolist(), lat.tolist()))
+    from_lon, from_lat = ([value] * len(lat) for value in centre)
+    bearing, _, distance = map(np.array, _EARTH.inv(from_lon, from_lat, lon.tolist(), lat.tolist()))
     return distance[:, None] * np.column_stack([np.sin(np.deg2rad(bearing)), np.cos(np.deg2rad(bearing))])
 
 

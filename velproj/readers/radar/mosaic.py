@@ -16,6 +16,7 @@ from velproj.readers.radar.grid import RadarGrid, Scanned, common_grid
 from velproj.readers.radar.quality import TOO_FAST
 from velproj.readers.radar.scan import RadarScan
 from velproj.readers.radar.time_axis import as_date
+from velproj.readers.radar.totals import as_seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +66,8 @@ def plan_mosaic(
     notes: list[str] = []
     scanned = _without_skipped(scans, notes)
     spans = np.array([[scan.first for _, scan in scanned], [scan.last for _, scan in scanned]], "int64")
-    low = -(2**62) if start is None else int(np.datetime64(start, "s").astype("int64"))
-    high = 2**62 if end is None else int(np.datetime64(end, "s").astype("int64"))
+    low = -(2**62) if start is None else int(as_seconds(np.asarray(start))[0])
+    high = 2**62 if end is None else int(as_seconds(np.asarray(end))[0])
     every = np.concatenate([spans[0], spans[1], *(scan.seconds() for _, scan in scanned if scan.stamps)])
     stamps = np.unique(every[(every >= low - time_axis.MAX_JITTER) & (every < high)])
 
@@ -77,7 +78,8 @@ def plan_mosaic(
     def refuse_period() -> NoReturn:
         raise InputError(
             f"{_label(scanned)}: the radar maps span {as_date(every.min())} to {as_date(every.max())}, and "
-            f"none lies in the period from {start or 'their start'} to {end or 'their end'}. Change the period."
+            f"none lies in the period from {start or 'their start'} to {end or 'their end'}. Change the "
+            "period."
         )
 
     if not stamps.size:
@@ -95,8 +97,8 @@ def plan_mosaic(
         stray = int(stamps[~on_axis][0])
         _warn(
             notes,
-            f"{np.count_nonzero(~on_axis)} radar maps lie between the {step / 60:g}-minute steps and are left "
-            f"out, such as {as_date(stray)} in {file_of(stray)}. Set [radar] step_minutes to use them.",
+            f"{np.count_nonzero(~on_axis)} radar maps lie between the {step / 60:g}-minute steps and are "
+            f"left out, such as {as_date(stray)} in {file_of(stray)}. Set [radar] step_minutes to use them.",
         )
     if distance[on_axis].any():
         notes.append(f"time: stamps are moved by up to {distance[on_axis].max()} s onto the axis")
@@ -104,8 +106,8 @@ def plan_mosaic(
     if not settings.step_minutes and gaps.size > 3 and step < 3600 and np.median(gaps) > step:
         _warn(
             notes,
-            f"{_label(scanned)}: most radar maps are {np.median(gaps) / 60:g} minutes apart, but their stamps "
-            f"shift, so the axis has a step of {step / 60:g} minutes and many empty times. "
+            f"{_label(scanned)}: most radar maps are {np.median(gaps) / 60:g} minutes apart, but their "
+            f"stamps shift, so the axis has a step of {step / 60:g} minutes and many empty times. "
             "Set [radar] step_minutes to move each map to the nearest step.",
         )
     reach = step // 2
@@ -170,8 +172,8 @@ def _check_vectors(scanned: list[Scanned], settings: RadarSettings, notes: list[
         missed = [item for item in scanned if item[1].extent and not item[1].points]
         if missed:
             raise InputError(
-                f"The grids differ: that of {missed[0][0]} covers {missed[0][1].extent} and misses the box, unlike "
-                f"that of {next(file for file, scan in scanned if scan.vectors)}. Narrow the pattern."
+                f"The grids differ: that of {missed[0][0]} covers {missed[0][1].extent} and misses the box, "
+                f"unlike that of {next(file for file, scan in scanned if scan.vectors)}. Narrow the pattern."
             )
         return
     place = f" in the box {list(settings.bbox)}" if settings.bbox else ""

@@ -48,7 +48,7 @@ def screen(
     settings: RadarSettings,
     dropped: Counter[str],
 ) -> Fields:
-    """The fields as float32, NaN outside the box and wherever a test fails. Adds to the counts in `dropped`."""
+    """The fields as float32, NaN outside the box and wherever a test fails. Counts these in `dropped`."""
     with np.errstate(over="ignore", invalid="ignore"):
         good = np.isfinite(values["u"]) & np.isfinite(values["v"]) & inside
         too_fast = values["u"] ** 2 + values["v"] ** 2 > settings.max_speed**2

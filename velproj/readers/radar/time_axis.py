@@ -72,8 +72,8 @@ def check_span(stamps: np.ndarray, step: int, file_of: Callable[[int], object]) 
     span = int(stamps[-1] - stamps[0])
     if span > MAX_SPAN_YEARS * _YEAR or span // step > MAX_TIME_STEPS:
         raise InputError(
-            f"{file_of(int(stamps[0]))} and {file_of(int(stamps[-1]))}: the maps span {as_date(stamps[0])} to "
-            f"{as_date(stamps[-1])} at {step} s; the limits are {MAX_SPAN_YEARS} years and "
+            f"{file_of(int(stamps[0]))} and {file_of(int(stamps[-1]))}: the maps span {as_date(stamps[0])} "
+            f"to {as_date(stamps[-1])} at {step} s; the limits are {MAX_SPAN_YEARS} years and "
             f"{MAX_TIME_STEPS:,} steps. {mend}"
         )
 

@@ -1,0 +1,150 @@
+"""What `velproj inspect` says: files are sorted by content, and read as a run would read them."""
+
+import tomllib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any, NoReturn
+
+from velproj.config.root import Config, load_config
+from velproj.errors import ConfigError, InputError, check_option
+from velproj.readers.files import SourceFile, find_files
+from velproj.readers.inspection.kinds import KINDS
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.replies import refuse_error_page
+from velproj.readers.table import peek_text, read_table
+
+_PLACES = ("url", "sources", "harmonics", "calm")  # the keys that say which files to read
+
+
+@dataclass(frozen=True)
+class Input:
+    """Files of one kind, with the keys of the config that say how to read them."""
+
+    title: str
+    kind: str | None
+    keys: dict[str, Any]
+    fault: InputError | None = None
+
+    def describe(self) -> list[str]:
+        """Read the files and say how, a line for each fact."""
+        if self.kind is None:
+            raise self.fault or InputError(f"{self.title}: is of no known kind.")
+        return [f"kind: {self.kind}", *KINDS[self.kind].describe(self.keys)]
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` pairs as a table. A value is TOML, or else plain text; a key may be dotted."""
+    keys: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise ConfigError(f"--set {assignment}: write it as KEY=VALUE, such as units=cm/s.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        outer, dot, inner = key.partition(".")
+        held = keys.get(outer)
+        keys[outer] = {**(held if isinstance(held, dict) else {}), inner: value} if dot else value
+    return keys
+
+
+def find_inputs(
+    urls: list[str],
+    keys: dict[str, Any],
+    *,
+    config: str | None = None,
+    kind: str | None = None,
+    each: bool = False,
+) -> list[Input]:
+    """The inputs that the URLs name, or those of the config if the one URL is a config."""
+    if kind:
+        check_option("--as", kind, KINDS)
+    if len(urls) == 1 and urls[0].lower().endswith(".toml"):
+        found = [
+            Input(f"{urls[0]}: {name}", name, own | keys)
+            for name, own in _sections(load_config(urls[0]))
+            if kind in (None, name)
+        ]
+        if not found:
+            raise ConfigError(f"{urls[0]}: names no {kind or 'input'} files to inspect.")
+        return found
+    sections = dict(_sections(load_config(config))) if config else {}
+    options = keys.get("storage_options") or next(
+        (own["storage_options"] for own in sections.values() if own.get("storage_options")), {}
+    )
+    groups: dict[tuple[str, str], list[SourceFile]] = {}
+    unknown = []
+    for file in find_files(urls, options):
+        try:
+            groups.setdefault((kind or _recognise(file), file.url if each else ""), []).append(file)
+        except InputError as error:
+            unknown.append(Input(str(file), None, {}, error))
+    inputs = []
+    for (name, _), files in groups.items():
+        own = {key: value for key, value in sections.get(name, {}).items() if key not in _PLACES}
+        title = str(files[0]) if len(files) == 1 else f"{len(files)} files in {_common_folder(files)}"
+        place = {"url": [file.url for file in files], "storage_options": options}
+        inputs.append(Input(title, name, own | keys | place))
+    return inputs + unknown
+
+
+def _common_folder(files: list[SourceFile]) -> str:
+    levels = zip(*(str(file).split("/")[:-1] for file in files), strict=False)
+    return (
+        "/".join(parts[0] for parts in takewhile(lambda parts: len(set(parts)) == 1, levels))
+        or "several folders"
+    )
+
+
+def _sections(config: Config) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The kinds of input that a config names, each with its keys."""
+
+    def keys(section: Any) -> dict[str, Any]:
+        return section.model_dump(exclude_unset=True)
+
+    start, end = config.period.bounds()
+    period = {name: str(bound) for name, bound in (("start", start), ("end", end)) if bound is not None}
+    boxed = (
+        config.radar if config.radar and not config.estuary else config.estuary if not config.radar else None
+    )
+    box = {"bbox": boxed.bbox} if boxed and boxed.bbox else {}
+    if config.radar:
+        yield "radar", keys(config.radar) | period
+        if config.radar.density:
+            yield "density", {"url": config.radar.density, "storage_options": config.radar.storage_options}
+    if config.bathymetry:
+        yield "bathymetry", keys(config.bathymetry) | box
+    if config.wind and not config.wind.calm:
+        yield "wind", keys(config.wind) | period
+    if config.gauges and config.gauges.observed:
+        yield "gauges", keys(config.gauges) | period
+    if config.gauges and config.gauges.harmonics:
+        yield "harmonics", keys(config.gauges)
+    if config.profiles:
+        yield "profiles", keys(config.profiles)
+        if config.profiles.casts:
+            yield "casts", keys(config.profiles.casts)
+
+
+def _recognise(file: SourceFile) -> str:
+    for name, kind in KINDS.items():
+        if kind.recognises(file):
+            return name
+    _refuse(file)
+
+
+def _refuse(file: SourceFile) -> NoReturn:
+    """Give the best reason why no reader takes the file."""
+    if is_netcdf(file):
+        with open_netcdf(file) as ds:
+            content = f"it holds {', '.join(map(str, ds.variables)) or 'no variables'}"
+    else:
+        refuse_error_page(peek_text(file), file)
+        labels = [repr(column.label[:40]) for column in read_table(file).columns[:20]]
+        content = f"its columns are {', '.join(labels)}"
+    raise InputError(
+        f"{file}: is of no kind that is known by its content; {content}. Say what it is with --as "
+        f"({', '.join(KINDS)}), and name its columns with --set, as in --set columns.time=Date."
+    )
