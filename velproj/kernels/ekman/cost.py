@@ -8,7 +8,8 @@ units of its prior error. With r the velocity misfit at the N bins, d the depth 
         + 1/2 integral [ ((mu^2 - 1) / a)^2 + (ln mu^2 / b)^2 + (L^2 mu'' d / (d + L) / c)^2 ] dd / L
 
 The terms in b and c are additions to the paper. The first keeps nu off zero, where a layer would cut the water
-below from the wind for good. The second keeps noise out of nu, and fades toward the surface, where nu bends most.
+below from the wind for good. The second keeps noise out of nu, and fades toward the surface, where nu bends most;
+but not above the top bin, where a thin slippery layer could otherwise carry off any transport unseen.
 Where the velocity error s is not given, it is the most likely one, which turns the first term into N ln s^2.
 """
 
@@ -53,13 +54,16 @@ def make_prior(profile: Profile, first_guess: float, smoothing: float) -> Prior:
     length = min(np.sqrt(2 * first_guess / abs(profile.coriolis)), depth[-1])
     weight = np.empty(depth.size - 1)
     curvature = np.zeros((depth.size - 1, 3))
+    is_observed = False
     for layer in range(weight.size):
+        is_observed = is_observed or profile.present[layer] > 0
         weight[layer] = (depth[layer + 1] - depth[layer]) / length
         if 0 < layer < weight.size - 1:
             middle = (depth[layer] + depth[layer + 1]) / 2
             above = (depth[layer + 1] - depth[layer - 1]) / (2 * length)
             below = (depth[layer + 2] - depth[layer]) / (2 * length)
-            scale = np.sqrt(smoothing * 2 / (above + below)) * middle / (middle + length) / CURVATURE_SPREAD
+            fading = middle / (middle + length) if is_observed else 1.0
+            scale = np.sqrt(smoothing * 2 / (above + below)) * fading / CURVATURE_SPREAD
             curvature[layer, 0] = scale / above
             curvature[layer, 1] = -scale / above - scale / below
             curvature[layer, 2] = scale / below

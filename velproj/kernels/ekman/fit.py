@@ -23,6 +23,7 @@ TOLERANCE = 1e-4  # of the cost, in which one standard error of a control counts
 
 _SCAN_STEP, _SCAN_REACH = 0.5, 10  # in ln nu, and in steps to either side of the wind's own scale
 _LEAST_FRICTION_VELOCITY = 2e-3  # m s-1
+_USELESS_VARIANCE = 1e6  # m2 s-2: with data this poor, the posterior is the prior
 
 
 class Fit(NamedTuple):
@@ -30,6 +31,7 @@ class Fit(NamedTuple):
 
     viscosity: np.ndarray  # (n - 1) m2 s-1
     relative_error: np.ndarray  # (n - 1)
+    information: np.ndarray  # (n - 1) the share of the prior variance of nu that the data remove
     current: np.ndarray  # (n) complex, m s-1: the Ekman part
     misfit: np.ndarray  # (n) complex, m s-1
     stress: complex  # m2 s-2
@@ -151,4 +153,9 @@ def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> Fit:
     viscosity, stress = unpack(profile, prior, controls)
     misfit = velocity_misfit(profile, controls, current)
     error = relative_error(profile, prior, controls, current, variance * _variance_inflation(profile, misfit))
-    return Fit(viscosity, error, current, misfit, stress, first_guess, cost, iterations, converged)
+    information = relative_error(profile, prior, controls, current, _USELESS_VARIANCE)
+    for layer in range(error.size):
+        information[layer] = 1 - (error[layer] / information[layer]) ** 2
+    return Fit(
+        viscosity, error, information, current, misfit, stress, first_guess, cost, iterations, converged
+    )

@@ -39,6 +39,7 @@ class Retrieval(NamedTuple):
     stress: np.ndarray  # (p) complex, m2 s-2
     first_guess: np.ndarray  # (p) m2 s-1
     explained: np.ndarray  # (p) the share of the current, less any joint background, that the spiral explains
+    information: np.ndarray  # (p) the greatest share of the prior variance of nu that the data remove
     cost: np.ndarray  # (p)
     iterations: np.ndarray  # (p)
     converged: np.ndarray  # (p)
@@ -111,6 +112,7 @@ def retrieve(
         stress=np.full(count, missing),
         first_guess=np.full(count, np.nan),
         explained=np.full(count, np.nan),
+        information=np.full(count, np.nan),
         cost=np.full(count, np.nan),
         iterations=np.zeros(count, np.int16),
         converged=np.zeros(count, bool),
@@ -125,6 +127,7 @@ def retrieve(
         out.relative_error[row, wet] = np.interp(bins[wet], layers, fit.relative_error)
         out.ekman[row, wet], misfit[row, wet] = fit.current[at_bin[wet]], fit.misfit[at_bin[wet]]
         out.stress[row], out.first_guess[row], out.cost[row] = fit.stress, fit.first_guess, fit.cost
+        out.information[row] = fit.information.max()
         out.iterations[row], out.converged[row] = fit.iterations, fit.converged
     left = current - out.ekman
     # A joint background is a polynomial already, and the same fit carries it across the missing bins.

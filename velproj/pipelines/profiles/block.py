@@ -1,0 +1,180 @@
+"""One block of the ADCP job: from files to profiles, retrievals, and the means and scores of its windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.viscosity import compare_mixing
+from velproj.analysis.viscosity.averaging import Groups, accepted, average_over, average_with, interval_starts
+from velproj.analysis.viscosity.retrieval import perturb_with, retrieve_with
+from velproj.analysis.wind import wind_at
+from velproj.config.profiles import CastFormat, ProfileSettings
+from velproj.config.wind import WindSettings
+from velproj.kernels.wind import speed_from_stress
+from velproj.pipelines.blocks import Result
+from velproj.pipelines.timeaxis import TimeAxis
+from velproj.readers.casts import join_casts, read_casts
+from velproj.readers.files import SourceFile
+from velproj.readers.profiles import read_bins
+from velproj.readers.profiles.levels import join
+from velproj.readers.wind import WindFile
+from velproj.store.store import Store
+from velproj.store.variables import describe
+from velproj.store.variables.profiles import STATUS, VARIABLES
+
+GROUP = "profiles"
+
+_WIND = ["stress_x", "stress_y", "wind_speed"]
+_SERIES = ["depth", "stress_x", "stress_y", "lat", "lon"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all the blocks of a run share."""
+
+    settings: ProfileSettings
+    wind: WindSettings | None
+    cast_format: CastFormat | None  # None if there are no casts
+    axis: TimeAxis
+    levels: np.ndarray
+    position: dict[str, float] | None  # lat and perhaps lon of a mooring; None for a platform that moves
+
+    @property
+    def window(self) -> np.timedelta64:
+        """The length of a window."""
+        return np.timedelta64(self.settings.window_seconds, "s")
+
+    @property
+    def window_steps(self) -> int:
+        """The number of profiles in a window."""
+        return int(self.window // self.axis.step)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files that one block reads."""
+
+    profiles: list[SourceFile]
+    casts: list[SourceFile]
+    wind: list[WindFile]
+
+
+def run_block(store: Store, layout: Layout, steps: slice, inputs: Inputs) -> Result:
+    """Compute a block and write it."""
+    block = compute_block(layout, steps, inputs)
+    store.write(GROUP, block, time=steps.start)
+    store.write(GROUP, block, window=steps.start // layout.window_steps)
+    if layout.position is None:
+        store.write_arrays(
+            GROUP, {name: block.variables[name] for name in ("lat", "lon")}, {"time": steps.start}
+        )
+    observed = block["ping_count"] > 0
+    counts = {
+        "profiles": observed,
+        "fitted": accepted(block["status"], []),
+        "accepted": accepted(block["status"], layout.settings.exclude),
+        **{
+            name: observed & ((block["status"] & bit) > 0)
+            for name, bit in STATUS.items()
+            if name != "computed"
+        },
+    }
+    return Result({name: int(flags.sum()) for name, flags in counts.items()})
+
+
+def compute_block(layout: Layout, steps: slice, inputs: Inputs) -> xr.Dataset:
+    """All the stored variables of a range of times, which starts with a window."""
+    settings, profiles = layout.settings, load_profiles(layout, steps, inputs)
+    retrieval = retrieve_with(profiles, settings)
+    groups = Groups.of(
+        "time", "window", interval_starts(profiles, layout.window, "window", layout.axis.start)
+    )
+    mean = average_with(retrieval, groups, settings.exclude, settings.confidence, settings.background_degree)
+    mean["window"].attrs["seconds"] = settings.window_seconds
+    if settings.members:
+        good = accepted(retrieval["status"], settings.exclude)
+        ensemble = perturb_with(
+            profiles, retrieval.assign(u=retrieval["u"].where(good)), settings, settings.members
+        )
+        members = groups.mean(ensemble["eddy_viscosity"])
+        mean["eddy_viscosity_spread"] = members.std("member", ddof=1, skipna=False)
+    mean = compare_mixing(
+        mean,
+        casts=_load_casts(layout, inputs, profiles),
+        mixed_layer_depth=settings.mixed_layer_depth,
+        density_threshold=settings.density_threshold,
+        cast_gap_hours=settings.cast_gap_hours,
+    )
+    block = retrieval.assign(ping_count=profiles["ping_count"], depth=profiles["depth"])
+    block = block.assign({f"window_{name}": array for name, array in mean.data_vars.items()})
+    block = block.assign(
+        {name: array.astype(np.float32) for name, array in block.items() if array.dtype.kind == "f"}
+    )
+    return describe(block, VARIABLES)
+
+
+def load_profiles(layout: Layout, steps: slice, inputs: Inputs) -> xr.Dataset:
+    """The mean of the pings in each step, with the wind at their mean time."""
+    time, span = layout.axis.times(steps), layout.axis.span(steps)
+    parts = [part for file in inputs.profiles if (part := read_bins(file, layout.settings, span)).time.size]
+    blank = np.full(time.size, np.nan)
+    ds = xr.Dataset(
+        dict.fromkeys(["u", "v"], (("time", "z"), np.full((time.size, layout.levels.size), np.nan)))
+        | dict.fromkeys([*_SERIES, "lag"], ("time", blank))
+        | {"ping_count": ("time", np.zeros(time.size, np.int32))},
+        {"time": time, "z": 0.0 - layout.levels},
+    )
+    if parts:
+        pings = join(parts, layout.levels, inputs.profiles[0])
+        starts = interval_starts(pings, layout.axis.step, "average_minutes", layout.axis.start)
+        pings["lag"] = ("time", (pings["time"].values - starts) / np.timedelta64(1, "s"))
+        ds = ds.assign(average_over(pings, starts).reindex(time=time, fill_value={"ping_count": 0}).data_vars)
+    ds = ds.assign_coords(layout.position) if layout.position else ds.set_coords(["lat", "lon"])
+    ds = ds.drop_vars("lon") if "lon" in ds.data_vars else ds
+    ds["wind_speed"] = (
+        "time",
+        speed_from_stress(np.hypot(ds["stress_x"].values, ds["stress_y"].values), "sentchev"),
+    )
+    if layout.wind is not None and inputs.wind:
+        _add_wind(ds, layout.wind, inputs.wind)
+    return ds.drop_vars("lag")
+
+
+def _add_wind(ds: xr.Dataset, settings: WindSettings, files: list[WindFile]) -> None:
+    """Take the wind from [wind] wherever the profiles bring none of their own."""
+    time = ds["time"].values + ds["lag"].fillna(0).values.round().astype("timedelta64[s]")
+    lat, lon = (np.broadcast_to(ds.coords.get(name, np.nan), time.shape) for name in ("lat", "lon"))
+    wanted = np.flatnonzero(np.isnan(ds["wind_speed"].values) & np.isfinite(lat))
+    fields = {name: ds[name].values.copy() for name in _WIND}
+    if ds["lat"].ndim:
+        # Each profile has a place of its own: the diagonal of times against places, in batches that bound its size.
+        for rows in np.array_split(wanted, wanted.size // 256 + 1) if wanted.size else []:
+            places = (xr.DataArray(values[rows], dims="place") for values in (lat, lon))
+            wind = wind_at(settings, time[rows], *places, files=files)
+            for name in _WIND:
+                fields[name][rows] = wind[name].values.diagonal()
+    elif wanted.size:
+        wind = wind_at(settings, time[wanted], lat[0], lon[0], files=files)
+        for name in _WIND:
+            fields[name][wanted] = wind[name].values
+    ds.update({name: ("time", values) for name, values in fields.items()})
+
+
+def _load_casts(layout: Layout, inputs: Inputs, profiles: xr.Dataset) -> xr.Dataset | None:
+    if layout.cast_format is None:
+        return None
+    gap = np.timedelta64(round(layout.settings.cast_gap_hours * 3600), "s")
+    first, last = profiles["time"].values[[0, -1]]
+    casts = [cast for file in inputs.casts for cast in read_casts(file, layout.cast_format)[1]]
+    casts = [cast for cast in casts if first - gap <= cast.time <= last + layout.window + gap]
+    if not casts:
+        nothing = (("cast", "z"), np.full((1, 1), np.nan))
+        return xr.Dataset(
+            dict.fromkeys(["temperature", "salinity"], nothing),
+            {"time": ("cast", [first]), "z": [0], "lat": 0},
+        )
+    ds = join_casts(casts)
+    # Latitude only sets gravity here, so a cast that has none does no harm at the platform's, or at 45 degrees.
+    lat = layout.position["lat"] if layout.position else 45.0
+    return ds.assign_coords(lat=ds["lat"].fillna(lat) if "lat" in ds.coords else lat)

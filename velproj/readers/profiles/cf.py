@@ -1,0 +1,242 @@
+"""Current profiles in NetCDF that follows CF, IMOS or OceanSITES, or that merely names things as they do."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from velproj.config.profiles import ProfileFormat
+from velproj.errors import InputError
+from velproj.readers.notes import AmbiguousInput
+from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
+from velproj.readers.profiles.variables import Variables
+
+_COMPONENTS = {
+    "u": (
+        "eastward_sea_water_velocity",
+        r"u|uo|ucur|ucur_mag|ewct|u_1205|water_u|u_?east|east(ward)?(_\w*vel\w*)?",
+    ),
+    "v": (
+        "northward_sea_water_velocity",
+        r"v|vo|vcur|vcur_mag|nsct|v_1206|water_v|v_?north|north(ward)?(_\w*vel\w*)?",
+    ),
+}
+_POLAR = {
+    "speed": ("sea_water_speed", r"cspd|hcsp|current_speed|water_spd|speed"),
+    "direction": (
+        r"direction_of_sea_water_velocity|sea_water_(velocity_)?(to|from)_direction",
+        r"cdir|hcdt|current_dir(ection)?|water_dir|direction",
+    ),
+}
+_WATER_DEPTH = (r"sea_floor_depth(_below_\w+)?", r"depth|water_depth|bottom_depth|bathymetry")
+_SERIES = {
+    "stress_x": ("surface_downward_eastward_stress", r"stress_x|tau_?x"),
+    "stress_y": ("surface_downward_northward_stress", r"stress_y|tau_?y"),
+    "lat": ("latitude", r"lat|latitude|latitude_gps"),
+    "lon": ("longitude", r"lon|longitude|longitude_gps"),
+}
+_LEVELS = (
+    r"depth|height|altitude|height_above_sea_floor|ocean_sigma_coordinate",
+    r"z|sigma|(bin_?|cell_)?(depth|height|range|dist(ance)?)s?(_\w+)?(?<!_qc)(?<!_control)|deph|hab|level",
+)
+_UNROTATED = r"(vel|beam)_?[1-4](_vel\w*)?|vel_?[xy]|beam_vel\w*|[xy]_vel\w*"
+
+
+def find_currents(file: Variables) -> tuple[xr.DataArray, xr.DataArray, bool] | None:
+    """The two variables that give the current, and whether they are speed and direction."""
+    for roles in (_COMPONENTS, _POLAR)[:: -1 if "speed" in file.settings.columns else 1]:
+        first, second = (file.find(role, *patterns) for role, patterns in roles.items())
+        if first is not None and second is not None:
+            return first, second, roles is _POLAR
+    return None
+
+
+def refuse_frame(frame: str, source: object) -> InputError:
+    """The error for velocities that are not east and north."""
+    return InputError(
+        f"{source}: its velocities are in {frame} coordinates, not east and north. Rotate them to earth "
+        "coordinates first, with the maker's software or dolfyn.rotate2(ds, 'earth')."
+    )
+
+
+def check_frame(file: Variables) -> None:
+    """Refuse a file that says its velocities are in the frame of the beams, the instrument or the ship."""
+    for key, value in file.ds.attrs.items():
+        if re.fullmatch(r"(?i)coord(inate)?_?(sys(tem)?|frame)|transform", key) and (
+            frame := re.match(r"(?i)beam|inst|xyz|ship|principal", str(value).strip())
+        ):
+            word = frame[0].lower()
+            raise refuse_frame("instrument" if word in ("inst", "xyz") else word, file.source)
+
+
+def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins:
+    """The profiles of an open file."""
+    found = find_currents(file)
+    if found is None or "standard_name" not in found[0].attrs:
+        check_frame(file)  # with standard names, the attribute only tells how the instrument recorded
+    if found is None:
+        names = [str(name) for name in file.ds.variables]
+        if any(re.fullmatch(_UNROTATED, name.lower()) for name in names):
+            raise refuse_frame("beam or instrument", file.source)
+        raise InputError(
+            f"{file.source}: no variable is known to hold the current; it has {', '.join(names[:30])}. "
+            'Name them, as in `columns = {u = "east", v = "north"}`.'
+        )
+    first, second, is_polar = found
+    time = file.find_time(first.dims)
+    if time is None:
+        raise InputError(
+            f"{file.source}: {first.name} has no dates. Give its time variable units such as 'hours since'."
+        )
+    along = time.dims[0] if time.dims else "profile"
+    across = [dim for dim in first.dims if dim != along and first.sizes[dim] > 1]
+    if len(across) != 1:
+        raise InputError(
+            f"{file.source}: {first.name} lies on {first.dims}, but profiles lie on time and one dimension of bins."
+        )
+    dims = (along, across[0])
+    stamps, rows = file.narrow(time, span)
+    check_size(stamps.size, first.sizes[across[0]], file.source)
+    first, second = (array.isel({along: rows}, missing_dims="ignore") for array in (first, second))
+    if is_polar:
+        stated = "from" if "from_direction" in second.attrs.get("standard_name", "") else settings.direction
+        file.notes.add(f"{second.name} is the direction {stated} which the current flows (`direction`).")
+        angle = file.quantity(second, dims, "direction", "angle", "degrees")
+        current = from_speed(file.quantity(first, dims, "speed", "speed"), angle, stated)
+    else:
+        current = file.quantity(first, dims, "u", "speed") + 1j * file.quantity(second, dims, "v", "speed")
+    if not settings.declination and "magnetic" in f"{first.attrs.get('reference_datum')}".lower():
+        file.notes.doubt("The currents refer to magnetic north. Set `declination`.")
+
+    series = read_series(file, along, time.size)
+    instrument = _instrument_depth(file, along)
+    water = _water_depth(file, along, instrument)
+    if water is not None:
+        series["depth"] = np.broadcast_to(water, time.size)
+    depth = _bin_depths(file, settings, dims, water, instrument)
+    name = "IMOS" if "IMOS" in str(file.ds.attrs.get("Conventions")) else "CF"
+    series = {key: values[rows] for key, values in series.items()}
+    return Bins(
+        f"{name} NetCDF current profiles",
+        stamps,
+        depth[rows] if len(depth) > 1 else depth,
+        current,
+        series,
+        file.notes,
+    )
+
+
+def read_series(file: Variables, along: Hashable, count: int) -> dict[str, np.ndarray]:
+    """The stress and the position at each profile, as far as the file has them."""
+    series = {}
+    for role, patterns in _SERIES.items():
+        if (array := file.find(role, *patterns, within=[along])) is not None:
+            is_stress = role.startswith("stress")
+            values = (
+                file.quantity(array, [along], role, "stress") if is_stress else file.values(array, [along])
+            )
+            series[role] = np.broadcast_to(values, count)
+    for role, long in (("lat", "latitude"), ("lon", "longitude")):
+        value = number_attribute(file, role, long, f"geospatial_{role}_min")
+        if role not in series and value is not None:
+            series[role] = np.full(count, value)
+    return series
+
+
+def number_attribute(file: Variables, *names: str) -> float | None:
+    """The first of these global attributes that is a number."""
+    attrs = {key.lower(): value for key, value in file.ds.attrs.items()}
+    for name in names:
+        try:
+            return float(np.ravel(attrs[name])[0])
+        except (KeyError, ValueError, IndexError):
+            continue
+    return None
+
+
+def _instrument_depth(file: Variables, along: Hashable) -> np.ndarray | None:
+    array = file.find("", "depth", r"(instrument|transducer|sensor)_depth|nominal_depth", within=[along])
+    for name in ("DEPTH", "depth"):
+        measured = file.ds.variables.get(name)
+        if (
+            measured is not None
+            and measured.dims == (along,)
+            and measured.attrs.get("standard_name") == "depth"
+        ):
+            array = file.ds[name]
+    if array is not None and np.isfinite(values := file.quantity(array, [along], "", "length", "m")).any():
+        return values
+    nominal = number_attribute(file, "instrument_nominal_depth", "instrument_depth")
+    return None if nominal is None else np.array([nominal])
+
+
+def _water_depth(file: Variables, along: Hashable, instrument: np.ndarray | None) -> np.ndarray | None:
+    array = file.find("water_depth", *_WATER_DEPTH, within=[along])
+    if array is not None and (
+        array.attrs.get("standard_name") != "depth" or "water_depth" in file.settings.columns
+    ):
+        return file.quantity(array, [along], "water_depth", "length", "m")
+    site = number_attribute(
+        file, "site_depth_at_deployment", "site_nominal_depth", "water_depth", "sea_floor_depth"
+    )
+    return None if site is None else np.array([site])
+
+
+def _bin_depths(
+    file: Variables,
+    settings: ProfileFormat,
+    dims: Sequence[Hashable],
+    water: np.ndarray | None,
+    instrument: np.ndarray | None,
+) -> np.ndarray:
+    array = find_levels(file, dims)
+    if array.name == "sigma" or array.attrs.get("standard_name") == "ocean_sigma_coordinate":
+        sigma = file.values(array, dims)
+        if not ((sigma >= -1) & (sigma <= 0)).all():
+            raise InputError(f"{file.source}: {array.name} must run from 0 at the surface to -1 at the bed.")
+        if water is None and settings.water_depth is None:
+            raise AmbiguousInput(
+                f"{file.source}: has sigma levels, but no depth of the water. Set `water_depth`."
+            )
+        file.notes.add("The levels are fractions of the water depth (sigma).")
+        return -sigma * np.reshape(settings.water_depth or np.asarray(water), (-1, 1))
+    levels = file.quantity(array, dims, "level", "length")
+    stated = stated_vertical(array, levels)
+    label = repr(str(array.name))
+    return to_depth(
+        levels, stated, label, settings, file.source, file.notes, water=water, instrument=instrument
+    )
+
+
+def find_levels(file: Variables, dims: Sequence[Hashable]) -> xr.DataArray:
+    """The variable that places the bins, which run along the last of the dimensions."""
+    on_bins = [name for name, variable in file.ds.variables.items() if dims[-1] in variable.dims]
+    array = Variables(file.ds[on_bins], file.settings, file.source).find("level", *_LEVELS, within=dims)
+    if array is None or dims[-1] not in array.dims:
+        array = file.ds[dims[-1]] if dims[-1] in file.ds.variables else None
+    if array is None:
+        raise AmbiguousInput(
+            f"{file.source}: no variable is known to place the bins along {dims[-1]}. "
+            'Name it, as in `columns = {level = "bin_depth"}`.'
+        )
+    return array
+
+
+def stated_vertical(array: xr.DataArray, levels: np.ndarray) -> str | None:
+    """What a variable's name and attributes say that its levels measure, if they leave no doubt."""
+    keys = ("standard_name", "long_name", "reference_datum")
+    words = (
+        " ".join([str(array.name), *(str(array.attrs.get(key, "")) for key in keys)])
+        .lower()
+        .replace("_", " ")
+    )
+    positive = str(array.attrs.get("positive", "")).lower()
+    is_negative = not (levels > 0).any()
+    if re.search(r"(above|from) (the )?(sea ?)?(bed|floor|bottom)|\b[hm]ab\b", words):
+        return "above_bed"
+    if re.search(r"sensor|transducer|instrument|range|\bdist", words) and "surface" not in words:
+        if "above" in words or positive == "up":
+            return "below_instrument" if is_negative else "above_instrument"
+        return "below_instrument" if "below" in words or positive == "down" else None
+    return "below_surface" if re.search(r"dept?h", words) or is_negative or positive == "down" else None

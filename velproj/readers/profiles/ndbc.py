@@ -1,0 +1,45 @@
+"""NDBC's .adcp files: a depth, a direction and a speed for each bin, with short rows where bins are missing."""
+
+import re
+
+import numpy as np
+
+from velproj.config.profiles import ProfileFormat
+from velproj.errors import InputError
+from velproj.readers.profiles.bins import Bins, from_speed, to_depth
+from velproj.readers.table import Table
+
+_MISSING = (999, 9999, 99999)
+
+
+def is_ndbc(table: Table) -> bool:
+    """Whether the table has NDBC's columns for a first bin."""
+    return {"dep01", "dir01", "spd01"} <= {column.name for column in table.columns}
+
+
+def read_ndbc(table: Table, settings: ProfileFormat) -> Bins:
+    """The profiles of a table."""
+    columns = {column.name: column for column in table.columns}
+    numbers = [name[3:] for name in columns if re.fullmatch(r"dep\d+", name)]
+    numbers = [number for number in numbers if f"dir{number}" in columns and f"spd{number}" in columns]
+    level, direction, speed = (
+        np.column_stack([table.numbers(columns[f"{prefix}{number}"]) for number in numbers])
+        for prefix in ("dep", "dir", "spd")
+    )
+    if not table.content.endswith("\n"):
+        # Rows differ in length anyway, so only the line end shows that the last number is whole.
+        last = np.flatnonzero(np.isfinite(level[-1]))[-1:]
+        if last.size and np.isnan(speed[-1, last]).all() and not table.content.endswith("MM"):
+            raise InputError(f"{table.source}: is cut short in its last row. Download it again.")
+        speed[-1, last] = np.nan
+        table.notes.add("The last row has no line end and may be cut short, so its last bin is dropped.")
+    level, speed = (
+        np.where(np.isin(np.floor(values), _MISSING), np.nan, values) for values in (level, speed)
+    )
+    level = level * table.factor(columns["dep01"], "level", "length", "m", main=False)
+    speed = speed * table.factor(columns["spd01"], "speed", "speed", "cm/s")
+    table.notes.add("Directions are those toward which the current flows, as NDBC defines them.")
+    depth = to_depth(level, "below_surface", "DEP", settings, table.source, table.notes)
+    return Bins(
+        "NDBC ADCP", table.times(zone="UTC"), depth, from_speed(speed, direction, "toward"), {}, table.notes
+    )
