@@ -218,4 +218,4 @@ def _filled_steps(ds: xr.Dataset, dim: Any) -> np.ndarray:
         for variable in ds.data_vars.values()
         if variable.dtype.kind == "f" and (dim is None or dim in variable.dims)
     ]
-    return np.array(fields or [True])
+    return np.array(fields) if fields else np.array(True)
