@@ -23,6 +23,7 @@ from velproj.readers.units import to_si
 Span = tuple[np.datetime64, np.datetime64]
 
 MAX_GAP = np.timedelta64(32, "D")  # between two maps: monthly fields are bridged, a missing season is not
+_HELD = np.timedelta64(1, "D")  # so that a daily map stamped at noon serves its whole day
 _NAMES = (
     "density",
     "surface_density",
@@ -175,8 +176,8 @@ def read_density(
 ) -> np.ndarray:
     """Density in kg m-3 as float32 with the shape (time, *lat.shape), linear in space and time.
 
-    It is NaN where no file reaches, and between maps over 32 days apart. A map without a time serves
-    wherever the dated ones do not.
+    Maps up to 32 days apart are bridged; otherwise a map holds for a day on each side. A map without a
+    time serves wherever the dated ones do not. What remains is NaN.
     """
     listed: Any = files if isinstance(files, str) or not isinstance(files, Iterable) else list(files)
     if not isinstance(listed, list) or (listed and not isinstance(listed[0], SourceFile)):
@@ -216,5 +217,8 @@ def _between(maps: dict[np.datetime64, np.ndarray], time: np.ndarray, size: int)
     gap = stamps[after] - stamps[before]
     weight = (time - stamps[before]) / np.maximum(gap, np.timedelta64(1, "s"))
     density = values[before] + weight[:, None] * (values[after] - values[before])
-    density[(time < stamps[0]) | (time > stamps[-1]) | (gap > MAX_GAP)] = np.nan
+    unbridged = (gap > MAX_GAP) | (before == after)
+    nearest = np.where(weight > 0.5, after, before)
+    density[unbridged] = values[nearest[unbridged]]
+    density[unbridged & (np.abs(time - stamps[nearest]) > _HELD)] = np.nan
     return density

@@ -9,6 +9,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import PurePath
 
 import netCDF4
 import numpy as np
@@ -80,9 +81,11 @@ def _comes_from_reading(error: Exception) -> bool:
 
 
 def _packages_passed(error: Exception) -> set[str]:
-    packages, trace = set(), error.__traceback__
+    """The folders of the code that the error came through."""
+    packages: set[str] = set()
+    trace = error.__traceback__
     while trace:
-        packages.add(str(trace.tb_frame.f_globals.get("__name__")).split(".")[0])
+        packages.update(PurePath(trace.tb_frame.f_code.co_filename).parts[-4:-1])
         trace = trace.tb_next
     return packages
 

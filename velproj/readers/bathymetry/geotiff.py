@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -57,8 +58,13 @@ def open_geotiff(file: SourceFile) -> Iterator[Raster]:
 def _describe(page: Any, stream: Any, file: SourceFile) -> Raster:
     if page.samplesperpixel >= 3 and page.bitspersample == 8:
         raise InputError(f"{file}: is a colour picture and holds no depths. Download the data instead.")
-    if max(page.imagelength, page.imagewidth) > MAX_GRID_CELLS:
+    if not all(0 < size <= MAX_GRID_CELLS for size in (page.imagelength, page.imagewidth, *page.chunks)):
         raise ValueError("its size is impossible")
+    # tifffile passes over a tag that it cannot read, and the cells would be decoded without it.
+    layout = page.parent.tiff
+    stream.seek(page.offset)
+    if len(page.tags) != struct.unpack(layout.tagnoformat, stream.read(layout.tagnosize))[0]:
+        raise ValueError("a tag cannot be read")
     if max(np.add(page.dataoffsets, page.databytecounts)) > stream.seek(0, 2):
         raise ValueError("its data run past its end")
     keys = page.geotiff_tags or {}

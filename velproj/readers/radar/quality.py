@@ -38,7 +38,7 @@ def normalized_error_test(u_error: np.ndarray, v_error: np.ndarray, settings: Ra
     """Vectors that an optimal interpolation drew mostly from its prior."""
     limit = settings.max_normalized_error
     reason = f"normalised error above {limit:g} (see max_normalized_error)"
-    return reason, np.fmax(u_error, v_error) > limit * (1 + 1e-6)
+    return reason, np.fmax(u_error, v_error).astype("float32") > np.float32(limit)
 
 
 def screen(
