@@ -104,7 +104,7 @@ class ProjectionSettings(Section):
         "for January to December.",
     )
     spin_up: Duration = Field(
-        "24h", description="Column method: the least time for which a column is run before it gives a result."
+        "12h", description="Column method: the least time for which a column is run before it gives a result."
     )
 
     @field_validator("lowpass", mode="before")

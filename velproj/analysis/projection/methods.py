@@ -10,7 +10,7 @@ from velproj.analysis.projection.cells import Cells
 from velproj.config.projection import ProjectionSettings, seconds
 from velproj.kernels.constants import M2_FREQUENCY, coriolis
 from velproj.kernels.projection import column, modal
-from velproj.kernels.projection.column_step import Mixing
+from velproj.kernels.projection.column_step import Mixing, backward_weights
 from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.filter_design import Weights
 
@@ -56,7 +56,9 @@ def _spin_up_steps(settings: ProjectionSettings, step: float) -> int:
 
 def memory_steps(settings: ProjectionSettings, step: float) -> int:
     """How far back the method itself looks."""
-    return 2 * _spin_up_steps(settings, step) if settings.method == "column" else 0
+    if settings.method == "modal":
+        return 0
+    return (column.SPIN_UPS_PER_WINDOW + 1) * _spin_up_steps(settings, step)
 
 
 def _supplied(
@@ -98,7 +100,10 @@ def run_column(
     start, step, weights = axis
     value_gain, rate_gain = np.linalg.norm(weights.table[-1, -1].astype(float), axis=1)
     clock = column.Clock(
-        float(step), int(start // step), _spin_up_steps(settings, step), float(step * rate_gain / value_gain)
+        backward_weights(step),
+        int(start // step),
+        _spin_up_steps(settings, step),
+        float(step * rate_gain / value_gain),
     )
     roughness = settings.roughness if settings.bed == "log_law" else 0.0
     mixing = Mixing(settings.flow_factor, settings.wind_factor, settings.viscosity or 0.0, roughness)

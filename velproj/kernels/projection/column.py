@@ -1,7 +1,7 @@
 """The column method: profiles that obey the momentum equation at all depths (see `column_step`).
 
 A column has memory. So that no result depends on where a block begins, time is cut into windows fixed to the
-calendar, and the column for each window starts afresh one window earlier.
+calendar, and the column for each window starts afresh, a spin-up earlier.
 
 Errors come from six coarse columns with perturbed forcing, compared with a seventh without. Two perturb the
 wind steadily. Four perturb each component of the current by the cosine and the sine of the filtered noise's
@@ -39,7 +39,6 @@ from velproj.kernels.projection.lanes import (
     kernel,
     load,
     log,
-    magnitude,
     maximum,
     minimum,
     pair,
@@ -54,7 +53,8 @@ from velproj.kernels.projection.lanes import (
 from velproj.kernels.projection.status import SPINNING_UP
 
 NODES = 20
-_COARSE_NODES = 5
+SPIN_UPS_PER_WINDOW = 2
+_COARSE_NODES = 6
 _THINNEST_MIXED_LAYER = 2.0  # m
 # The runs of one step. The full column is solved twice, the second time with the viscosity from the first.
 _FULL, _REFERENCE, _FIRST_CURRENT, _FIRST_WIND, _RUNS = 1, 2, 3, 7, 9
@@ -63,9 +63,9 @@ _FULL, _REFERENCE, _FIRST_CURRENT, _FIRST_WIND, _RUNS = 1, 2, 3, 7, 9
 class Clock(NamedTuple):
     """The time axis."""
 
-    step: float  # s
+    weights: tuple[float, ...]  # from `backward_weights`
     origin: int  # the number of the first step, counted from 1970
-    window: int  # steps
+    spin_up: int  # steps
     noise_frequency: float  # radians per step
 
 
@@ -171,13 +171,15 @@ def project_column(
     solution: Solution,
     flags: np.ndarray,
 ) -> None:
-    """Project every sample, and add SPINNING_UP to the `flags` of those with less than a window behind them.
+    """Project every sample, and add SPINNING_UP to the `flags` of those with too short a run behind them.
 
     `stratification` has three parts: the buoyancy frequency in the mixed layer and below it, in s-1, and the
     layer's depth in m. `grid` comes from `make_grids`. `wind_error` is in m s-1.
     """
-    values, window = solution.values, clock.window
-    state = np.zeros((len(grid), 3, 2, LANES), grid.dtype)
+    values, window = solution.values, SPIN_UPS_PER_WINDOW * clock.spin_up
+    # Errors need less spin-up. Until theirs begins, the full column is solved only once a step.
+    coarse_spin_up = (clock.spin_up + 2) // 3
+    state = np.zeros((len(grid), 4, 2, LANES), grid.dtype)
     work = np.empty_like(state)
     conductance = np.empty((len(grid), LANES), grid.dtype)
     end = solution.first + values.shape[1]
@@ -188,7 +190,7 @@ def project_column(
         known_depth = fine_drag = coarse_drag = zero
         for start in range(first_window, end, window):
             age = zero
-            for now in range(max(0, start - window), min(end, start + window)):
+            for now in range(max(0, start - clock.spin_up), min(end, start + window)):
                 at, time = (group, now), now - solution.first
                 wanted = now >= start and time >= 0
                 depth = load(forcing.depth, at)
@@ -219,20 +221,25 @@ def project_column(
                 errors = (
                     roots(load(forcing.current_variance, at)),
                     roots(load(forcing.acceleration_variance, at)),
-                    *fields.stress_errors(stress, wind_error),
+                    *fields.stress_changes(stress, wind_error),
                 )
                 angle = clock.noise_frequency * (now - start)
                 phase = (np.cos(angle), np.sin(angle))
-                inertia = begin_step(state, age, current, clock.step)
+                inertia = coarse_inertia = begin_step(state, 0, NODES, age, current, clock.weights)
+                coarse_age = now - (start - coarse_spin_up)
+                if coarse_age >= 0:
+                    coarse_inertia = begin_step(
+                        state, NODES, len(grid), minimum(age, coarse_age), current, clock.weights
+                    )
 
                 gradient = reference_push = reference_mean = push_variance = mean_variance = none
                 viscosity = reference_viscosity = viscosity_variance = zero
-                for run in range(_RUNS):
+                for run in range(_RUNS) if coarse_age >= 0 else range(_FULL, _FULL + 1):
                     first = 0 if run <= _FULL else NODES + (run - _REFERENCE) * _COARSE_NODES
                     last = NODES if run <= _FULL else first + _COARSE_NODES
                     current_change, rate_change, stress_change = _perturbation(run, phase, errors)
                     water = Water(current + current_change, stress + stress_change, *unperturbed[2:])
-                    scales = (inertia, fine_drag if run <= _FULL else coarse_drag, magnitude(water.stress))
+                    scales = (inertia, fine_drag) if run <= _FULL else (coarse_inertia, coarse_drag)
                     push, mixed = solve(grid, first, last, water, scales, mixing, state, work, conductance)
                     if run < _FULL or not wanted:
                         continue
@@ -263,10 +270,8 @@ def project_column(
                     for index in range(sigma.size):
                         w = _at_level(grid, state, unperturbed, mixing.roughness, -sigma[index])
                         store_vector(solution.profile, group, time, 2 * index, w)
-                    store(flags, at, load(flags, at) + where(valid & (age < window), SPINNING_UP, zero))
+                    store(
+                        flags, at, load(flags, at) + where(valid & (age < clock.spin_up), SPINNING_UP, zero)
+                    )
                 # A gap, or an overflow, starts the column afresh.
-                age = where(
-                    finite(real(load(state, (0, NOW))) + real(load(state, (len(grid) - 1, NOW)))),
-                    age + 1.0,
-                    0.0,
-                )
+                age = where(finite(real(load(state, (0, NOW)))), age + 1.0, 0.0)

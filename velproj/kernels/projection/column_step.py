@@ -8,7 +8,7 @@ accurately from the filter. With q = -g grad(eta) - A, the same at all depths,
     dd/dt + i f d = q + R z - (advection - its value at the measurement) + d/dz (nu dd/dz)
 
 The step is linear in q, so one tridiagonal solve with two right-hand sides finds the q that makes d vanish at
-the measurement. Time differences are second-order backward. Advection is that at the measurement times
+the measurement. Time differences are backward ones. Advection is that at the measurement times
 min(1, |w|^2/|W|^2), as it would be if the profile had the same shape in the neighbouring cells.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.constants import VON_KARMAN
+from velproj.kernels.constants import M2_FREQUENCY, VON_KARMAN
 from velproj.kernels.projection.lanes import (
     Complex,
     Real,
@@ -24,6 +24,7 @@ from velproj.kernels.projection.lanes import (
     full_like,
     inline,
     load,
+    magnitude,
     maximum,
     minimum,
     pair,
@@ -38,11 +39,12 @@ WAVE_ENHANCEMENT = 3.0
 SURFACE_ROUGHNESS = 0.5  # m
 BACKGROUND_VISCOSITY = 1e-4  # m2 s-1
 BACKGROUND_SPEED = 0.01  # m s-1: unresolved motion, which keeps some drag at slack water
+_LONGEST_TIDAL_STEP = 7200.0
 
 # Columns of a grid. A node lies at TOP, and its link runs from there down to the next node or the bed.
 TOP, LENGTH, OVER_LENGTH, MIDDLE, VOLUME = range(5)
-# Rows of a column's state: d now and one step back, and the part of dd/dt that the past gives.
-NOW, BEFORE, PAST = range(3)
+# Rows of a column's state: d now and one and two steps back, and the part of dd/dt that the past gives.
+NOW, BEFORE, EARLIER, PAST = range(4)
 
 
 class Mixing(NamedTuple):
@@ -103,7 +105,7 @@ def solve(
     first: int,
     last: int,
     water: Water,
-    scales: tuple[Real, Real, Real],
+    scales: tuple[Real, Real],
     mixing: Mixing,
     state: np.ndarray,
     work: np.ndarray,
@@ -111,17 +113,17 @@ def solve(
 ) -> tuple[Complex, Real]:
     """Improve `state[first:last, NOW]`, taking the viscosity from its present value. Returns q and the mean nu.
 
-    `scales` holds the weight of d in dd/dt, the root of the drag coefficient at the lowest node, and the
-    surface's squared friction velocity. `conductance` receives nu/(H^2 length) for each link, in s-1.
+    `scales` holds the weight of d in dd/dt, and the root of the drag coefficient at the lowest node.
+    `conductance` receives nu/(H^2 length) for each link, in s-1.
     """
-    inertia, root_drag, surface_squared = scales
+    inertia, root_drag = scales
     over_depth, over_mixed = 1.0 / water.depth, 1.0 / water.mixed_fraction
     over_square = over_depth * over_depth
     near_bed = water.current + load(state, (last - 1, NOW))
     bed_speed = sqrt(dot(near_bed, near_bed) + BACKGROUND_SPEED**2)
     bed_friction = bed_speed * root_drag * mixing.flow_factor
     bed_squared = bed_friction * bed_friction
-    wind_squared = surface_squared * (WAVE_ENHANCEMENT * mixing.wind_factor) ** 2
+    wind_squared = magnitude(water.stress) * (WAVE_ENHANCEMENT * mixing.wind_factor) ** 2
     over_speed = 1.0 / (dot(water.current, water.current) + 1e-12)
     rotation = pair(inertia, water.coriolis)
 
@@ -182,19 +184,34 @@ def solve(
     return push, total
 
 
+def backward_weights(step: float) -> tuple[float, ...]:
+    """dd/dt in s-1 as a weighted sum of d now and one, two and three steps back.
+
+    The plain second-order difference is 8% off for the M2 tide at an hourly step. This one is exact for a
+    trend and for M2, and unlike the plain third-order one it damps inertial motion.
+    """
+    lag, tide = -np.arange(4.0), max(M2_FREQUENCY * step, 0.02)
+    if step > _LONGEST_TIDAL_STEP:
+        return 1.5 / step, -2 / step, 0.5 / step, 0.0
+    shapes = np.array([np.ones(4), lag, np.cos(tide * lag), np.sin(tide * lag)])
+    return tuple((np.linalg.solve(shapes, [0, 1, 0, tide]) / step).tolist())
+
+
 @inline
-def begin_step(state: np.ndarray, age: Real, current: Complex, step: float) -> Real:
+def begin_step(state: np.ndarray, first: int, last: int, age: Real, current: Complex, weights: tuple) -> Real:
     """Move the state one step on. Returns the weight of the new d in dd/dt, in s-1.
 
-    `age` counts the steps that a lane has run. At 0 the column takes the steady state, and at 1 a first-order step.
+    `age` counts the steps that a lane has run. At 0 the column takes the steady state, which then stands
+    for its past.
     """
-    started, settled = age > 0.0, age > 1.0
-    zero = full_like(age, 0.0)
-    last_weight = where(settled, 2 / step, zero + 1 / step)
-    for node in range(len(state)):
-        last = load(state, (node, NOW))
-        past = last * last_weight - where(settled, load(state, (node, BEFORE)), 0.0) * (0.5 / step)
+    started, moved = age > 0.0, age > 1.0
+    for node in range(first, last):
+        latest = load(state, (node, NOW))
+        before = where(moved, load(state, (node, BEFORE)), latest)
+        earlier = where(moved, load(state, (node, EARLIER)), latest)
+        past = latest * -weights[1] - before * weights[2] - earlier * weights[3]
         store(state, (node, PAST), where(started, past, 0.0))
-        store(state, (node, BEFORE), last)
-        store(state, (node, NOW), where(started, last, current * -0.3))
-    return where(settled, 1.5 / step, where(started, 1 / step, zero))
+        store(state, (node, EARLIER), before)
+        store(state, (node, BEFORE), latest)
+        store(state, (node, NOW), where(started, latest, current * -0.3))
+    return where(started, weights[0], full_like(age, 0.0))

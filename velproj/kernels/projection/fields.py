@@ -8,7 +8,6 @@ from velproj.kernels.constants import AIR_DENSITY, WATER_DENSITY
 from velproj.kernels.projection.lanes import (
     Complex,
     Real,
-    finite,
     imag,
     inline,
     load,
@@ -24,6 +23,7 @@ from velproj.kernels.projection.lanes import (
 
 MOLECULAR_VISCOSITY = 1e-6
 TYPICAL_WIND_DRAG = 1.3e-3
+_KINEMATIC_DRAG = AIR_DENSITY * TYPICAL_WIND_DRAG / WATER_DENSITY
 
 
 class Forcing(NamedTuple):
@@ -84,12 +84,25 @@ def speed_of_stress(stress: Complex) -> Real:
 
 
 @inline
-def stress_errors(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
-    """The changes in T from an error in m s-1 along the wind and across it, by a quadratic drag law."""
+def _wind_of(stress: Complex) -> tuple[Complex, Real]:
+    """The direction of T, east in a calm, and the wind speed that would cause it."""
     size = magnitude(stress)
-    direction = stress / size
-    direction = where(finite(real(direction) + imag(direction)), direction, pair(size * 0.0 + 1.0, 0.0))
-    drag = AIR_DENSITY * TYPICAL_WIND_DRAG / WATER_DENSITY
+    return where(size > 0.0, stress / size, pair(size + 1.0, 0.0)), sqrt(size * (1 / _KINEMATIC_DRAG))
+
+
+@inline
+def stress_errors(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
+    """The first-order changes in T from an error in m s-1 along the wind and across it."""
+    direction, speed = _wind_of(stress)
     # Half the error's square is added to that of the wind, so that a calm is not taken as certain.
-    across = direction * (sqrt(size * drag + 0.5 * (drag * wind_error) ** 2) * wind_error)
+    across = direction * (sqrt(speed * speed + 0.5 * wind_error**2) * (_KINEMATIC_DRAG * wind_error))
     return across * 2.0, turn(across)
+
+
+@inline
+def stress_changes(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
+    """The same changes in full, by the quadratic drag law."""
+    direction, speed = _wind_of(stress)
+    scale, veered = direction * _KINEMATIC_DRAG, pair(speed, wind_error)
+    across = veered * magnitude(veered) - pair(speed * speed, 0.0)
+    return scale * ((2.0 * speed + wind_error) * wind_error), scale * (across * (1.0 if wind_error else 0.0))

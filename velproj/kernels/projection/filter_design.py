@@ -12,10 +12,11 @@ _UNFILTERED_REACH = 2
 _MOST_CUTS = 12
 _LONGEST_TIDAL_CUTOFF = 8 * 3600.0
 _LONGEST_TIDAL_STEP = 4 * 3600.0
+_SHORTEST_TIDAL_WINDOW = 4 * 3600.0
 
 
 class Weights(NamedTuple):
-    """`table[cut[before], cut[after]]` (2, taps) gives a value and its rate, s-1, from that many neighbours."""
+    """`table[cut[before], cut[after]]` (2, taps) gives a value and its rate, s-1, from so many steps."""
 
     table: np.ndarray
     cut: np.ndarray
@@ -36,7 +37,7 @@ def design(cutoff: float | None, step: float, dtype: np.dtype) -> Weights:
 
     The start is a Lanczos filter with half amplitude at the cutoff, or the fourth-order centred difference.
     Each window, whole or cut short, then gets the least change that makes value and rate exact for a
-    constant, a trend and the M2 tide.
+    constant, a trend and, if it is long enough, the M2 tide.
     """
     half = reach(cutoff, step)
     lag = np.arange(-half, half + 1.0)
@@ -51,12 +52,10 @@ def design(cutoff: float | None, step: float, dtype: np.dtype) -> Weights:
         ideal = np.array([[0, 0, 1, 0, 0], [1 / 12, -2 / 3, 0, 2 / 3, -1 / 12]])
         shapes = 4
     tide = M2_FREQUENCY * step
-    if step > _LONGEST_TIDAL_STEP or tide * half < 0.1:
-        # The tide is not resolved, or is a cubic to within rounding.
-        curves = [lag**2, lag**3]
-    else:
-        curves = [1 - np.cos(tide * lag), tide * lag - np.sin(tide * lag)]
-    basis = np.array([np.ones_like(lag), lag, *(curve / np.abs(curve).max() for curve in curves)])
+    basis = powers = np.array([(lag / half) ** power for power in range(4)]) * [[1], [half], [1], [1]]
+    # Over a very short window the tide is a cubic to within rounding.
+    if step <= _LONGEST_TIDAL_STEP and tide * half > 0.1:
+        basis = np.array([*powers[:2], 1 - np.cos(tide * lag), tide * lag - np.sin(tide * lag)])
     wanted = np.eye(4, 2)
 
     # A long window is cut at a few lengths only, which keeps the table small.
@@ -64,8 +63,14 @@ def design(cutoff: float | None, step: float, dtype: np.dtype) -> Weights:
     table = np.zeros((lengths.size, lengths.size, 2, lag.size))
     for row, column in np.ndindex(table.shape[:2]):
         window = slice(half - lengths[row], half + lengths[column] + 1)
-        used = min(shapes, window.stop - window.start)
-        exact = basis[:used, window]
+        size = window.stop - window.start
+        if _filters(cutoff, step):
+            # Following the tide in a short window would let in more noise than it takes away bias.
+            long_enough = size >= 5 and (size - 1) * step >= _SHORTEST_TIDAL_WINDOW
+            exact = basis[: shapes if long_enough or size == lag.size else min(size, 2), window]
+        else:
+            exact = (basis if size == lag.size else powers)[:size, window]
+        used = len(exact)
         change = np.linalg.lstsq(exact, wanted[:used] - exact @ ideal[:, window].T)[0]
         table[row, column, :, window] = ideal[:, window] + change.T
     table[:, :, 1] /= step
