@@ -42,8 +42,8 @@ def levels(folder: Path) -> None:
     path = folder / "levels.csv"
     for name, (columns, options, dialect) in cases.items():
         pd.DataFrame(columns).to_csv(path, index=False, **dialect)
-        plain = best_time(lambda d=dialect: pd.read_csv(path, parse_dates=[0], dayfirst=bool(d), **d), 5)
-        ours = best_time(lambda options=options: open_gauges(path, **options), 5)
+        plain = best_time(lambda d=dialect: pd.read_csv(path, parse_dates=[0], dayfirst=bool(d), **d), 9)
+        ours = best_time(lambda options=options: open_gauges(path, **options), 9)
         report(f"open_gauges / read_csv, {name}", ours / plain, at_most=3)
 
 

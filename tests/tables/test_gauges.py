@@ -108,7 +108,8 @@ def test_a_reply_follows_what_is_known_of_its_request(write):
 
 def test_the_web_table_gives_observations_and_never_predictions(write):
     header = '"Date","Time (LST/LDT)","Predicted (ft)","Preliminary (ft)","Verified (ft)"\n'
-    rows = '"2021/07/01","00:00","9","1.1","1"\n"2021/07/01","01:00","9","2","-"\n"2021/07/01","02:00","9","-","-"\n'
+    rows = '"2021/07/01","00:00","9","1.1","1"\n'
+    rows += '"2021/07/01","01:00","9","2","-"\n"2021/07/01","02:00","9","-","-"\n'
     with pytest.raises(InputError, match="`time_zone`"):
         open_gauges(write(header + rows))
     ds = open_gauges(write(header + rows), time_zone="America/New_York")
@@ -117,8 +118,10 @@ def test_the_web_table_gives_observations_and_never_predictions(write):
 
 
 def test_gesla(write):
-    header = "# FORMAT VERSION 5.0\n# SITE NAME Some_Pier\n# SITE CODE P7\n# LATITUDE     -33.85\n# LONGITUDE    151.22\n"
-    header += "# TIME ZONE HOURS 9.5\n# NULL VALUE 301.0001\n#\n# COLUMN 3 Observed sea level\n# 5 - missing value\n#\n"
+    header = "# FORMAT VERSION 5.0\n# SITE NAME Some_Pier\n"
+    header += "# SITE CODE P7\n# LATITUDE     -33.85\n# LONGITUDE    151.22\n"
+    header += "# TIME ZONE HOURS 9.5\n# NULL VALUE 301.0001\n"
+    header += "#\n# COLUMN 3 Observed sea level\n# 5 - missing value\n#\n"
     rows = ["1.0000 1 1", "301.0001 1 1", "1.2000 2 1", "1.3000 0 0", "1.4000 4 1", "1.5000 0 1"]
     ds = open_gauges(
         write(
@@ -139,7 +142,8 @@ def test_uhslc_csv(write):
 
 
 def test_long_and_wide_tables_of_several_stations(write):
-    long = "station,time,level_m,qc\n007,2021-01-01 00:00,1,good\nB,2021-01-01 00:00,2,good\nB,2021-01-01 01:00,9,bad\n"
+    long = "station,time,level_m,qc\n007,2021-01-01 00:00,1,good\n"
+    long += "B,2021-01-01 00:00,2,good\nB,2021-01-01 01:00,9,bad\n"
     ds = open_gauges(write(long))
     assert ds.station.values.tolist() == ["007", "B"]
     np.testing.assert_allclose(ds.water_level, [[1, 2], [np.nan, np.nan]])

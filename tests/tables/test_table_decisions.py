@@ -145,7 +145,8 @@ def test_a_standard_clock_is_not_taken_for_a_local_one(write):
 
 
 def test_duplicates_go_by_stamp_and_not_by_value(write):
-    rows = "2024-01-02 00:00,\n2024-01-02 00:00,1\n2024-01-02 01:00,1\n2024-01-02 02:00,1\n2024-01-02 02:00,1.1\n"
+    rows = "2024-01-02 00:00,\n2024-01-02 00:00,1\n"
+    rows += "2024-01-02 01:00,1\n2024-01-02 02:00,1\n2024-01-02 02:00,1.1\n"
     with pytest.warns(VelprojWarning, match="another value"):
         ds = open_gauges(write(HEADER + rows))
     assert ds.water_level[:, 0].values.tolist() == [1, 1, 1]

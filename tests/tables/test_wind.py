@@ -64,7 +64,8 @@ def test_time_interpolation_agrees_with_numpy_between_close_samples():
 
 
 def test_ndbc_missing_codes_belong_to_their_columns(write):
-    rows = "2021 01 01 00 00  99  5.0  999.0\n2021 01 01 01 00 999 99.0 9999.0\n2021 01 01 02 00 999  0.0 1010.0\n"
+    rows = "2021 01 01 00 00  99  5.0  999.0\n"
+    rows += "2021 01 01 01 00 999 99.0 9999.0\n2021 01 01 02 00 999  0.0 1010.0\n"
     ds = open_wind(write(NDBC.format("", "") + rows), height=10)
     np.testing.assert_allclose(ds.wind_u, [-5 * np.sin(np.radians(99)), np.nan, 0])
     np.testing.assert_allclose(ds.air_pressure, [99_900, np.nan, 101_000])

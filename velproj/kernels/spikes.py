@@ -20,7 +20,7 @@ def find_spikes(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np.
     the tide, so it is sharp even for hourly samples of a large tide; a seiche raises what is typical.
     """
     spikes = _bursts(seconds, level, threshold)
-    kept = np.flatnonzero(~spikes)
+    kept = np.flatnonzero(~spikes) if spikes.any() else slice(None)
     spikes[kept] = _lone_spikes(seconds[kept], level[kept], threshold)
     return spikes
 
@@ -49,8 +49,11 @@ def _median_around(values: np.ndarray, run: np.ndarray, centres: np.ndarray, hal
 
 def _bursts(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np.ndarray:
     spikes = np.zeros(len(level), dtype=bool)
+    step = np.abs(np.diff(level, prepend=np.nan))
+    if not (step > threshold).any():
+        return spikes
     run = _runs(seconds)
-    step = np.where(np.diff(run, prepend=-1) == 0, np.abs(np.diff(level, prepend=np.nan)), np.nan)
+    step[np.diff(run, prepend=-1) > 0] = np.nan
     jumps = np.flatnonzero(step > threshold)
     near = (jumps[:, None] + np.arange(-_BURST, _BURST)).clip(0, len(level) - 1)
     suspects = np.unique(near[run[near] == run[jumps, None]])
@@ -67,12 +70,14 @@ def _lone_spikes(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np
     spikes = np.zeros(count, dtype=bool)
     if count < 5:
         return spikes
+    misfit = np.abs(np.convolve(level, np.array([1, -4, 6, -4, 1]) / 6, "valid"))
+    if not (misfit > threshold).any():
+        return spikes
     run = _runs(seconds)
     step = np.diff(seconds)
     even = (step[:-3] == step[1:-2]) & (step[1:-2] == step[2:-1]) & (step[2:-1] == step[3:])
-    cubic = (4 * (level[1:-3] + level[3:-1]) - level[:-4] - level[4:]) / 6
     departure = np.full(count, np.nan)
-    departure[2:-2] = np.where(even & (run[:-4] == run[4:]), np.abs(level[2:-2] - cubic), np.nan)
+    departure[2:-2] = np.where(even & (run[:-4] == run[4:]), misfit, np.nan)
     suspects = np.flatnonzero(departure > threshold)
     # A spike also pulls the cubics of its neighbours, by two thirds as much.
     worst = departure[suspects] >= 1.2 * _around(departure, run, suspects, 1)[:, ::2].max(axis=1)

@@ -13,6 +13,7 @@ from velproj.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.stations import Station, make_station
 from velproj.readers.table import Column, Table, parse_table
+from velproj.readers.table.rows import Cells
 from velproj.readers.table.table import note_encoding
 from velproj.readers.text import decode_text
 
@@ -85,11 +86,15 @@ def is_json(text: str) -> bool:
     return bool(re.match(r"\s*(\[\s*)?\{", text))
 
 
+def _part(document: dict[str, Any], key: str) -> dict[str, Any]:
+    return document[key] if isinstance(document.get(key), dict) else {}
+
+
 def request_of(file: SourceFile, document: dict[str, Any]) -> dict[str, str]:
     """What the reply's address, or the mirror that stored it, says of the query."""
     known: dict[str, Any] = dict(parse_qsl(urlsplit(file.url).query))
     for key in ("metadata", "request"):
-        known |= document[key] if isinstance(document.get(key), dict) else {}
+        known |= _part(document, key)
     keys = ("units", "time_zone", "datum", "station")
     return {key: str(known[key]).lower() for key in keys if known.get(key)}
 
@@ -133,14 +138,16 @@ def _from_json(document: Any, file: SourceFile, options: TableOptions) -> Sheet:
         for at, (key, name) in enumerate(keys.items())
     ]
     cells = [np.array([str(row.get(key, "")) for row in rows], dtype=object) for key in keys]
-    about = document["metadata"] if isinstance(document.get("metadata"), dict) else {}
+    about = _part(document, "metadata")
     identity = (
         about.get("id") or request.get("station"),
         about.get("lat"),
         about.get("lon"),
         about.get("name"),
     )
-    return Sheet(Table(file, columns, cells, options), "CO-OPS JSON", make_station(file, *identity), request)
+    return Sheet(
+        Table(file, columns, Cells(cells), options), "CO-OPS JSON", make_station(file, *identity), request
+    )
 
 
 def _column_names(document: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, str]:
@@ -181,9 +188,7 @@ def mend_doubled_hour(times: np.ndarray, values: np.ndarray, sheet: Sheet) -> np
 
 def station_of(document: dict[str, Any], file: SourceFile) -> Station:
     """The station that a document of constants or datums describes, as far as it says."""
-    source, request = (
-        document[key] if isinstance(document.get(key), dict) else {} for key in ("source", "request")
-    )
+    source, request = _part(document, "source"), _part(document, "request")
     link = re.search(r"/stations/(\w+)/", str(document.get("self")))
     identity = source.get("id") or document.get("id") or request.get("station") or (link and link[1])
     lat, lon = (

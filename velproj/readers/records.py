@@ -48,7 +48,9 @@ class Record:
         return Record(self.station, self.times[rows], values, self.rank[rows])
 
     def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Record":
-        """A copy of a tidy record from one time to another, both included."""
+        """A tidy record from one time to another, both included. A part is a copy, to free the rest."""
+        if first is None and last is None:
+            return self
         start = 0 if first is None else np.searchsorted(self.times, first, "left")
         stop = len(self.times) if last is None else np.searchsorted(self.times, last, "right")
         return self.take(np.arange(start, stop))
@@ -79,8 +81,8 @@ def tidy(record: Record, source: object, notes: Notes, *, zone_assumed: bool = F
         record = record.take(slice(None, None, -1))
     record = replace(record, times=without_jitter(record.times, notes))
     rows, differences = best_rows(record.times, next(iter(record.values.values())), record.rank)
-    if len(rows) < len(record.times):
-        notes.add(f"{len(record.times) - len(rows)} rows that repeat a time stamp are dropped.")
+    if dropped := len(record.times) - len(record.times[rows]):
+        notes.add(f"{dropped} rows that repeat a time stamp are dropped.")
         note_repeats(record.times, differences, zone_assumed, source, notes)
     return record.take(rows)
 

@@ -31,10 +31,11 @@ def convert(
 
 
 def check_span(times: np.ndarray, source: object) -> None:
-    """Refuse a few stamps that lie years from the rest, and a span beyond the limit."""
-    times = np.sort(times[~np.isnat(times)])
-    if times.size < 2:
+    """Refuse a few stamps (datetime64[s]) that lie years from the rest, and a span beyond the limit."""
+    times = times[~np.isnat(times)]
+    if not times.size or np.ptp(times.view("int64")) <= MAX_GAP_YEARS * _YEAR.astype(int):
         return
+    times.sort()
     for at in np.flatnonzero(np.diff(times) > MAX_GAP_YEARS * _YEAR):
         before, after = len(np.unique(times[: at + 1])), len(np.unique(times[at + 1 :]))
         if min(before, after) <= _STRAYS:
@@ -53,8 +54,7 @@ def without_jitter(times: np.ndarray, notes: Notes) -> np.ndarray:
     """Move stamps such as 01:59:59 to the minute, if they all lie that near to one."""
     seconds = times.astype("int64")
     nearest = (seconds + 30) // 60 * 60
-    moved = nearest != seconds
-    if not moved.any() or np.abs(nearest - seconds).max() > 3 or np.ptp(seconds) < 60:
+    if (nearest == seconds).all() or np.abs(nearest - seconds).max() > 3 or np.ptp(seconds) < 60:
         return times
     notes.add("Stamps that lie up to 3 s from a whole minute are moved to it.")
     return nearest.astype("datetime64[s]")
@@ -68,8 +68,8 @@ def without_codes(
     So 999 stays in a column of millimetres or hectopascals. With no margin, or no other values, a code counts
     if its size is over the ceiling.
     """
-    size = np.abs(values)
-    suspects = np.unique(values[np.isin(np.trunc(size), _CODE_SIZES) | (size > 1e19)])
+    large = values[np.abs(values) >= 9]
+    suspects = np.unique(large[np.isin(np.trunc(np.abs(large)), _CODE_SIZES) | (np.abs(large) > 1e19)])
     codes = [code for code in suspects if _CODE.fullmatch(str(code))]
     if not codes:
         return values
@@ -83,14 +83,16 @@ def without_codes(
     return np.where(np.isin(values, codes), np.nan, values)
 
 
-def best_rows(times: np.ndarray, values: np.ndarray, rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def best_rows(
+    times: np.ndarray, values: np.ndarray, rank: np.ndarray
+) -> tuple[np.ndarray | slice, np.ndarray]:
     """One row for each stamp, in order of time: one with a value, then of the best rank, then the first.
 
     Also gives how far each dropped row of the same rank differs from the one kept, NaN for all other rows.
     """
-    differences = np.full(len(times), np.nan)
     if (times[1:] > times[:-1]).all():
-        return np.arange(len(times)), differences
+        return slice(None), np.array([])
+    differences = np.full(len(times), np.nan)
     order = np.lexsort((-rank.astype(int), np.isnan(values), times))
     is_first = np.r_[True, times[order][1:] != times[order][:-1]]
     kept = order[is_first]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from velproj.config.tables import StationOptions, TableOptions
+from velproj.config.tables import StationOptions
 from velproj.errors import InputError
 from velproj.kernels.sphere import wrap_longitude
 from velproj.readers.files import SourceFile, find_files
@@ -75,14 +75,8 @@ def _degrees(table: Table, column: Column | None) -> np.ndarray:
     """Decimal degrees, or degrees and minutes with a hemisphere, as in 39 32.2 N."""
     if column is None:
         return np.full(len(table), np.nan)
-    if kind_of(table.first(column)) in ("number", "missing"):
-        # A position never has thousands, so a comma in it is a decimal mark.
-        pointed = np.array([cell.replace(",", ".") for cell in table.text(column)], dtype=object)
-        cells = [pointed if other is column else table.text(other) for other in table.columns]
-        values = replace(table, cells=cells, options=TableOptions(decimal=".")).numbers(column)
-    else:
-        codes, spellings = pd.factorize(table.text(column))
-        values = np.array([parse_angle(cell, table.source) for cell in spellings])[codes]
+    codes, spellings = pd.factorize(table.text(column))
+    values = np.array([parse_angle(cell, table.source) for cell in spellings])[codes]
     is_reversed = re.search(
         r"(?i)(?<![a-z])(w|west|s|south)(?![a-z])", " ".join((column.label, *column.remarks))
     )
@@ -93,7 +87,11 @@ def parse_angle(cell: str, source: object) -> float:
     """A latitude or longitude in any usual spelling, in degrees north or east."""
     if kind_of(cell) == "missing":
         return np.nan
-    match = _ANGLE.fullmatch(cell.strip().upper().replace(",", "."))
+    # A position never has thousands, so a comma in it is a decimal mark.
+    text = cell.strip().upper().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", text):
+        return float(text)
+    match = _ANGLE.fullmatch(text)
     try:
         degrees, minutes, seconds = (
             abs(float(part or 0)) for part in (match.group(2, 3, 4) if match else ())
@@ -194,18 +192,20 @@ def _mentions(part: str, word: str) -> bool:
     return bool(re.search(rf"(?<!{before}){re.escape(word)}(?!{after})", part))
 
 
+def _without_dates(part: str) -> str:
+    """Less a browser's "(2)", and the month and day of a date, which could pass for short ids."""
+    return re.sub(r"\(\d+\)|(?<=(?<!\d)(?:19|20)\d\d)(?:[-_][0-3]\d(?!\d)){1,2}", " ", part)
+
+
 def find_in_path(file: SourceFile, stations: Mapping[str, Station]) -> Station | None:
     """The station whose id is in the file's name, else in its nearest folder; failing that, whose name is."""
     parts = file.url.lower().replace("\\", "/").split("/")[::-1]
-    for depth, part in enumerate(parts):
+    for depth, part in enumerate(map(_without_dates, parts)):
         # A short id could be in any path by chance, so only the nearest folder may hold it.
         ids = [key for key in stations if (depth < 2 or len(key) > 3) and key.lower() in part]
         ids = [key for key in ids if _mentions(part, key.lower())]
         ids = [key for key in ids if not any(key != other and key in other for other in ids)]
-        if len(ids) > 1:
-            ids = [
-                key for key in ids if re.match(rf"\D*{re.escape(key.lower())}", part) and len(key) < 3
-            ] or ids
+        ids = [key for key in ids if len(key) > 3] or ids
         if len(ids) > 1:
             raise AmbiguousInput(
                 f"{file}: its path holds the ids {' and '.join(ids)}. Rename it, or set `id` in a source."

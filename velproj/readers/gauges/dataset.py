@@ -181,7 +181,8 @@ def _check_size(count: int) -> None:
 def _on_own_stamps(series: list[tuple[np.ndarray, np.ndarray]], span: Span) -> tuple[np.ndarray, np.ndarray]:
     """All the stamps of all stations, and those that their gaps leave out, if they keep to one step."""
     inner = span[0], None if span[1] is None else span[1] - _SECOND
-    series = [(times[wanted], level[wanted]) for times, level in series for wanted in [in_span(times, inner)]]
+    if span != (None, None):
+        series = [(times[in_span(times, inner)], level[in_span(times, inner)]) for times, level in series]
     stamps = [times for times, _ in series] or [np.array([], "datetime64[s]")]
     axis = stamps[0] if len(stamps) == 1 else np.unique(np.concatenate(stamps))
     steps = np.diff(axis).astype("int64")

@@ -28,7 +28,7 @@ def describe_gesla(table: Table, file: SourceFile) -> Sheet:
         null, hours = (float(_header(table, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
     except ValueError as error:
         raise InputError(f"{file}: the GESLA header is damaged ({error}). Download it again.") from None
-    if len(table.cells) < len(_NAMES) or (table.cells[4] == "").any():
+    if len(table.cells) < len(_NAMES) or (4 not in table.cells.parsed and (table.cells[4] == "").any()):
         raise InputError(f"{file}: a GESLA row has five values, but some here have fewer. Download it again.")
     zone = (
         f"UTC{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{round(abs(hours) % 1 * 60):02}"

@@ -108,7 +108,7 @@ def recognises(file: SourceFile) -> bool:
         is_datums = '"datums"' in text and "harmonic_constituents" not in text
         return is_datums or bool(re.search(r'"t"\s*:[^{}]*"v"\s*:|"error"\s*:', text) and not is_pressure)
     table = peek_table(file)
-    if table is None:
+    if table is None or table.is_ndbc:
         return False
     timed = table.time_columns()
     is_bare = bool(timed) and len(table.columns) == len(timed) + 1

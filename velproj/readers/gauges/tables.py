@@ -102,7 +102,8 @@ def _long_records(sheet: Sheet) -> list[Record]:
     level, rank = np.full(len(table), np.nan), np.zeros(len(table), dtype=np.int8)
     for column, own_rank in columns:
         empty = np.isnan(level)
-        level[empty], rank[empty] = _metres(sheet, column)[empty], own_rank
+        level = np.where(empty, _metres(sheet, column), level)
+        np.putmask(rank, empty, own_rank)
     if quality := table.find("", "quality|q"):
         codes, words = pd.factorize(table.text(quality))
         for word, own_rank in (("v", VERIFIED), ("p", PRELIMINARY)):
@@ -138,8 +139,8 @@ def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
         flagged, rows = np.zeros(len(table), dtype=bool), np.flatnonzero(rank == PRELIMINARY)
         if joined := table.find("", "flags"):
             flagged[rows] = ["1" in cell.split(",")[1:] for cell in table.text(joined)[rows]]
-        for column in filter(None, (table.find("", name) for name in "frl")):
-            flagged[rows] |= table.text(column)[rows] == "1"
+        for column in filter(None, (table.find("", name) for name in "frl" if rows.size)):
+            flagged[rows] |= table.numbers(column)[rows] == 1
         return flagged
     flag = table.find("flag", r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|flag|quality)(_flag|_code)?")
     if flag is None:

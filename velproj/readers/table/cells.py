@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,7 @@ MISSING = frozenset(
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,'\u00a0\u202f]*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
+_POSITION = re.compile(r"[NSEW] ?\d+[.,° ]\d[^A-Za-z]*|-?\d+[.,°: ][^A-Za-z]*[NSEW]|-?\d[\d.,]*°[^A-Za-z]*")
 _CLOCK = re.compile(
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:[a-z]{1,4})?(?:[-+][\d:]+)?", re.I
 )
@@ -46,7 +48,7 @@ def kind_of(cell: str) -> str:
         return "text"
     if _DATE.match(cell):
         return "date"
-    if _NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) or _POSITION.fullmatch(cell):
         return "number"
     return "clock" if _CLOCK.fullmatch(cell) else "text"
 
@@ -55,12 +57,10 @@ def parse_numbers(
     cells: np.ndarray, decimal: str | None, missing: Collection[str], delimiter: str
 ) -> np.ndarray:
     """The cells as float64, NaN where missing. Each different spelling is looked at once."""
-    if decimal != "," and not missing:
-        try:
-            return _finite(cells.astype(float))
-        except ValueError:
-            pass
     codes, spellings = pd.factorize(cells)
+    if decimal != "," and not missing:
+        with suppress(ValueError):
+            return spellings.astype(float)[codes]
     absent = MISSING | {word.lower() for word in missing}
     present = {
         index: cell.translate(_SPELLINGS)
@@ -80,7 +80,7 @@ def parse_numbers(
             raise BadCell(
                 spellings[index], "is not a number. Correct it, or add it to `missing_values`"
             ) from None
-    return _finite(values[codes])
+    return values[codes]
 
 
 def check_points(cells: np.ndarray, *, is_suspect: bool) -> None:
@@ -93,11 +93,6 @@ def check_points(cells: np.ndarray, *, is_suspect: bool) -> None:
         is_suspect or any(re.fullmatch(r"-?\d{3}", cell) for cell in spellings)
     ):
         raise BadCell(pointed, _WHICH_MARK, ambiguous=True)
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    values[np.isinf(values)] = np.nan
-    return values
 
 
 def _decimal_mark(cells: Collection[str], delimiter: str) -> str:

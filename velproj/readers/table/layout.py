@@ -77,8 +77,14 @@ def find_layout(lines: list[str], delimiter: str | None) -> Layout | None:
     """The reading of these lines under which most cells are values and the header fits, if there is one."""
     if delimiter is None and lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
         delimiter = hint[1]
-    layouts = [_try_delimiter(lines, mark) for mark in ([delimiter] if delimiter else _DELIMITERS)]
-    return max(filter(None, layouts), key=lambda layout: layout.score, default=None)
+    best, top = None, "".join(lines)
+    for mark in delimiter or [mark for mark in _DELIMITERS if mark in top or mark == " "]:
+        layout = _try_delimiter(lines, mark)
+        if layout and (best is None or layout.score > best.score):
+            best = layout
+        if best and best.score >= 2:
+            break  # every cell is a value, and the header fits
+    return best
 
 
 def _try_delimiter(lines: list[str], delimiter: str) -> Layout | None:

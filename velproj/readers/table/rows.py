@@ -2,6 +2,10 @@
 
 import io
 import re
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,31 +16,68 @@ from velproj.readers.table.cells import kind_of
 from velproj.readers.table.layout import COMMENT_MARKS, Layout, split_line
 
 _FOOTER_LINES = 20
+_HEAD = 50
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 
 
-def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes: Notes) -> list[np.ndarray]:
-    """An object array of cells for each column. `lines` are the first lines of the text."""
+class Cells:
+    """The columns of a table. Clean numbers and ISO stamps are parsed at once, and their text only if asked.
+
+    Making a string of every stamp would take several times as long as all the rest of the reading.
+    """
+
+    def __init__(self, columns: Iterable[np.ndarray | None], rows: int | None = None) -> None:
+        self._texts = list(columns)
+        self.rows = len(self[0]) if rows is None else rows
+        self.parsed: dict[int, pd.Series] = {}
+        self.top: list[list[str]] = []
+        self.load: Callable[[int], np.ndarray] | None = None
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        cells = self._texts[index]
+        if cells is None:
+            assert self.load
+            cells = self._texts[index] = self.load(index)
+        return cells
+
+    def __setitem__(self, index: int, cells: np.ndarray) -> None:
+        self._texts[index] = cells
+        self.parsed.pop(index, None)
+
+    def head(self, index: int) -> list[str]:
+        """The first cells of a column."""
+        if index in self.parsed:
+            return [row[index] for row in self.top if index < len(row)]
+        return list(self[index][:_HEAD])
+
+
+def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes: Notes) -> Cells:
+    """The cells of each column. `lines` are the first lines of the text."""
     body = text[sum(map(len, lines[: layout.start])) + layout.start :]
     body = _without_footer(_without_asides(body, lines[: layout.start]), layout, notes)
     _check_ending(body, layout, source)
+    read = partial(
+        _read_csv,
+        body.encode(),
+        sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+        names=range(layout.fields),
+        skipinitialspace=layout.delimiter == " "
+        or any(f"{layout.delimiter} " in line for line in lines[layout.start :]),
+    )
     try:
-        frame = pd.read_csv(
-            io.BytesIO(body.encode()),
-            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-            header=None,
-            names=range(layout.fields),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
+        if quick := _read_clean(read, body, layout):
+            return quick
+        frame = read(dtype=object, na_filter=False)
     except ValueError as error:
         raise _ragged(text, layout, source, str(error)) from error
     fields = [frame[at].to_numpy() for at in frame]
     if not layout.labels:
         layout.groups += [[at] for at in range(layout.groups[-1][-1] + 1, len(fields))]
     named = layout.groups[-1][-1] + 1
-    if any((extra != "").any() for extra in fields[named:]):
+    if any(cell.strip() for extra in fields[named:] for cell in set(extra)):
         raise _ragged(text, layout, source, "a row is too long")
     blank = np.flatnonzero(fields[0] == "")
     for cells in fields[1:]:
@@ -45,16 +86,55 @@ def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes
         fields = [np.delete(cells, blank) for cells in fields]
     if layout.delimiter == " " and layout.labels and not layout.is_ndbc:
         _check_aligned(fields[:named], layout, source)
-    return [_joined([fields[at] for at in group]) for group in layout.groups]
+    return Cells(_joined([fields[at] for at in group]) for group in layout.groups)
+
+
+def _read_csv(content: bytes, **options: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of columns that did not parse, which are then read as text
+        return pd.read_csv(io.BytesIO(content), header=None, keep_default_na=False, **options)
+
+
+def _read_clean(read: Callable[..., pd.DataFrame], body: str, layout: Layout) -> Cells | None:
+    """The cells of a table whose rows are all whole, with each field a column; None for any other."""
+    if not layout.fields == len(layout.groups) == len(layout.kinds):
+        return None
+    top = [
+        split_line(line, layout.delimiter) for line in body[:20_000].split("\n", _HEAD)[:-1] if line.strip()
+    ]
+    if not top or len(top[0]) != layout.fields:
+        return None
+    stamps = [at for at, cell in enumerate(top[0]) if _ISO.fullmatch(cell)]
+    numbers = [at for at, kind in enumerate(layout.kinds) if kind == "number" and "," not in top[0][at]]
+    frame = read(
+        dtype={at: object for at in range(layout.fields) if at not in (*stamps, *numbers)},
+        na_values={at: ["", "-", "MM", "NaN", "nan", "NA"] for at in numbers},
+        parse_dates=stamps,
+        date_format="ISO8601",
+    )
+    for edge in (frame[0], frame[layout.fields - 1]) if layout.delimiter == " " else (frame[0],):
+        if (edge.to_numpy() == "").any() if edge.dtype.kind == "O" else edge.hasnans:
+            return None
+    texts = [None if at in (*stamps, *numbers) else frame[at].to_numpy() for at in frame]
+    cells = Cells(texts, len(frame))
+    cells.parsed = {at: frame[at] for at in numbers if frame[at].dtype.kind in "if"}
+    cells.parsed |= {at: frame[at] for at in stamps if frame[at].dtype.kind == "M" and not frame[at].hasnans}
+    cells.top, cells.load = top, lambda at: read(usecols=[at], dtype=object, na_filter=False)[at].to_numpy()
+    return cells
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else parts[0] + " " + _joined(parts[1:])
 
 
+def _occurs(line: str, body: str) -> bool:
+    # A search for one letter is far quicker than for a line, and rows of numbers have few letters.
+    return all(letter in body for letter in set(line)) and f"\n{line}\n" in body
+
+
 def _without_asides(body: str, top: list[str]) -> str:
     """Drop comments, and the title and header where files were joined end to end."""
-    repeated = [line for line in top[-8:] if line.strip() and f"\n{line}\n" in body]
+    repeated = [line for line in top[-8:] if line.strip() and _occurs(line, body)]
     marks = [mark for mark in COMMENT_MARKS if mark[0] in body and f"\n{mark}" in body]
     patterns = [f"{re.escape(line)}(?=\n)" for line in repeated] + [f"{mark}(?!N/A).*" for mark in marks]
     return re.sub(f"\n(?:{'|'.join(patterns)})", "", body) if patterns else body

@@ -14,7 +14,7 @@ DAY = 86400
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
 _STAMP = re.compile(
     r"(\d{8})[T _]?(\d.*)?|(\d{4}-\d\d-\d\d)[T:_](.+)|(.+?\d{4}|.+?),?(?:[T_]|\s+)(\d{1,2}[:.h]\d\d.*)"
     r"|(\S*[-/.]\S*)\s+(\d{1,6}(?:\s*[a-z].*)?)",
@@ -50,21 +50,28 @@ def parse_stamps(
     return _choose(readings, cells, notes), offsets
 
 
+def from_parsed(column: pd.Series) -> Stamps:
+    """Stamps that pandas has parsed, which all have one offset or none."""
+    times = pd.DatetimeIndex(column)
+    offset = times[0].utcoffset()
+    return _seconds(times), np.full(len(times), np.nan if offset is None else offset.total_seconds())
+
+
 def _parse_iso(cells: np.ndarray) -> Stamps | None:
     """The commonest spelling, at the speed of compiled code; None unless every cell is like the first."""
-    first = cells[0]
-    if not _ISO.fullmatch(first):
+    if not _ISO.fullmatch(cells[0]):
         return None
-    pattern = f"%Y-%m-%d{first[10]}%H:%M" + ":%S" * (len(first) > 17) + ".%f" * ("." in first)
+    pattern = f"%Y-%m-%d{cells[0][10]}%H:%M" + ":%S" * (len(cells[0]) > 16)
     try:
-        times = pd.to_datetime(cells, format=pattern + "Z" * first.endswith("Z"), cache=False)
+        return _seconds(pd.to_datetime(cells, format=pattern, cache=False)), np.full(len(cells), np.nan)
     except ValueError:
         return None
-    return _seconds(times), np.full(len(cells), 0 if first.endswith("Z") else np.nan)
 
 
 def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
-    return (times.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    stamps = times.tz_localize(None).to_numpy()
+    ticks = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
+    return np.where(np.isnat(stamps), np.nan, stamps.view("int64") / ticks)
 
 
 def _split_stamp(cell: str) -> tuple[str, str]:

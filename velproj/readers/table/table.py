@@ -16,7 +16,7 @@ from velproj.readers.series import check_span, convert
 from velproj.readers.table.cells import BadCell, check_points, kind_of, parse_numbers
 from velproj.readers.table.header import Column, describe_column, plain_name
 from velproj.readers.table.layout import find_layout, first_lines
-from velproj.readers.table.rows import read_rows
+from velproj.readers.table.rows import Cells, read_rows
 from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import decode_text
 from velproj.readers.units import si_factor
@@ -30,7 +30,7 @@ class Table:
 
     source: object
     columns: list[Column]
-    cells: list[np.ndarray]
+    cells: Cells
     options: TableOptions
     preamble: list[str] = field(default_factory=list)
     has_header: bool = True
@@ -41,7 +41,7 @@ class Table:
     zone_assumed: bool = False
 
     def __len__(self) -> int:
-        return len(self.cells[0])
+        return self.cells.rows
 
     def chosen(self, role: str) -> list[Column]:
         """The columns that the settings name for this role."""
@@ -87,25 +87,37 @@ class Table:
 
     def first(self, column: Column) -> str:
         """The first cell that is not missing."""
-        return next((cell.strip() for cell in self.text(column) if kind_of(cell) != "missing"), "")
+        for cells in (self.cells.head, self.cells.__getitem__):
+            if found := next((cell for cell in cells(column.index) if kind_of(cell) != "missing"), ""):
+                return found.strip()
+        return ""
 
     def numbers(self, column: Column) -> np.ndarray:
         """The cells as float64, with NaN where they are missing."""
         words = [value for value in self.options.missing_values if isinstance(value, str)]
+        parsed = self.cells.parsed.get(column.index)
         with self._reporting():
-            if self.delimiter == ";" and not self.options.decimal:
-                has_commas = any(
-                    re.fullmatch(r"-?\d+,\d+", cell) for cells in self.cells for cell in cells[:50]
-                )
-                is_large = (
-                    si_factor(column.unit, "length") == 0.001 or si_factor(column.unit, "pressure") == 100
-                )
-                check_points(self.text(column), is_suspect=has_commas or is_large)
-            values = parse_numbers(self.text(column), self.options.decimal, words, self.delimiter)
+            if (
+                self.delimiter == ";"
+                and not self.options.decimal
+                and "." in "".join(self.cells.head(column.index))
+            ):
+                check_points(self.text(column), is_suspect=self._may_have_thousands(column))
+            if parsed is None or parsed.dtype.kind == "M" or words or self.options.decimal == ",":
+                values = parse_numbers(self.text(column), self.options.decimal, words, self.delimiter)
+            else:
+                values = parsed.to_numpy(dtype=float, copy=True)
+        values[np.isinf(values)] = np.nan
         codes = [value for value in self.options.missing_values if not isinstance(value, str)]
         if codes and column not in time_columns(self):
             values[np.isin(values, codes)] = np.nan
         return values
+
+    def _may_have_thousands(self, column: Column) -> bool:
+        """Whether its unit is small, or other cells show that the decimal mark is a comma."""
+        cells = (cell for other in self.columns for cell in self.cells.head(other.index))
+        is_small = si_factor(column.unit, "length") == 0.001 or si_factor(column.unit, "pressure") == 100
+        return is_small or any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells)
 
     def quantity(
         self, column: Column, role: str, quantity: str, default: str | None = None, *, main: bool = True
@@ -178,7 +190,7 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
     notes = Notes()
     notes.add(f"Columns are parted by {_DELIMITER_NAMES.get(layout.delimiter, repr(layout.delimiter))}.")
     cells = read_rows(text, lines, layout, source, notes)
-    if not len(cells[0]):
+    if not cells.rows:
         raise InputError(f"{source}: holds no rows of data. Check the file, or leave it out.")
     labels = layout.labels or [f"column {at + 1}" for at in range(len(cells))]
     kinds = [layout.kinds[group[0]] if group[0] < len(layout.kinds) else "missing" for group in layout.groups]

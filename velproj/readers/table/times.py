@@ -70,7 +70,7 @@ def time_columns(table: "Table") -> list[Column]:
     ]
     if not clocks or (has_clock and not re.search(r"[ T]0?0:00(:00)?$", table.first(stamp))):
         return [stamp]
-    if has_clock and not all(re.search(r"[ T]0?0:00(:00)?$", cell) for cell in table.text(stamp)[:50]):
+    if has_clock and not all(re.search(r"[ T]0?0:00(:00)?$", cell) for cell in table.cells.head(stamp.index)):
         return [stamp]
     minutes = [c for c in others if clocks[0].kind == "number" and re.fullmatch(_PART_NAMES[4], c.name)]
     return [stamp, clocks[0], *minutes[:1]]
@@ -97,13 +97,13 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
         table.notes.add("Times carry their own offset from UTC.")
         return local - offsets
     zone = _find_zone(table, columns, stated_zone, table.text(zones)[bare.argmax()] if zones else "")
-    if table.zone_assumed and np.nansum(np.abs(offsets)):
+    if table.zone_assumed and (np.abs(offsets) > 0).any():
         raise AmbiguousInput(f"{table.source}: only some times have an offset. Set `time_zone` for the rest.")
     rule = table.options.repeated_hour or repeated_hour
     utc = to_utc(np.where(bare, local, np.nan), zone, rule, table.source, table.notes)
     if not rule and not table.zone_assumed:
         _check_skipped(table, columns, bare & np.isnan(utc), zone)
-    return np.where(bare, utc, local - offsets)
+    return utc if bare.all() else np.where(bare, utc, local - offsets)
 
 
 def _check_skipped(table: "Table", columns: list[Column], skipped: np.ndarray, zone: tzinfo) -> None:
@@ -128,14 +128,17 @@ def _offsets_of(cells: np.ndarray) -> np.ndarray:
 
 def _read_clock(table: "Table", columns: list[Column]) -> stamps.Stamps:
     pattern, first = table.options.time_format, columns[0]
+    parsed = table.cells.parsed.get(first.index)
+    if len(columns) == 1 and not pattern and parsed is not None and parsed.dtype.kind == "M":
+        return stamps.from_parsed(parsed)
+    if len(columns) >= 3 and not pattern and len(table.first(first)) <= 4:
+        return _from_parts(table, columns)
     cells = [table.text(column) for column in columns]
     if pattern and "%" in pattern:
         return stamps.parse_pattern(sum((" " + more for more in cells[1:]), cells[0]), pattern)
     sample = table.first(first)
     is_compact = re.fullmatch(r"(1[89]|2[01])\d\d(0\d|1[012])[0-3]\d([012]\d(\d\d){0,2})?", sample)
     if kind_of(sample) == "number" and (pattern or not is_compact):
-        if len(columns) >= 3:
-            return _from_parts(table, columns)
         return _from_serials(table, columns, pattern)
     day_first = table.options.day_first
     if day_first is None and (hint := re.search(r"(?i)\b(dd\W?mm|mm\W?dd)\W?yy", " ".join(first.remarks))):

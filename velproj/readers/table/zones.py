@@ -12,26 +12,28 @@ def _date(seconds: float) -> str:
     return str(np.datetime64(int(seconds), "s")).replace("T", " ")
 
 
+def _localize(local: np.ndarray, zone: tzinfo, ambiguous: str | np.ndarray) -> np.ndarray:
+    clock = pd.DatetimeIndex(local.astype("datetime64[s]"))
+    times = clock.tz_localize(zone, ambiguous=ambiguous, nonexistent="NaT")
+    return np.where(times.isna(), np.nan, times.asi8)
+
+
 def to_utc(
     local: np.ndarray, zone: tzinfo, repeated_hour: str | None, source: object, notes: Notes
 ) -> np.ndarray:
     """Seconds since 1970 in UTC from seconds on the zone's clock, in file order. NaN marks a row to drop."""
     if (fixed := zone.utcoffset(None)) is not None:
         return local - fixed.total_seconds()
-    clock = pd.DatetimeIndex(local.astype("datetime64[s]"))
-    passes = [
-        clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").tz_convert(None)
-        for summer in (True, False)
-    ]
-    first, second = np.sort(
-        [(times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s") for times in passes], 0
-    )
+    first = _localize(local, zone, "NaT")
+    second, unsure = first.copy(), np.flatnonzero(np.isnan(first))
+    passes = [_localize(local[unsure], zone, np.full(len(unsure), summer)) for summer in (True, False)]
+    first[unsure], second[unsure] = np.minimum(*passes), np.maximum(*passes)
     if (skipped := np.isnan(first) & np.isfinite(local)).any():
         start = _date(local[skipped].min())
         notes.add(f"{skipped.sum()} rows from {start} are dropped: clocks skipped that hour.")
     utc = first.copy()
     rows = np.flatnonzero(second > first)
-    if np.nansum(np.sign(np.diff(local))) < 0:
+    if (local[1:] < local[:-1]).sum() > (local[1:] > local[:-1]).sum():
         rows = rows[::-1]  # newest first
     night = np.round(second[rows] / 86400 / 30)
     for these in (rows[night == value] for value in np.unique(night)):

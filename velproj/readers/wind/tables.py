@@ -140,7 +140,8 @@ def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
         default = "m/s" if table.is_ndbc else sheet.default_units(role, "speed")
         factor = table.factor(column, role, "speed", default)
         return _raw(sheet, role, column, 8 / factor) * factor
-    words = [cell.strip().upper() for cell in table.text(column)] if not table.is_ndbc else []
+    is_worded = column.index not in table.cells.parsed
+    words = [cell.strip().upper() for cell in table.text(column)] if is_worded else []
     if any(word in _COMPASS or word in ("CALM", "VRB", "VAR", "VARIABLE") for word in set(words)):
         points = {word: f"{22.5 * at}" for at, word in enumerate(_COMPASS)}
         points |= dict.fromkeys(("CALM", "VRB", "VAR", "VARIABLE"), "")
@@ -171,7 +172,7 @@ def _flagged(sheet: Sheet) -> np.ndarray:
     column = table.find("", "flags|x") if sheet.request is not None else None
     if column is None:
         return np.zeros(len(table), dtype=bool)
-    flagged = table.text(column).astype("U1") == "1"
+    flagged = table.numbers(column) == 1 if column.name == "x" else table.text(column).astype("U1") == "1"
     if flagged.any():
         table.notes.add(f"{flagged.sum()} rows that CO-OPS flags as above the expected maximum are dropped.")
     return flagged
