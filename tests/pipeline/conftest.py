@@ -1,8 +1,8 @@
 import pytest
 import tomli_w
 
+from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
-from velproj.demo.runner import merged
 from velproj.demo.shelf import Shelf
 
 

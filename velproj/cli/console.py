@@ -63,7 +63,8 @@ def print_summary(summary: "RunSummary", dry_run: bool = False) -> None:
             print(f"{step.job}: {name}: {f'{value:.3g}' if isinstance(value, float) else value}")
     if summary.failed:
         print(
-            f"{summary.failed} blocks failed. `velproj status {summary.url}` says why; running again retries them."
+            f"{summary.failed} blocks failed. `velproj status {summary.url}` says why; "
+            "running again retries them."
         )
     else:
         print(f"The results are in {summary.url}")

@@ -95,9 +95,11 @@ def starter_config(job: str) -> str:
     """A config for one job: the few settings to fill in, and the others commented out with their defaults."""
     values = tomllib.loads(textwrap.dedent(_STARTERS[job]))
     lines = [
-        f"# A velproj config for the {job} job. Fill in the lines that are not comments, then: velproj run THIS_FILE",
+        f"# A velproj config for the {job} job. Fill in the lines that are not comments, then: "
+        "velproj run THIS_FILE",
         "# Paths are URLs, globs or lists of them; relative ones start at this file's folder. Times are UTC.",
-        "# Credentials come from the environment. A commented setting shows its default; `...` means it has none.",
+        "# Credentials come from the environment. A commented setting shows its default; "
+        "`...` means it has none.",
     ]
     for name, given in values.items():
         lines += [

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from velproj.demo import drag, profiles, radar, tides
-from velproj.demo.parts import Score
+from velproj.demo.parts import Score, merged
 from velproj.errors import ConfigError
 from velproj.pipelines.cluster import compile_in_turn, connect
 from velproj.pipelines.session import run
@@ -45,13 +45,6 @@ def run_demo(folder: Path, workers: int | None = None) -> DemoOutcome:
             return DemoOutcome(config, summary, [])
         scores = client.gather([client.submit(part.score, summary.url, folder) for part in _PARTS])
     return DemoOutcome(config, summary, [score for part in scores for score in part])
-
-
-def merged(first: Any, second: Any) -> Any:
-    """Two parts of a config as one: tables are merged and lists are joined."""
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first | {key: merged(first.get(key), value) for key, value in second.items()}
-    return first + second if isinstance(first, list) else second
 
 
 def _claim_folder(folder: Path) -> Path:

@@ -77,11 +77,11 @@ def _accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 
 def statistics(sums: np.ndarray) -> np.ndarray:
-    """Mean, standard deviation (divisor N), count and standard error of the mean: (4, ...) from (SUM_COUNT, ...).
+    """Mean, standard deviation (divisor N), count and standard error: (4, ...) from (SUM_COUNT, ...).
 
-    For the standard error, samples are pooled by day, which takes care of the tide and of the filter. The daily
-    residuals e = d - n mean are then taken as a first-order autoregression with lag-one correlation r, so that
-    K days are worth K (1 - r) / (1 + r) independent ones. It is NaN with fewer than three days.
+    For the standard error, samples are pooled by day, which takes care of the tide and of the filter. The
+    daily residuals e = d - n mean are then taken as a first-order autoregression with lag-one correlation r,
+    so that K days are worth K (1 - r) / (1 + r) independent ones. It is NaN with fewer than three days.
     """
     count, days = sums[COUNT], sums[DAYS]
     with np.errstate(invalid="ignore", divide="ignore"):

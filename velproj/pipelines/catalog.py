@@ -26,7 +26,8 @@ class Catalog:
     Args:
         name: the kind of file, and the group under which `velproj status` lists the unreadable ones.
         files: for each file's name, its signature and what `describe` takes.
-        describe: opens one file and returns JSON. It runs on workers. An InputError marks the file unreadable.
+        describe: opens one file and returns JSON. It runs on workers. An InputError marks the file
+            unreadable.
         settings: whatever else the descriptions depend on.
     """
 

@@ -1,6 +1,7 @@
 """The climatology stage of any job: sums for each calendar month, added up into months, seasons and years.
 
-Each sum is a block with a record, so new data recompute their own month and the four statistics that it enters.
+Each sum is a block with a record, so new data recompute their own month and the four statistics that it
+enters.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,14 +29,15 @@ class ClimatologySource:
 
     #: The group that holds the samples. Its blocks must have spans.
     group: str
-    #: `load(store, region)` gives the samples in a region of positions, which `store.read(group, names, **region)`
-    #: takes as it is. Each variable is float, with NaN for what is left out, and carries its units and long name.
+    #: `load(store, region)` gives the samples in a region of positions, which `store.read(group, names,
+    #: **region)` takes as it is. Each variable is float, with NaN for what is left out, and carries its units
+    #: and long name.
     load: Callable[[Store, Region], xr.Dataset]
     time_dim: str = "time"
     #: Variables of ones, zeros and NaN, of which only the mean is kept, under their own name.
     fractions: Sequence[str] = ()
-    #: Further groupings. Each is a 1-D coordinate; `load` gives an integer variable of the same name that holds
-    #: each sample's position on it, or -1.
+    #: Further groupings. Each is a 1-D coordinate; `load` gives an integer variable of the same name that
+    #: holds each sample's position on it, or -1.
     classes: Sequence[xr.DataArray] = ()
     #: To bound memory, a dimension that every variable has and how much of it one block takes.
     band: tuple[str, int] | None = None

@@ -91,7 +91,7 @@ class Context:
     def time_axis(
         self, group: str, first: np.datetime64, last: np.datetime64, step: np.timedelta64, dim: str = "time"
     ) -> TimeAxis:
-        """The axis for inputs that run from `first` to `last`: their part in the period, and all that is stored."""
+        """The axis for inputs from `first` to `last`: their part in the period, and all that is stored."""
         first, last, step = np.datetime64(first, "s"), np.datetime64(last, "s"), np.timedelta64(step, "s")
         covered = TimeAxis(first, step, int((last - first) // step) + 1)
         start, end = self.config.period.bounds()

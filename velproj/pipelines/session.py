@@ -75,7 +75,8 @@ def open_session(
     config = _with_period(load_config(config), start, end)
     if not config.jobs() or config.output is None:
         raise ConfigError(
-            "The config describes no job: it needs [radar], [estuary] or [profiles]. `velproj init` prints examples."
+            "The config describes no job: it needs [radar], [estuary] or [profiles]. "
+            "`velproj init` prints examples."
         )
     if sum(choice is not None for choice in (client, scheduler, workers)) > 1:
         raise ConfigError("Give only one of workers (a local cluster), scheduler and client.")
@@ -145,8 +146,8 @@ def run(
 
     Args:
         config: the path or URL of a TOML file, or a dict of the same shape.
-        client, scheduler, workers: your own Dask client, a scheduler's address, or the size of a local cluster.
-            With none of them, the current Dask client is used, or else a local cluster of one worker a core.
+        client, scheduler, workers: your own Dask client, a scheduler's address, or the size of a local
+            cluster. With none of them, the current Dask client is used, or else a new local cluster.
         start, end: replace those of `[period]`. What the store holds outside them is kept.
         only: the stages or jobs to run.
         rebuild: compute afresh the groups that were made with other settings, where the default is to refuse.

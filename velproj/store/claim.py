@@ -1,7 +1,8 @@
 """One writer at a time.
 
-A writer puts a claim of its own in the store and then looks for others. Of two that overlap, at least one sees
-the other and withdraws. This needs only listings that show finished writes, which disks and S3 both give.
+A writer puts a claim of its own in the store and then looks for others. Of two that overlap, at least one
+sees the other and withdraws. This needs only listings that show finished writes, which disks and S3 both
+give.
 """
 
 import contextlib
@@ -54,9 +55,10 @@ class Claim:
                 self._renewer.start()
                 return self
             self._objects.delete(self._key)
+        left = rivals[0]["expires"] - time.time()
         raise StoreError(
-            f"{self._objects.url}: another run is writing this store ({describe_claim(rivals[0])}). Wait for it "
-            f"to end. If it has died, its claim expires in {rivals[0]['expires'] - time.time():.0f} s."
+            f"{self._objects.url}: another run is writing this store ({describe_claim(rivals[0])}). "
+            f"Wait for it to end. If it has died, its claim expires in {left:.0f} s."
         )
 
     def __exit__(

@@ -73,15 +73,18 @@ def read_manifest(objects: Objects) -> Manifest | None:
             raise not_a_store(objects.url)
         if (version := attributes["velproj_format_version"]) != FORMAT_VERSION:
             raise StoreError(
-                f"{objects.url}: has store format version {version}, and velproj {velproj.__version__} knows only "
-                f"version {FORMAT_VERSION}. Upgrade velproj, or write to another url. The store was not changed."
+                f"{objects.url}: has store format version {version}, "
+                f"and velproj {velproj.__version__} knows only "
+                f"version {FORMAT_VERSION}. Upgrade velproj, or write to another url. "
+                "The store was not changed."
             )
         nodes = root["consolidated_metadata"]["metadata"]
         return Manifest(nodes, json.loads(attributes["velproj_settings"]), attributes["velproj_version"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise StoreError(
             f"{objects.url}: its zarr.json is damaged, or was rewritten without consolidated metadata "
-            f"({type(error).__name__}: {error}). Restore the file, or run zarr.consolidate_metadata on the store."
+            f"({type(error).__name__}: {error}). Restore the file, "
+            "or run zarr.consolidate_metadata on the store."
         ) from error
 
 

@@ -38,7 +38,8 @@ def command(
                 print(f"/{item.group} ... and {len(lines) - _MOST_LINES} more like it")
     if not writers and any(item.missing for item in groups):
         print(
-            "Blocks are missing where a run was stopped, was held to a period, or lacked the blocks before them."
+            "Blocks are missing where a run was stopped, was held to a period, "
+            "or lacked the blocks before them."
         )
         print("`velproj run CONFIG` computes them.")
     raise typer.Exit(1 if any(item.failed for item in groups) else 0)

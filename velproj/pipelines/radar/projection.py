@@ -195,8 +195,8 @@ def _report_coverage(context: Context, details: list[dict]) -> None:
     context.summary.figures["projected samples"] = total["projected"]
     if total["without_wind"]:
         context.warn(
-            f"The wind is missing for {total['without_wind']:,} of {total['shallow']:,} shallow radar samples. "
-            "They are flagged in `status` and have no result.",
+            f"The wind is missing for {total['without_wind']:,} of {total['shallow']:,} shallow radar "
+            "samples. They are flagged in `status` and have no result.",
             GROUP,
         )
     # Along a coast a few vectors always fall outside a mesh.
@@ -208,8 +208,8 @@ def _report_coverage(context: Context, details: list[dict]) -> None:
         )
     if not total["projected"]:
         context.warn(
-            f"No sample could be projected: {total['shallow']:,} radar vectors lie in shallow water, and a result "
-            "needs a few hours on end with wind and with all four neighbours.",
+            f"No sample could be projected: {total['shallow']:,} radar vectors lie in shallow water, "
+            "and a result needs a few hours on end with wind and with all four neighbours.",
             GROUP,
         )
 

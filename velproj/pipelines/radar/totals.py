@@ -73,8 +73,9 @@ class Totals:
         self._density = self._density_spans(context)
         if self._gone and self._layout_would_clear(context):
             raise StoreError(
-                f"{context.store.url}: the first time, the grid or the block length has changed, so /radar must be "
-                f"read afresh, but {len(self._gone)} of its files are gone, such as {next(iter(self._gone))}. "
+                f"{context.store.url}: the first time, the grid or the block length has changed, "
+                f"so /radar must be read afresh, but {len(self._gone)} of its files are gone, "
+                f"such as {next(iter(self._gone))}. "
                 'Bring them back, or set [radar] removed_files = "drop" to give up their hours.'
             )
 
@@ -120,8 +121,8 @@ class Totals:
         catalog.discard(list(gone.keys() - {file.url for file in kept}))
         if kept:
             context.warn(
-                f"{len(kept)} radar files have left the archive, such as {next(iter(kept))}. Their hours stay in "
-                'the store; [radar] removed_files = "drop" would remove them.',
+                f"{len(kept)} radar files have left the archive, such as {next(iter(kept))}. "
+                'Their hours stay in the store; [radar] removed_files = "drop" would remove them.',
                 GROUP,
             )
         return kept

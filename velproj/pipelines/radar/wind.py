@@ -77,11 +77,12 @@ class Wind:
         tiling = self._totals.tiling
         example = str(next(iter(self._files.values())).file)
         source = example if len(self._files) == 1 else f"{example} and {len(self._files) - 1} more"
+        record = f"{to_text(tiling.axis.start)} to {to_text(tiling.axis.end)}"
         reached = [steps for steps in tiling.blocks() if self._names_for(steps)]
         if not reached:
             raise InputError(
-                f"{source}: the wind runs from {to_text(self._first.min())} to {to_text(self._last.max())}, and "
-                f"does not cover the radar's record, {to_text(tiling.axis.start)} to {to_text(tiling.axis.end)}. "
+                f"{source}: the wind runs from {to_text(self._first.min())} to {to_text(self._last.max())}, "
+                f"and does not cover the radar's record, {record}. "
                 "Give wind for that time, or set [wind] calm = true to do without."
             )
         if not probe or self._catalog.gone:
@@ -99,8 +100,8 @@ class Wind:
                 return
         raise InputError(
             f"{source}: the wind does not cover the radar, which lies around {float(lat.mean()):.2f} N, "
-            f"{float(lon.mean()):.2f} E from {to_text(tiling.axis.start)} to {to_text(tiling.axis.end)}. Its values "
-            "are missing at those times, or its stations or grid lie too far off ([wind] max_distance_km)."
+            f"{float(lon.mean()):.2f} E from {record}. Its values are missing at those times, "
+            "or its stations or grid lie too far off ([wind] max_distance_km)."
         )
 
 

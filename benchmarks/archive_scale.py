@@ -1,0 +1,166 @@
+"""The radar job on a synthetic archive: three years, hourly, 4,000 shallow cells with gaps.
+
+Times the projection, the surface fit and the climatology from ingested Zarr. It needs about 25 GB of disk and
+ten minutes; `python -m benchmarks.archive_scale DAYS` takes a shorter archive.
+"""
+
+import contextlib
+import functools
+import os
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import velproj
+from benchmarks.harness import report
+from velproj.analysis.projection import halo_steps
+from velproj.config.projection import ProjectionSettings
+from velproj.demo.parts import merged
+from velproj.demo.radar import write_shelf
+from velproj.demo.shelf import Shelf
+from velproj.pipelines.cluster import connect
+from velproj.pipelines.session import open_session
+from velproj.store.layout import clear_group
+from velproj.store.records import read_records
+from velproj.store.store import Store
+
+STAGES = ["projection", "climatology"]
+SHELF = Shelf.with_shallow_cells(4000)
+
+
+def configure(part, name, **sections):
+    return merged(part, {"output": {"url": f"{name}.zarr"}, **sections})
+
+
+def pin_to_core(core):
+    for thread in psutil.Process().threads():
+        with contextlib.suppress(ProcessLookupError):
+            os.sched_setaffinity(thread.id, {core})
+
+
+def peak_memory():
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1e6
+
+
+@contextlib.contextmanager
+def warm_cluster(workers, part):
+    """Workers with their kernels loaded, each held to one core so that one cannot borrow the other's."""
+    with connect(workers=workers) as client:
+        addresses = client.scheduler_info()["workers"]
+        for address, core in zip(addresses, sorted(os.sched_getaffinity(0)), strict=False):
+            client.run(pin_to_core, core, workers=[address])
+        config = configure(part, "warm", period={"end": "2021-01-04"}, radar={"block_hours": 12})
+        velproj.run(config, client=client)
+        shutil.rmtree("warm.zarr")
+        yield client
+
+
+def timed_stages(config, client, from_scratch=True):
+    if from_scratch:
+        for group in ("projection", "climatology/projection"):
+            clear_group(Store(config["output"]["url"]), group)
+    os.sync()
+    with open_session(config, client=client, only=STAGES) as session:
+        steps = [session.run_step(*step) for step in session.steps]
+    assert not any(step.failed for step in steps)
+    print("  " + ", ".join(f"{step.stage}: {step.done} blocks, {step.seconds:.1f} s" for step in steps))
+    return sum(step.seconds for step in steps)
+
+
+@functools.cache
+def typical_output(url, length):
+    return Store(url).read("projection", time=slice(length, 2 * length))
+
+
+def copy_block(url, length, first, stop):
+    """Read a block's input, and write results that are already in memory."""
+    store, halo = Store(url), halo_steps(ProjectionSettings(), 3600)
+    for group in ("radar", "wind"):
+        store.read(group, time=slice(max(first - halo, 0), stop + halo))
+    store.write("projection", typical_output(url, length).isel(time=slice(stop - first)), time=first)
+
+
+def time_plain_io(url, client):
+    store = Store(os.path.abspath(url))
+    node = store.manifest.nodes["projection/status"]
+    length, size = node["chunk_grid"]["configuration"]["chunk_shape"][0], node["shape"][0]
+    client.run(load_typical_output, store.url, length)
+    clear_group(store, "projection")
+    os.sync()
+    began = time.perf_counter()
+    firsts = range(0, size, length)
+    client.gather([client.submit(run_copy, store.url, length, at, min(at + length, size)) for at in firsts])
+    return time.perf_counter() - began
+
+
+# Dask sends functions of the main module by value, so these reach the cache through the importable module.
+def load_typical_output(*arguments):
+    from benchmarks import archive_scale
+
+    archive_scale.typical_output(*arguments)
+
+
+def run_copy(*arguments):
+    from benchmarks import archive_scale
+
+    archive_scale.copy_block(*arguments)
+
+
+def main(days):
+    with connect(workers=2) as client:
+        part = write_shelf(Path.cwd(), SHELF, days=days)
+        whole = configure(part, "whole")
+        tenth = configure(part, "tenth", period={"end": np.datetime64("2021-01-01") + days // 10})
+        began = time.perf_counter()
+        velproj.run(whole, client=client, only="ingest")
+        print(f"{days} days ingested from NetCDF in {time.perf_counter() - began:.1f} s")
+        velproj.run(tenth, client=client, only="ingest")
+
+    print("one worker")
+    with warm_cluster(1, part) as client:
+        short, short_memory = timed_stages(tenth, client), max(client.run(peak_memory).values())
+        one, memory = timed_stages(whole, client), max(client.run(peak_memory).values())
+    report("ten times the period, time", one / short * 10 * (days // 10) / days, at_most=11)
+    report("ten times the period, peak worker memory", memory / short_memory, at_most=1.3)
+
+    print("two workers")
+    with warm_cluster(2, part) as client:
+        two = timed_stages(whole, client)
+        report("two workers against one", one / two, at_least=1.7)
+        report("peak worker memory, GB", max(memory, *client.run(peak_memory).values()), at_most=1.5)
+        store = Store("whole.zarr")
+        seconds = [record.seconds for record in read_records(store.objects, "projection").values()]
+        stored = sum(path.stat().st_size for path in Path("whole.zarr").rglob("*") if path.is_file())
+        print(f"  grid {store.manifest.nodes['radar/u']['shape']}, store {stored / 1e9:.2f} GB")
+        print(f"  median projection block {statistics.median(seconds):.2f} s")
+
+        write_shelf(Path.cwd(), SHELF, days=[days])
+        velproj.run(whole, client=client, only="ingest")
+        update = timed_stages(whole, client, from_scratch=False)
+        report("one more day, % of the full run", 100 * update / two, at_most=3)
+        plain = time_plain_io("whole.zarr", client)
+        print(f"  reading the input and writing the output alone: {plain:.1f} s")
+        report("the stages against their input and output alone", two / plain, at_most=4)
+
+        print("the whole job on a tenth of the archive, from NetCDF")
+        times = {}
+        for method in ("column", "modal", "column"):  # the first loads the column's kernels
+            config = merged(tenth, {"output": {"url": "method.zarr"}, "projection": {"method": method}})
+            began = time.perf_counter()
+            velproj.run(config, client=client)
+            times[method] = time.perf_counter() - began
+            shutil.rmtree("method.zarr")
+        report("column against modal", times["column"] / times["modal"], at_most=3)
+
+
+if __name__ == "__main__":
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 1095)
