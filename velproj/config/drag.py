@@ -34,7 +34,12 @@ class GridSettings(Section):
     subdivisions: int = Field(
         8, ge=1, le=32, description="Bathymetry is sampled this many times along each side of a cell."
     )
-    min_depth: float = Field(0.5, ge=0.1, description="Shallower cells are deepened to this, m.")
+    min_depth: float = Field(
+        2.0,
+        ge=0.1,
+        description="Shallower cells and faces are deepened to this, m. Coarse bathymetry misses the channels "
+        "of creeks, and would choke them.",
+    )
 
     @field_validator("mouth")
     @classmethod

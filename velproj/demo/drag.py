@@ -54,7 +54,7 @@ def _channel(along: Any) -> Any:
 
 def depth(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """A winding funnel with a deep channel between shoals, and the sea outside; negative on land."""
-    east, north = np.divide(offset(_MOUTH_LAT, _MOUTH_LON, lat, lon), 1000)
+    east, north = np.divide(offset(_MOUTH_LAT, _MOUTH_LON, *np.broadcast_arrays(lat, lon)), 1000)
     along, across = (
         east * np.sin(_BEARING) + north * np.cos(_BEARING),
         east * np.cos(_BEARING) - north * np.sin(_BEARING),

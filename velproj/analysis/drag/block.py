@@ -7,7 +7,7 @@ import xarray as xr
 
 from velproj.analysis.drag.chain import Chain, Day
 from velproj.analysis.drag.controls import ALPHA, GAIN, HOURS, LAG, LOG_DRAG
-from velproj.analysis.drag.diagnosis import compare_tides, explain
+from velproj.analysis.drag.diagnosis import diagnose, explain
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer
 from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
@@ -163,10 +163,9 @@ def _assess(
     )
     status[stations["on_grid"].values == 0] = GaugeStatus.FAR_FROM_WATER
     ids = stations["station"].values
-    findings = {}
-    for index in np.flatnonzero(status == GaugeStatus.GOOD):
-        findings[ids[index]] = compare_tides(levels[:, index], reference[:, index])
-        status[index] = findings[ids[index]].status
+    usable = status == GaugeStatus.GOOD
+    findings = dict(zip(ids[usable], diagnose(levels[:, usable], reference[:, usable]), strict=True))
+    status[usable] = [finding.status for finding in findings.values()]
     assimilated = stations["assimilated"].values == 1
     fitted = assimilated & ((status == GaugeStatus.GOOD) | (not settings.drop_suspect_gauges))
     boundary = list(ids[stations["drives_mouth"].values == 1])

@@ -1,6 +1,6 @@
 """Naming gauges whose tide, beside the unfitted model's, suggests a wrong time zone or unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from velproj.store.variables.drag import GaugeStatus
 _LEAST_HOURS = 24
 _LEAST_TIDE = 0.02  # m, rms: near a node the model's own errors would look like mistakes
 _LAGS = np.arange(-14, 15)
-_LEAST_LAG = 3  # h; a model that is not yet fitted may be two hours out at the head of a river
+_LEAST_LAG = 2  # h
 _LEAST_RATIO = 2.4
+_STUCK_RATIO = 0.05
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Finding:
     ratio: float = 1.0
 
 
-def compare_tides(observed: np.ndarray, modelled: np.ndarray) -> Finding:
+def _compare_tides(observed: np.ndarray, modelled: np.ndarray) -> Finding:
     """Compare two hourly series with gaps. Differences over three hours keep the tide and drop datum and surge."""
     gauge, model = (series[3:] - series[:-3] for series in (observed, modelled))
     padded = np.pad(model, _LAGS.max(), constant_values=np.nan)
@@ -43,33 +44,58 @@ def compare_tides(observed: np.ndarray, modelled: np.ndarray) -> Finding:
     lag, ratio = int(_LAGS[best]), float(np.sqrt(gauge_power[best] / model_power[best]))
     if correlation[best] > 0.7 and abs(lag) >= _LEAST_LAG:
         return Finding(GaugeStatus.OUT_OF_PHASE, lag, ratio)
-    if ratio < 0.05 or (correlation[best] > 0.7 and not 1 / _LEAST_RATIO < ratio < _LEAST_RATIO):
+    if ratio < _STUCK_RATIO or (correlation[best] > 0.7 and not 1 / _LEAST_RATIO < ratio < _LEAST_RATIO):
         return Finding(GaugeStatus.WRONG_SIZE, lag, ratio)
     return Finding(GaugeStatus.GOOD, lag, ratio)
+
+
+def diagnose(observed: np.ndarray, modelled: np.ndarray) -> list[Finding]:
+    """A finding for each gauge, from hourly levels (hours, gauges)."""
+    findings = [_compare_tides(*pair) for pair in zip(observed.T, modelled.T, strict=True)]
+    # A model that is not yet fitted may itself be two hours out. So small a lag counts only in a gauge of the
+    # right size, among others that are on time.
+    is_on_time = 2 * sum(finding.lag == 0 for finding in findings) >= len(findings)
+    return [
+        replace(finding, status=GaugeStatus.GOOD)
+        if abs(finding.lag) == _LEAST_LAG
+        and abs(np.log(finding.ratio + 1e-9)) < np.log(_LEAST_RATIO)
+        and not (is_on_time and 0.8 < finding.ratio < 1.25)
+        else finding
+        for finding in findings
+    ]
+
+
+def _fault(finding: Finding) -> str:
+    timing = f"about {abs(finding.lag)} hours {'late' if finding.lag > 0 else 'early'}"
+    size = f"about {float(f'{finding.ratio:.1g}'):g} times the model's"
+    if finding.status == GaugeStatus.OUT_OF_PHASE:
+        if 0.5 < finding.ratio < 2:
+            return f"{timing} beside the model's, likely a time-zone mistake. Set time_zone for its files in [gauges]"
+        return (
+            "far from the model's in both time and size. The grid may not carry the tide up its river; "
+            "otherwise check its position, time_zone and units"
+        )
+    if finding.ratio < _STUCK_RATIO:
+        cause = "so it is likely stuck, or in another unit"
+    elif finding.ratio < 1:
+        cause = "likely metres read as feet, or a boundary station in feet"
+    else:
+        cause = f"likely {'feet' if finding.ratio < 10 else 'centimetres or millimetres'} read as metres"
+    return f"{size}, {cause}. Set units for its files in [gauges]"
 
 
 def explain(findings: dict[str, Finding], boundary: list[str], dropped: set[str]) -> list[str]:
     """A sentence for each suspect gauge. Where all but the boundary station are suspect, it is named too."""
     messages = []
     for name, finding in findings.items():
-        if finding.status == GaugeStatus.OUT_OF_PHASE:
-            fault = (
-                f"its tide is about {abs(finding.lag)} hours {'late' if finding.lag > 0 else 'early'} beside the "
-                "model's, likely a time-zone mistake. Set time_zone for its files in [gauges]"
-            )
-        elif finding.status == GaugeStatus.WRONG_SIZE:
-            if finding.ratio < 0.05:
-                cause = "so it is likely stuck, or in another unit"
-            elif finding.ratio < 1:
-                cause = "likely metres read as feet, or a boundary station in feet"
-            else:
-                cause = (
-                    f"likely {'feet' if finding.ratio < 10 else 'centimetres or millimetres'} read as metres"
-                )
-            fault = f"its tide is about {float(f'{finding.ratio:.1g}'):g} times the model's, {cause}. Set units for its files in [gauges]"
-        else:
+        if finding.status == GaugeStatus.GOOD:
             continue
-        messages.append(f"Gauge {name}: {fault}.{' It is left out of the fit.' if name in dropped else ''}")
+        fault = _fault(finding)
+        if name in boundary:
+            fault = "far from the model's there, though it drives the mouth. Choose a boundary_station nearer the mouth"
+        messages.append(
+            f"Gauge {name}: its tide is {fault}.{' It is left out of the fit.' if name in dropped else ''}"
+        )
     others = {finding.status for name, finding in findings.items() if name not in boundary}
     if boundary and others in ({GaugeStatus.OUT_OF_PHASE}, {GaugeStatus.WRONG_SIZE}):
         mistake = "time-zone" if others == {GaugeStatus.OUT_OF_PHASE} else "feet-for-metres"

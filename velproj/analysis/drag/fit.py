@@ -19,6 +19,7 @@ _BOUNDS = {LOG_DRAG: (np.log(1e-4), np.log(3e-2)), ALPHA: (-0.25, 0.75)}
 _TOLERANCE = 0.05  # the fit stops within this many standard errors of the minimum, in every direction
 _LEAST_ERROR = 0.002  # m: no gauge is taken to be better
 _MOST_PERSISTENCE = 0.85
+_SMALL_MOVE = 0.15
 
 
 class Diverged(Exception):
@@ -182,7 +183,12 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
     drag_covariance, tide_precision = np.full((2, 2), np.nan), np.zeros((2, 2))
     if fits_drag:
         variance = _effective_variance(problem.misfit(controls), problem.known, scaling.fitted_count())
-        drag_covariance = _drag_covariance(problem, controls, _Scaling(problem, jacobian, variance), variance)
+        final = _Scaling(problem, jacobian, variance)
+        # With scalars alone the first Jacobian was exact, and it still serves if they have hardly moved.
+        is_exact = start.size == 4 and np.abs(controls - start).max() < _SMALL_MOVE
+        corner = np.eye(2) if is_exact else _inverse_corner(problem, controls, final, variance)
+        back = np.linalg.inv(final.factor[-2:, -2:])
+        drag_covariance = back @ corner @ back.T
     if settings.fit_gain_and_lag:
         columns = scaling.reduce(np.eye(start.size)[:, TIDE])
         tide_precision = np.linalg.inv(columns.T @ columns)
@@ -206,10 +212,10 @@ def _effective_variance(misfit: np.ndarray, known: np.ndarray, fitted_count: flo
     return max(float(variance), _LEAST_ERROR**2)
 
 
-def _drag_covariance(
+def _inverse_corner(
     problem: DayProblem, controls: np.ndarray, scaling: _Scaling, variance: float
 ) -> np.ndarray:
-    """The corner of the inverse Gauss-Newton Hessian at the minimum, by conjugate gradients on exact products."""
+    """The drag's corner of the scaled inverse Hessian at the minimum, by conjugate gradients on exact products."""
 
     def hessian_times(scaled: np.ndarray) -> np.ndarray:
         change = scaling.expand(scaled)
@@ -221,5 +227,4 @@ def _drag_covariance(
     corner = np.array(
         [cg(hessian, unit, rtol=0.2, maxiter=10)[0][-2:] for unit in np.eye(scaling.free.size)[-2:]]
     )
-    back = np.linalg.inv(scaling.factor[-2:, -2:])
-    return back @ (corner + corner.T) / 2 @ back.T
+    return (corner + corner.T) / 2

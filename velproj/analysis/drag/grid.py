@@ -35,7 +35,7 @@ def build_estuary(
     mouth: Sequence[Sequence[float]],
     inside: Sequence[float],
     subdivisions: int = 8,
-    min_depth: float = 0.5,
+    min_depth: float = 2.0,
 ) -> xr.Dataset:
     """Build the model grid of the water that a mouth line closes off.
 

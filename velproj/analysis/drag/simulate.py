@@ -132,7 +132,7 @@ class _Maps:
 
     def of(self, state: np.ndarray, drag: np.ndarray) -> np.ndarray:
         mesh, level, velocity = self._mesh, state[: self._cells], state[self._cells :]
-        along = (mesh.crossing_weight * velocity[mesh.crossing]).sum(axis=1)
+        along = (mesh.crossing_weight * velocity[mesh.crossing]).reshape(-1, 4).sum(axis=1)
         stress = WATER_DENSITY * drag * np.hypot(velocity, along) * velocity
         slope = (level[mesh.ahead] - level[mesh.behind]) * mesh.per_length
         flow, bed, tilt = ((self._mean @ values).reshape(2, -1) for values in (velocity, stress, slope))

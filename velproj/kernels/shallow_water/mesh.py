@@ -24,9 +24,9 @@ class Mesh(NamedTuple):
     eastward: int  # how many faces carry eastward flow
     behind: np.ndarray  # (F,) the cell to the west or south
     ahead: np.ndarray  # (F,) the cell to the east or north
-    neighbours: np.ndarray  # (F, 4) parallel faces: behind, ahead and to each side; itself where none
-    crossing: np.ndarray  # (F, 4) the faces at right angles
-    crossing_weight: np.ndarray  # (F, 4) their share in the velocity along this face
+    neighbours: np.ndarray  # (4 F,) four parallel faces: behind, ahead and to each side; itself where none
+    crossing: np.ndarray  # (4 F,) the four faces at right angles
+    crossing_weight: np.ndarray  # (4 F,) their share in the velocity along this face
     depth: np.ndarray  # (F,) at rest, m
     width: np.ndarray  # (F,) wet width, m
     per_length: np.ndarray  # (F,) 1 / the distance between the two cells, m-1
@@ -86,9 +86,9 @@ def build_mesh(
         eastward=int((axis == 0).sum()),
         behind=behind.astype(np.uint32),
         ahead=cell_at[row + north, column + east].astype(np.uint32),
-        neighbours=np.where(neighbours >= 0, neighbours, itself[:, None]).astype(np.uint32),
-        crossing=np.where(crossing >= 0, crossing, itself[:, None]).astype(np.uint32),
-        crossing_weight=weight,
+        neighbours=np.where(neighbours >= 0, neighbours, itself[:, None]).astype(np.uint32).ravel(),
+        crossing=np.where(crossing >= 0, crossing, itself[:, None]).astype(np.uint32).ravel(),
+        crossing_weight=weight.ravel(),
         depth=depth.astype(float),
         width=width.astype(float),
         per_length=1 / length,

@@ -14,7 +14,7 @@ Faces go in batches: one loop gathers a batch's neighbours into a small table, a
 arithmetic on its rows, which the compiler can then vectorise.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,20 +60,51 @@ class Stepping(NamedTuple):
 
 
 @inlined
+def _four(values: np.ndarray, face: np.uint64) -> tuple[Any, Any, Any, Any]:
+    """A face's four entries. All are read before anything is written, so that no read waits for a write."""
+    first = np.uint64(4) * face
+    return (
+        values[first],
+        values[first + np.uint64(1)],
+        values[first + np.uint64(2)],
+        values[first + np.uint64(3)],
+    )
+
+
+@inlined
 def _gather(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray) -> None:
     level, velocity, crossing = flow
     for slot in range(count):
+        corners, weights = _four(mesh.crossing, start + slot), _four(mesh.crossing_weight, start + slot)
+        table[_ALONG, slot] = (weights[0] * crossing[corners[0]] + weights[1] * crossing[corners[1]]) + (
+            weights[2] * crossing[corners[2]] + weights[3] * crossing[corners[3]]
+        )
+    for slot in range(count):
+        behind, ahead, right, left = _four(mesh.neighbours, start + slot)
+        table[_BEHIND, slot], table[_AHEAD, slot] = velocity[behind], velocity[ahead]
+        table[_RIGHT, slot], table[_LEFT, slot] = velocity[right], velocity[left]
+        table[_LEVEL_BEHIND, slot] = level[mesh.behind[start + slot]]
+        table[_LEVEL_AHEAD, slot] = level[mesh.ahead[start + slot]]
+
+
+@inlined
+def _gather_adjoint(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray) -> None:
+    level, velocity, crossing = flow
+    for slot in range(count):
         face = start + slot
-        along = 0.0
-        for corner in range(4):
-            along += mesh.crossing_weight[face, corner] * crossing[mesh.crossing[face, corner]]
-        table[_ALONG, slot] = along
-        table[_BEHIND, slot] = velocity[mesh.neighbours[face, 0]]
-        table[_AHEAD, slot] = velocity[mesh.neighbours[face, 1]]
-        table[_RIGHT, slot] = velocity[mesh.neighbours[face, 2]]
-        table[_LEFT, slot] = velocity[mesh.neighbours[face, 3]]
-        table[_LEVEL_BEHIND, slot] = level[mesh.behind[face]]
-        table[_LEVEL_AHEAD, slot] = level[mesh.ahead[face]]
+        corners, weights = _four(mesh.crossing, face), _four(mesh.crossing_weight, face)
+        behind, ahead, right, left = _four(mesh.neighbours, face)
+        cell_behind, cell_ahead, along = mesh.behind[face], mesh.ahead[face], table[_ALONG, slot]
+        crossing[corners[0]] += weights[0] * along
+        crossing[corners[1]] += weights[1] * along
+        crossing[corners[2]] += weights[2] * along
+        crossing[corners[3]] += weights[3] * along
+        velocity[behind] += table[_BEHIND, slot]
+        velocity[ahead] += table[_AHEAD, slot]
+        velocity[right] += table[_RIGHT, slot]
+        velocity[left] += table[_LEFT, slot]
+        level[cell_behind] += table[_LEVEL_BEHIND, slot]
+        level[cell_ahead] += table[_LEVEL_AHEAD, slot]
 
 
 @inlined
@@ -251,7 +282,6 @@ def balance_adjoint(
 ) -> None:
     """The transpose of `balance_tangent`: add to the gradients of flow and forces, given those of H and u'."""
     table = np.empty((_ROWS, _BATCH))
-    level, velocity, crossing = gradient
     for batch in range(np.int64(faces[0]), np.int64(faces[1]), _BATCH):
         start = np.uint64(batch)
         count = min(np.uint64(_BATCH), faces[1] - start)
@@ -261,15 +291,21 @@ def balance_adjoint(
             face = start + slot
             seed = result_gradient[face]
             deepening = depth_gradient[face] + table[_BY_DEPTH, slot] * seed
-            along = table[_BY_ALONG, slot] * seed + table[_DEPTH_BY_ALONG, slot] * deepening
-            velocity[face] += table[_BY_ACROSS, slot] * seed + table[_DEPTH_BY_ACROSS, slot] * deepening
-            for side in range(4):
-                velocity[mesh.neighbours[face, side]] += table[_BY_BEHIND + side, slot] * seed
-                crossing[mesh.crossing[face, side]] += mesh.crossing_weight[face, side] * along
-            level[mesh.behind[face]] += table[_DEPTH_BY_BEHIND, slot] * deepening
-            level[mesh.ahead[face]] += table[_DEPTH_BY_AHEAD, slot] * deepening
+            table[_ALONG, slot] = table[_BY_ALONG, slot] * seed + table[_DEPTH_BY_ALONG, slot] * deepening
+            table[_BY_ACROSS, slot] = (
+                table[_BY_ACROSS, slot] * seed + table[_DEPTH_BY_ACROSS, slot] * deepening
+            )
+            table[_BEHIND, slot] = table[_BY_BEHIND, slot] * seed
+            table[_AHEAD, slot] = table[_BY_AHEAD, slot] * seed
+            table[_RIGHT, slot] = table[_BY_RIGHT, slot] * seed
+            table[_LEFT, slot] = table[_BY_LEFT, slot] * seed
+            table[_LEVEL_BEHIND, slot] = table[_DEPTH_BY_BEHIND, slot] * deepening
+            table[_LEVEL_AHEAD, slot] = table[_DEPTH_BY_AHEAD, slot] * deepening
         for slot in range(count):
             face = start + slot
+            gradient.velocity[face] += table[_BY_ACROSS, slot]
             forces_gradient.drag[face] += table[_BY_DRAG, slot] * result_gradient[face]
             forces_gradient.stress[face] += table[_BY_STRESS, slot] * result_gradient[face]
-            depth[face], retained[face] = table[_DEPTH, slot], table[_RETAINED, slot]
+        for slot in range(count):
+            depth[start + slot], retained[start + slot] = table[_DEPTH, slot], table[_RETAINED, slot]
+        _gather_adjoint(mesh, gradient, start, count, table)

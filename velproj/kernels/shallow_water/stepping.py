@@ -82,8 +82,9 @@ def _fall_adjoint(mesh: Mesh, step: float, level: np.ndarray, face: np.uint64, s
 @inlined
 def _carry(mesh: Mesh, volume: np.ndarray, face: np.uint64, amount: float) -> None:
     """Move a volume across a face."""
-    volume[mesh.behind[face]] -= amount
-    volume[mesh.ahead[face]] += amount
+    behind, ahead = mesh.behind[face], mesh.ahead[face]
+    volume[behind] -= amount
+    volume[ahead] += amount
 
 
 @inlined
