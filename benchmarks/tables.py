@@ -1,6 +1,7 @@
 """A year of 6-minute levels against pandas, and wind for a block of cells against reading its files."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -42,8 +43,10 @@ def levels(folder: Path) -> None:
     path = folder / "levels.csv"
     for name, (columns, options, dialect) in cases.items():
         pd.DataFrame(columns).to_csv(path, index=False, **dialect)
-        plain = best_time(lambda d=dialect: pd.read_csv(path, parse_dates=[0], dayfirst=bool(d), **d), 9)
-        ours = best_time(lambda options=options: open_gauges(path, **options), 9)
+        pandas = partial(pd.read_csv, path, parse_dates=[0], dayfirst=bool(dialect), **dialect)
+        velproj = partial(open_gauges, path, **options)
+        # In turns, so that a busy moment on the machine does not fall on one side alone.
+        plain, ours = np.min([(best_time(pandas), best_time(velproj)) for _ in range(4)], axis=0)
         report(f"open_gauges / read_csv, {name}", ours / plain, at_most=3)
 
 

@@ -1,6 +1,8 @@
+import gzip
 import json
 import tracemalloc
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -346,3 +348,24 @@ def test_harmonics_from_coops_and_from_a_table(write):
 def test_bad_harmonics_are_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         open_harmonics(write(text))
+
+
+def test_one_id_cannot_be_in_two_places(write):
+    text = "station,lat,lon,time,level_m\nA,{},0,{}-01-01 00:00,1\n"
+    with pytest.raises(InputError, match="111 km"):
+        open_gauges([write(text.format(50, 2020), "a.csv"), write(text.format(51, 2021), "b.csv")])
+
+
+def test_the_path_places_a_file_that_calls_its_station_by_name(write):
+    path = write("site,time,Hauteur (cm)\nPier,2021-01-01 00:00,120\n", "8574070.csv")
+    ds = open_gauges(path, write("id,lat,lon\n8574070,39.5,-76.1\n"))
+    assert (ds.station.item(), ds.lat.item(), ds.water_level.item()) == ("8574070", 39.5, 1.2)
+
+
+def test_levels_and_their_station_list_from_s3(s3):
+    filesystem = fsspec.filesystem("s3", **s3)
+    filesystem.mkdirs("tables", exist_ok=True)
+    filesystem.pipe("tables/levels/a 1 (2).csv.gz", gzip.compress(table([0, 360], [1, 1.1]).encode()))
+    filesystem.pipe("tables/stations.csv", b"id,lat,lon\na,1,2\n")
+    ds = open_gauges("s3://tables/levels/*", "s3://tables/stations.csv", storage_options=s3)
+    assert ds.water_level.sel(station="a").values.tolist() == [1, 1.1]

@@ -11,11 +11,12 @@ from velproj.config.gauges import GaugeSettings
 from velproj.config.tables import from_arguments
 from velproj.errors import ConfigError, InputError
 from velproj.kernels.interpolation import interpolate_in_time
+from velproj.kernels.sphere import distance
 from velproj.kernels.spikes import find_spikes
 from velproj.readers.files import Paths
 from velproj.readers.gauges.sources import GaugeFile, gauge_files, read_file, read_span
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.notes import summarise
+from velproj.readers.notes import AmbiguousInput, summarise
 from velproj.readers.records import (
     Reading,
     Record,
@@ -33,6 +34,7 @@ from velproj.store.variables.gauges import VARIABLES
 
 _SECOND = np.timedelta64(1, "s")
 _SAME_LEVEL = 0.05  # m; verified and preliminary levels differ by less
+_SAME_PLACE = 10_000  # m
 _TELL_APART = "Put each station's id in its path and in `stations`, or give each its own [[gauges.sources]]."
 
 
@@ -59,7 +61,6 @@ def open_gauges(
     )
     span = as_time(start, "start"), as_time(end, "end")
     files = gauge_files(settings)
-    # Every file is read afresh, as a session's files may be rewritten faster than their signatures change.
     ds = _assemble(settings, files, read_file, span, None, is_all=True, need_positions=stations is not None)
     if not ds.sizes["time"]:
         raise InputError(f"{files[0].file}: the files hold no levels from {start} to {end}. Check the dates.")
@@ -146,6 +147,7 @@ def _assemble(
         stations.append(reduce(Station.completed, (record.station for _, record in own)))
         if need_positions:
             require_position(stations[-1], own[0][0])
+        _check_one_place(own, stations[-1])
         check_one_station(own, "level", _SAME_LEVEL, _TELL_APART)
         times, level = join([record for _, record in own], "level")
         if span == (None, None):
@@ -163,6 +165,16 @@ def _assemble(
     return describe(ds, VARIABLES).assign_attrs(
         source_format=", ".join(dict.fromkeys(formats)), reading_notes="\n".join(lines)
     )
+
+
+def _check_one_place(pieces: list[tuple[object, Record]], station: Station) -> None:
+    for source, record in pieces:
+        places = np.array([station.lat, station.lon, record.station.lat, record.station.lon], dtype=float)
+        if (apart := distance(*places)) > _SAME_PLACE:
+            raise AmbiguousInput(
+                f"{source}: puts station {station.id} {apart / 1000:.0f} km from where another file does. "
+                f"{_TELL_APART}"
+            )
 
 
 def _remove_spikes(times: np.ndarray, level: np.ndarray, threshold: float) -> np.ndarray:

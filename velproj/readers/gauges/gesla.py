@@ -41,5 +41,6 @@ def describe_gesla(table: Table, file: SourceFile) -> Sheet:
     table.columns[2] = replace(table.columns[2], unit="m")
     table.preamble = []
     table.options = table.options.model_copy(update={"missing_values": [*table.options.missing_values, null]})
-    about = (_header(table, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME"))
-    return Sheet(table, "GESLA", make_station(file, *about))
+    code, *about = (_header(table, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME"))
+    is_known = str(code).lower() not in ("unspecified", "unknown", "na")
+    return Sheet(table, "GESLA", make_station(file, code if is_known else "", *about))

@@ -18,7 +18,7 @@ from velproj.readers.gauges.tables import LEVEL_NAMES, is_uhslc, read_gauge_tabl
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.records import Reading, Record, Span, cached, fingerprint_of
-from velproj.readers.stations import Station, id_from_name, identify, read_stations
+from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
 from velproj.readers.table import peek_table, peek_text
 
 
@@ -70,6 +70,8 @@ def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
                 own,
                 id=f"{id_from_name(file)}-{number}" if own.lat is None else f"{own.lat:.3f},{own.lon:.3f}",
             )
+        if not several and own.lat is None and own.id not in entry.stations:
+            own = find_in_path(file, entry.stations) or own  # the file may call its station by another name
         station = identify(own, file, source, entry.stations, id_from_name(file))
         reading.notes.add(f"The station is {station.id}.")
         shift = datum_shift(station, source, reading.datum, file, reading.notes)

@@ -14,6 +14,7 @@ from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Re
 from velproj.readers.series import without_codes
 from velproj.readers.stations import ID_NAMES, Station, stations_in
 from velproj.readers.table import Column, Table
+from velproj.readers.units import si_factor
 
 PREDICTED = -1
 LEVEL_NAMES = (
@@ -46,17 +47,21 @@ def _describe_uhslc(sheet: Sheet, file: SourceFile) -> Sheet:
     return Sheet(table, "UHSLC CSV", Station(str(int(match[1]))))
 
 
+def _lone_column(table: Table) -> Column:
+    """The only column beside the time can be nothing but the level, unless its name or units say otherwise."""
+    rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
+    if len(rest) == 1:
+        is_length = si_factor(rest[0].unit, "length") and not re.search(
+            "wave|hs|rain|precip|snow|vis", rest[0].name
+        )
+        if is_length or re.fullmatch(r"column_\d|value|obs\w*|data|[hzy]", rest[0].name):
+            return rest[0]
+    raise table.lacks("water_level")
+
+
 def _level_columns(table: Table) -> list[tuple[Column, int]]:
     """The columns of levels, the most trusted first, each with its rank."""
-    column = table.find("water_level", *LEVEL_NAMES)
-    if column is None:
-        rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
-        # A lone column beside the time can be nothing else, if its name says nothing else.
-        if len(rest) != 1 or not re.fullmatch(r"column_\d|value|height|obs\w*|data|[hzy]", rest[0].name):
-            if column := table.find("", "height"):
-                return [(column, UNMARKED)]
-            raise table.lacks("water_level")
-        column = rest[0]
+    column = table.find("water_level", *LEVEL_NAMES, "height") or _lone_column(table)
     if table.chosen("water_level"):
         return [(column, UNMARKED)]
     if column.name.startswith("predict"):
