@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from velproj.analysis.projection import project
 from velproj.demo.parts import Score
 from velproj.demo.shelf import START, Shelf
 from velproj.kernels.wind import speed_from_stress, wind_at_ten_metres
@@ -150,7 +151,26 @@ def score(store_url: str, folder: Path, shelf: Shelf = SHELF) -> list[Score]:
     """The errors of the stored projection against the exact solution, at every fifth hour."""
     names = ["slope_x", "slope_y", "eta", "eta_patch", "eddy_viscosity", "mean_u", "mean_v", "dissipation"]
     with xr.open_zarr(store_url, group="projection") as stored:
-        return score_projection(stored[names].isel(time=slice(None, None, 5)).compute(), shelf)
+        scores = score_projection(stored[names].isel(time=slice(None, None, 5)).compute(), shelf)
+    return [*scores[:2], _score_without_closure(store_url, shelf), *scores[2:]]
+
+
+def _score_without_closure(store_url: str, shelf: Shelf) -> Score:
+    """The slope's error in mid-shelf when the viscosity is given, which shows how much the closure costs."""
+    middle = {"lat": shelf.lat[shelf.rows // 3], "lon": shelf.lon[shelf.columns // 2]}
+    radar, wind = (
+        xr.open_zarr(store_url, group=group).sel(middle, method="nearest") for group in ("radar", "wind")
+    )
+    true = shelf.truth(radar["time"].values, radar["lat"].values[None], radar["lon"].values[None]).squeeze(
+        drop=True
+    )
+    inputs = radar.assign(wind.data_vars.variables).assign(depth=true["depth"]).compute()
+    found = project(inputs, viscosity=float(true["eddy_viscosity"]))
+    slope, true_slope = (ds["slope_x"] + 1j * ds["slope_y"] for ds in (found, true))
+    error = float((abs(slope - true_slope) ** 2).mean() / (abs(true_slope) ** 2).mean()) ** 0.5
+    return Score(
+        "radar", "sea-surface slope", "the same at one cell, given the true viscosity", 100 * error, "%"
+    )
 
 
 def score_projection(found: xr.Dataset, shelf: Shelf) -> list[Score]:

@@ -1,0 +1,140 @@
+"""`velproj validate` and the demo's scores, on a store made from a small synthetic archive."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+import xarray as xr
+
+import velproj
+from velproj.cli import main
+from velproj.demo.radar import score, write_shelf
+from velproj.demo.shelf import START, Shelf
+
+SHELF = Shelf(rows=10, columns=10)
+TIME = START + np.arange(24, 2 * 24 * 5) * np.timedelta64(30, "m")
+LAT, LON = SHELF.lat[3:4], SHELF.lon[4:5]
+POSITION = ["--lat", LAT[0], "--lon", LON[0]]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, client):
+    folder = tmp_path_factory.mktemp("shelf")
+    config = write_shelf(folder, SHELF, 6) | {"output": {"url": "shelf.zarr"}}
+    (folder / "config.toml").write_text(tomli_w.dumps(config))
+    velproj.run(folder / "config.toml", client=client, only=["ingest", "projection"])
+
+    depth = float(SHELF.depth(LAT, LON)[0, 0])
+    bins = []
+    for below in np.arange(2.0, depth - 1, 2):
+        current = SHELF.phasors(TIME) @ SHELF.column(LAT, LON, -below / depth)[0].ravel()
+        columns = {"time": TIME, "bin_depth (m)": below, "u (m/s)": current.real, "v (m/s)": current.imag}
+        bins.append(pd.DataFrame(columns))
+    pd.concat(bins).sort_values("time", kind="stable").to_csv(folder / "adcp.csv", index=False)
+
+    stations = {"1001": (1, 2), "1002": (7, 7)}
+    rows = []
+    for datum, (name, (row, column)) in enumerate(stations.items()):
+        level = SHELF.truth(TIME, SHELF.lat[[row]], SHELF.lon[[column]]).eta.values.ravel() + datum
+        pd.DataFrame({"time": TIME, "water_level (m)": level}).to_csv(
+            folder / f"gauge_{name}.csv", index=False
+        )
+        rows.append({"id": name, "lat": SHELF.lat[row], "lon": SHELF.lon[column]})
+    pd.DataFrame(rows).to_csv(folder / "stations.csv", index=False)
+    return folder
+
+
+@pytest.fixture
+def validate(folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(["validate", *map(str, arguments)])
+        output = capsys.readouterr()
+        assert stop.value.code == status, output.err
+        return output.err if status else output.out
+
+    return run
+
+
+def test_demo_scores(folder):
+    scores = {
+        (one.quantity, one.measure): one.value for one in score(str(folder / "shelf.zarr"), folder, SHELF)
+    }
+    assert np.isfinite(list(scores.values())).all()
+    assert scores["depth-mean current", "rms error / rms of the truth"] < 15
+    assert scores["sea-surface slope", "the same at one cell, given the true viscosity"] < 20
+    assert 0.5 < scores["eddy viscosity", "median ratio to the truth"] < 2
+    assert scores["dissipation", "correlation"] > 0.9
+
+
+def test_an_adcp_under_a_stores_radar(validate, tmp_path):
+    text = validate("adcp.csv", "--store", "config.toml", *POSITION, "--output", tmp_path / "scores.nc")
+    scores = xr.load_dataset(tmp_path / "scores.nc")
+    assert list(scores.estimate) == ["copy", "linear", "modal", "column"]
+    assert scores.level_depth[0] == pytest.approx(2)
+    errors = scores.overall_rms_error
+    assert errors.sel(estimate="modal") < 0.3 * errors.sel(estimate="copy")
+    assert f"{100 * float(errors.sel(estimate='modal')):.1f}" in text.split("Over all depths")[1]
+
+
+def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):
+    common = ["adcp.csv", *POSITION, "--depth", SHELF.depth(LAT, LON)[0, 0], "--method", "modal"]
+    winds = {
+        "file": ["--wind", "radar/wind/*.txt", "--wind-height", 5],
+        "config": ["--config", "config.toml"],
+    }
+    errors = {}
+    for name, wind in (winds | {"calm": ["--calm"]}).items():
+        validate(*common, *wind, "--set", "flow_factor=0.8", "--output", tmp_path / f"{name}.nc")
+        errors[name] = float(xr.load_dataset(tmp_path / f"{name}.nc").overall_rms_error.sel(estimate="modal"))
+    assert errors["file"] == pytest.approx(errors["config"])
+    assert errors["file"] < 0.7 * errors["calm"]
+
+
+def test_calibration_prints_settings_that_a_config_takes(validate):
+    import tomllib
+
+    from velproj.config.projection import ProjectionSettings
+
+    text = validate("adcp.csv", "--store", "shelf.zarr", *POSITION, "--calibrate")
+    settings = ProjectionSettings(**tomllib.loads(text[text.index("[projection]") :])["projection"])
+    assert settings.method == "column" and settings.roughness != ProjectionSettings().roughness
+
+
+def test_a_pair_of_gauges(validate, tmp_path):
+    arguments = ["--gauges", "gauge_*.csv", "--stations", "stations.csv", "--output", tmp_path / "scores.nc"]
+    assert "Level at 1001 less 1002" in validate("--store", "shelf.zarr", *arguments)
+    scores = xr.load_dataset(tmp_path / "scores.nc")
+    assert scores.level_correlation > 0.85
+    assert (scores.cell_distance < 1).all()
+
+
+def test_a_real_mooring_on_sigma_levels(validate, data):
+    overall = validate(data / "moorings/liverpool-bay.nc", "--method", "modal").split("Over all depths")[1]
+    assert [line.split()[:2] for line in overall.splitlines()[2:4]] == [["copy", "22.3"], ["linear", "18.0"]]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "Give the files of an ADCP"),
+        (["absent.nc"], "absent.nc"),
+        (["adcp.csv", *POSITION], "--depth"),
+        (["adcp.csv", *POSITION, "--depth", 20], "--calm"),
+        (["adcp.csv", "--store", "shelf.zarr"], "--lat"),
+        (["adcp.csv", "--store", "shelf.zarr", "--lat", 40, "--lon", -70], "km away"),
+        (["adcp.csv", "--store", "radar", *POSITION], "store"),
+        (["adcp.csv", "--set", "rough=1"], "roughness"),
+        (["adcp.csv", "--output", "absent/scores.nc"], "folder that exists"),
+        (["--gauges", "gauge_*.csv"], "--store"),
+        (
+            ["--store", "shelf.zarr", "--gauges", "gauge_1001.csv", "--stations", "stations.csv"],
+            "two stations",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_faults_get_one_message(validate, arguments, message):
+    assert message in validate(*arguments, status=2)

@@ -1,0 +1,206 @@
+"""What `velproj validate` reads: a mooring, its wind, a store's radar cell, and gauges."""
+
+import logging
+import os
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.sea_level import nearest_cell
+from velproj.analysis.validation.currents import settings_for
+from velproj.analysis.wind import wind_at
+from velproj.config.gauges import GaugeSettings
+from velproj.config.profiles import ProfileSettings
+from velproj.config.projection import ProjectionSettings
+from velproj.config.root import Model, _read_toml, validate
+from velproj.config.wind import WindSettings
+from velproj.errors import ConfigError, InputError, StoreError
+from velproj.readers.files import SourceFile, find_files
+from velproj.readers.gauges import read_gauges
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.profiles import read_profiles
+from velproj.readers.units import to_si
+from velproj.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+_QUANTITIES = {"u": "speed", "v": "speed", "depth": "length", "stress_x": "stress", "stress_y": "stress"}
+_SPIN_UP = np.timedelta64(3, "D")
+_PROBED_MAPS = 200
+
+
+def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs. A value is read as in TOML, and text needs no quotes."""
+    settings = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not equals or key not in ProjectionSettings.model_fields.keys() - {"method", "sigma"}:
+            known = ", ".join(sorted(ProjectionSettings.model_fields.keys() - {"method", "sigma"}))
+            raise ConfigError(f"--set {pair}: write KEY=VALUE, with one of these keys: {known}.")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = None if text.lower() == "none" else text
+    return settings
+
+
+def section(config: str | None, name: str, model: type[Model], **given: Any) -> Model | None:
+    """One section of a config, which need not describe a whole job, with the command line's values on top."""
+    values = {}
+    url = config if config is None or "://" in config else os.path.abspath(os.path.expanduser(config))
+    if url is not None:
+        values = _read_toml(url).get(name, {})
+    given = {key: value for key, value in given.items() if value is not None}
+    if "url" in given:
+        values = {key: value for key, value in values.items() if key not in ("sources", "calm")}
+    if not values and not given:
+        return None
+    source = f"{url}, [{name}]" if values else f"the options for the {name}"
+    return validate(model, values | given, source, os.path.dirname(url) if url and values else None)
+
+
+def absolute(urls: str | Sequence[str] | None) -> Any:
+    """Paths from the command line, which start at the working directory and not at a config's folder."""
+    if not urls:
+        return None
+    if not isinstance(urls, str):
+        return [absolute(url) for url in urls]
+    return urls if "://" in urls else os.path.abspath(os.path.expanduser(urls))
+
+
+def read_mooring(
+    urls: Sequence[str] | None, config: str | None, depth: float | None, lat: float | None, lon: float | None
+) -> xr.Dataset:
+    """The profiles, with the depth and position given in place of their own."""
+    if not urls and not (config and "profiles" in _read_toml(absolute(config))):
+        raise ConfigError(
+            "Give the files of an ADCP, or --store with --gauges. See `velproj validate --help`."
+        )
+    settings = section(
+        config, "profiles", ProfileSettings, url=absolute(urls), water_depth=depth, lat=lat, lon=lon
+    )
+    assert settings is not None
+    files = find_files(settings.url, settings.storage_options)
+    mooring = _on_sigma_levels(files, settings)
+    if mooring is None:
+        mooring = read_profiles(files, settings, settings.bin_size)
+    if settings.water_depth is not None:
+        mooring = mooring.assign(depth=settings.water_depth)
+    position = {"lat": settings.lat, "lon": settings.lon}
+    return mooring.assign_coords({name: value for name, value in position.items() if value is not None})
+
+
+def _on_sigma_levels(files: list[SourceFile], settings: ProfileSettings) -> xr.Dataset | None:
+    """A file on levels that follow the tide, as it is: moving it to fixed depths would lose its top level."""
+    if (
+        len(files) > 1
+        or settings.model_fields_set & {"declination", "units", "columns"}
+        or not is_netcdf(files[0])
+    ):
+        return None
+    with open_netcdf(files[0]) as ds:
+        if any(name not in ds or set(ds[name].dims) != {"time", "sigma"} for name in "uv"):
+            return None
+        mooring = ds[[name for name in (*_QUANTITIES, "lat", "lon") if name in ds.data_vars]].load()
+    for name in _QUANTITIES.keys() & mooring.data_vars.keys():
+        item = mooring[name]
+        mooring[name] = item.dims, to_si(item.values, item.attrs.get("units"), _QUANTITIES[name], files[0])
+    return mooring
+
+
+def wind_settings(
+    config: str | None, url: str | None, height: float | None, calm: bool
+) -> WindSettings | None:
+    """The wind that the command line names, or else the config."""
+    if calm and (url or height is not None):
+        raise ConfigError("Give either --wind or --calm.")
+    if calm:
+        return validate(WindSettings, {"calm": True}, "--calm")
+    return section(config, "wind", WindSettings, url=absolute(url), height=height)
+
+
+def with_wind(ds: xr.Dataset, settings: WindSettings | None) -> xr.Dataset:
+    """The record with this wind, or else with its own. Missing wind is never taken as calm."""
+    if settings is None:
+        if "stress_x" not in ds or "stress_y" not in ds:
+            raise InputError(
+                "The profiles come without wind stress. Give --wind, or --calm if there was none."
+            )
+        return ds
+    lat, lon = (float(ds[name].median()) if name in ds.variables else np.nan for name in ("lat", "lon"))
+    wind = wind_at(settings, ds["time"].values, lat, lon)
+    if wind["stress_x"].isnull().all():
+        mend = " Give the mooring's position, with --lat and --lon." if np.isnan(lat + lon) else ""
+        raise InputError(f"The wind does not cover the mooring's place and time, {_span(ds)}.{mend}")
+    return ds.assign({name: wind[name].variable for name in ("stress_x", "stress_y", "wind_speed")})
+
+
+def require_site(mooring: xr.Dataset) -> None:
+    """Refuse profiles that say neither how deep the water is nor where."""
+    for name, meaning in (("depth", "water depth"), ("lat", "latitude")):
+        if name not in mooring.variables or mooring[name].isnull().all():
+            raise InputError(f"The profiles come without a {meaning}. Give --{name}.")
+
+
+def stored_settings(store: Store) -> ProjectionSettings:
+    """The settings with which the store was projected."""
+    store.require()
+    if not store.has("projection"):
+        raise StoreError(f"{store}: has no projection to validate. Run the radar job first.")
+    return ProjectionSettings.model_validate(store.manifest.settings["projection"]["projection"])
+
+
+def inherited_settings(store: Store, methods: Sequence[str]) -> dict[str, Any]:
+    """The store's settings that bear on the current at a point, and that one of the methods has."""
+    stored = stored_settings(store)
+    changed = stored.model_dump(
+        exclude_defaults=True, exclude={"method", "sigma", "max_depth", "momentum_terms"}
+    )
+    return {
+        name: changed[name] for name in changed if any(name in settings_for(one, changed) for one in methods)
+    }
+
+
+def radar_cell(store: Store, mooring: xr.Dataset, max_distance: float) -> xr.Dataset:
+    """The current and wind of the nearest cell that the radar usually sees, around the mooring's time."""
+    stored_settings(store)
+    if "lat" not in mooring.variables or "lon" not in mooring.variables:
+        raise InputError(
+            "The profiles come without a position, so no radar cell can be chosen. Give --lat and --lon."
+        )
+    point = float(mooring["lon"].median()), float(mooring["lat"].median())
+    first, last = mooring["time"].values.min(), mooring["time"].values.max()
+    radar = store.open("radar")
+    during = radar["u"].sel(time=slice(first, last))
+    if not during.sizes["time"]:
+        raise InputError(
+            f"{store}: the radar, {_span(radar)}, does not overlap the profiles, {_span(mooring)}."
+        )
+    seen = during[:: -(-during.sizes["time"] // _PROBED_MAPS)].count("time").values
+    cell, distance = nearest_cell(radar, point, max_distance, seen > seen.max() / 4)
+    logger.info("The radar cell lies %.1f km from the mooring.", distance / 1e3)
+
+    inputs = radar.assign(store.open("wind").data_vars.variables).isel(cell)
+    inputs = inputs.drop_vars("density", errors="ignore")  # one cell has no gradient
+    if "depth" not in mooring.variables:
+        inputs["depth"] = store.open("projection")["depth"].isel(cell).variable
+    return inputs.sel(time=slice(first - _SPIN_UP, last + _SPIN_UP)).compute()
+
+
+def read_levels(
+    urls: Sequence[str] | None, stations: str | None, config: str | None, maps: xr.Dataset
+) -> xr.Dataset:
+    """The gauges, around the time of the maps."""
+    settings = section(config, "gauges", GaugeSettings, url=absolute(urls), stations=absolute(stations))
+    if settings is None:
+        raise ConfigError("--pair needs gauges: give --gauges, or --config with a [gauges] section.")
+    time = maps["time"].values
+    return read_gauges(settings, start=time[0] - _SPIN_UP, end=time[-1] + _SPIN_UP)
+
+
+def _span(ds: xr.Dataset) -> str:
+    time = ds["time"].values.astype("datetime64[m]")
+    return f"from {time.min()} to {time.max()}"
