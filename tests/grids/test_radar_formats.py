@@ -337,3 +337,12 @@ def test_a_saved_error_page_is_quoted(tmp_path):
     (tmp_path / "a.nc").write_text("<html><body><h1>404 Not Found</h1></body></html>")
     with pytest.raises(InputError, match=r"server's reply.*404 Not Found"):
         open_radar(tmp_path / "a.nc")
+
+
+def test_a_table_with_several_levels_gives_the_top_one(tmp_path):
+    header, units, *rows = write_erddap(tmp_path / "a.csv", [0]).read_text().splitlines()
+    deeper = [",".join([*row.split(",")[:3], "1,1,0.5,5"]) for row in rows]
+    (tmp_path / "a.csv").write_text(
+        "\n".join([f"{header},depth", f"{units},m", *(f"{row},0" for row in rows), *deeper])
+    )
+    assert_current(open_radar(tmp_path / "a.csv"), 63)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 from scipy.spatial import KDTree
 
-from velproj import InputError, open_bathymetry, open_radar
+from velproj import InputError, fit_surface, open_bathymetry, open_radar
 from velproj.config.bathymetry import BathymetrySettings
 from velproj.readers.bathymetry import depth_at
 
@@ -128,3 +128,16 @@ def test_the_bays_raster_and_mesh(data):
     _, lon, lat, depth = np.loadtxt(path, skiprows=2, max_rows=27374).T
     np.testing.assert_allclose(depth_at(BathymetrySettings(url=path), lat, lon), depth, atol=1e-6)
     assert xr.corr(open_bathymetry(path, like=raster).depth, raster.depth) > 0.7
+
+
+@pytest.mark.parametrize("pattern", ["roses-2023/*02_23*", "formats/*_TURQ_*"])
+def test_a_known_surface_is_recovered_on_a_real_curvilinear_grid(data, pattern):
+    ds = open_radar(data / "radar" / pattern).isel(time=0)
+    assert ds.lat.ndim == 2
+    metres = 6_371_000 * np.pi / 180
+    truth = 0.1 * ds.lon - 0.2 * ds.lat
+    slope_x = (0.1 / (metres * np.cos(np.deg2rad(ds.lat)))).where(ds.u.notnull())
+    eta = fit_surface(xr.Dataset({"slope_x": slope_x, "slope_y": slope_x * 0 - 0.2 / metres})).eta
+    # Each patch of cells has a level of its own, so compare the steps between neighbours.
+    for dim in ("y", "x"):
+        assert float(abs((eta - truth).diff(dim)).max()) < 1e-5

@@ -75,7 +75,8 @@ def write_codar(
         for row in zip(*columns.values(), strict=True)
     )
     path.write_text(
-        f'%CTF: 1.00\n%FileType: LLUV tots "CurrentMap"\n%TimeStamp: {stamp(hour + zone):%Y %m %d  %H %M %S}\n'
+        f'%CTF: 1.00\n%FileType: LLUV tots "CurrentMap"\n'
+        f"%TimeStamp: {stamp(hour + zone):%Y %m %d  %H %M %S}\n"
         f'%TimeZone: "Z1" {zone:+.3f} 0\n%Origin: {origin[1]:.7f} {origin[0]:.7f}\n{header}'
         f"%GridAxisOrientation: {turn} True\n%GridSpacing: {spacing:.3f} km\n%TableType: LLUV TOT4\n"
         f"%TableColumnTypes: {' '.join(columns)}\n%TableRows: {len(lat)}\n%TableStart:\n%% V "
@@ -87,7 +88,7 @@ def write_codar(
 
 
 def write_wera(path, hour):
-    """A grid of 1 minute of latitude centred on 60 N, where a minute of longitude is half as long."""
+    """A grid of 1 minute of latitude about 60 N, where a minute of longitude is half as long."""
     ix, iy = (index.ravel() for index in np.meshgrid(np.arange(2, 7), np.arange(3, 7)))
     u, v = current(hour, 60 + 1 / 6 - (iy - 1) / 60, 5 + (ix - 1) / 30)
     rows = "".join(

@@ -35,6 +35,12 @@ class BathymetrySettings(Located):
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark of a table. Default: from the numbers."
     )
+    delimiter: str | None = Field(
+        None, min_length=1, max_length=1, description='What parts the columns; " " is any run of spaces.'
+    )
+    missing_values: list[float | str] = Field(
+        default_factory=list, description="Further numbers or words that mean a missing value in a table."
+    )
     max_gap_km: float | None = Field(
         None,
         gt=0,

@@ -21,7 +21,16 @@ from velproj.readers.limits import MAX_FILE_BYTES
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
-_VERSION_KEYS = ("ETag", "etag", "mtime", "LastModified", "updated", "last_modified", "created")
+_VERSION_KEYS = (
+    "ETag",
+    "etag",
+    "mtime",
+    "LastModified",
+    "Last-Modified",
+    "updated",
+    "last_modified",
+    "created",
+)
 
 
 @dataclass(frozen=True)

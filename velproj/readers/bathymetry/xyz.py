@@ -30,9 +30,8 @@ def is_xyz(table: Table | None) -> bool:
 
 def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster | Mesh:
     """The points. Without a header the columns are x, y, z, as the format's name says."""
-    table = parse_table(
-        text, source, from_arguments(TableOptions, columns=settings.columns, decimal=settings.decimal)
-    )
+    keys = settings.model_dump(include={"columns", "decimal", "delimiter", "missing_values"})
+    table = parse_table(text, source, from_arguments(TableOptions, **keys))
     if table.has_header:
         columns = [table.require(role, *names) for role, names in _NAMES.items()]
     elif len(table.columns) == 3 or len(settings.columns) == 3:

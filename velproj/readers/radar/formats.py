@@ -1,5 +1,6 @@
 """Recognising a radar format by its content, and opening it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -45,7 +46,7 @@ def open_totals(file: SourceFile, settings: RadarSettings) -> Iterator[GriddedTo
         yield read_codar(text, file, settings)
     elif is_wera(head):
         yield read_wera(text, file, settings)
-    elif settings.columns or is_totals_table(head):
+    elif settings.columns or re.search(r"(?is)\A(?=.*\blat)(?=.*\blon)(?!\s*<)", head):
         yield read_totals_table(text, file, settings)
     else:
         refuse_error_page(head, file)

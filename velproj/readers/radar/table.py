@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import xarray as xr
 
 from velproj.config.radar import RadarSettings
@@ -18,6 +19,7 @@ _NAMES = {
     "lat": ["lat(itude|d)?(_deg\\w*|_n)?"],
     "lon": ["lon(gitude|g|d)?(_deg\\w*|_e)?"],
 }
+_LEVEL = "z|depth|deph|altitude"
 _COMPANIONS = re.compile(
     r"[hg]dop|dop[xy]|.*(qc|flag|quality_control).*|[uv](cur)?_(err|error|sd|std)|ewcs|nscs"
 )
@@ -29,7 +31,9 @@ def is_totals_table(head: str) -> bool:
         table = parse_table(head[: head.rfind("\n") + 1] if len(head) > 4000 else head, "")
     except InputError:
         return False
-    return all(table.find(role, *names) for role, names in _NAMES.items())
+    level = table.find("", _LEVEL)
+    is_profile = level is not None and len(set(table.text(level))) > 1
+    return not is_profile and all(table.find(role, *names) for role, names in _NAMES.items())
 
 
 def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> GriddedTotals | ListedTotals:
@@ -43,6 +47,9 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     for role, name in names.items():
         ds[name] = ("row", table.quantity(columns[role], role, "speed"), {"units": "m/s"})
     _add_companions(table, ds)
+    if (level := table.find("", _LEVEL)) and level.kind == "number":
+        # Of rows for one time and place the last counts, so the one nearest the surface goes last.
+        ds = ds.isel(row=np.argsort(-np.abs(table.numbers(level)), kind="stable"))
     plain = settings.model_copy(update={"columns": names, "units": None})
     totals = read_cf(ds, file, plain, "table")
     totals.notes[:1] = [f"velocities: {columns['u'].label}, {columns['v'].label}", *table.notes]

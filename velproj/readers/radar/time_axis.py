@@ -9,6 +9,7 @@ from velproj.readers.limits import MAX_GAP_YEARS, MAX_SPAN_YEARS, MAX_TIME_STEPS
 
 MAX_JITTER = 300
 _YEAR = 31_557_600
+_FIRST_NETWORKS = 20 * _YEAR  # 1990: few radar records are older
 _USUAL_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)
 
 
@@ -64,7 +65,8 @@ def check_span(stamps: np.ndarray, step: int, file_of: Callable[[int], object]) 
     for split in np.flatnonzero(gaps > MAX_GAP_YEARS * _YEAR) + 1:
         before, after = split, len(stamps) - split
         if min(before, after) <= max(24, len(stamps) // 100):
-            stray = int(stamps[split - 1] if before < after else stamps[split])
+            is_early = before < after or (before == after and stamps[split - 1] < _FIRST_NETWORKS)
+            stray = int(stamps[split - 1] if is_early else stamps[split])
             raise InputError(
                 f"{file_of(stray)}: its time stamp {as_date(stray)} lies {gaps[split - 1] / _YEAR:.0f} years "
                 f"from the other maps; the limit for a stray stamp is {MAX_GAP_YEARS}. {mend}"

@@ -20,7 +20,7 @@ from velproj.readers.radar.totals import Fields, GriddedTotals, creation_seconds
 from velproj.readers.units import to_si
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
-_STAMP = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?[ \t]+(\w+)", re.I)
+_STAMP = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?\s+(\w+)", re.I)
 _GRID = re.compile(r"LAT\(1,1\)\s+LON\(1,1\)\s+DGT\[km\]\s+NX\s+NY\s*\n[ \t-]*\n\s*(.*)\n", re.I)
 _TABLE = re.compile(r"^[ \t]*(\d+)\s*\n[ \t]*(IX\s+IY.*)\n[ \t-]*(?:\n|\Z)", re.I | re.MULTILINE)
 _KM_PER_DEGREE = 1.852 * 60  # WERA's grids count a minute of latitude as a nautical mile
