@@ -1,5 +1,7 @@
 """Complex EOFs against xeofs, and their growth with the record: `python -m benchmarks.eof`."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -32,6 +34,7 @@ def against_xeofs(hours: int, cells: int, planted: int) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "Exited")  # xeofs's solver stops short on modes of noise
     against_xeofs(8760, 1000, 100)
     against_xeofs(2000, 1000, 3)  # most of the modes asked for are noise, so every pass is used
     against_xeofs(720, 4000, 100)

@@ -1,4 +1,4 @@
-"""Harmonic analysis against a loop over UTide, and its growth with the record: `python -m benchmarks.tides`."""
+"""Harmonic analysis against UTide, and its growth with the record: `python -m benchmarks.tides`."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from velproj.kernels.constants import M2_FREQUENCY
 
 MAIN = ["M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1"]
 CELLS = 1000
-UTIDE_CELLS = 8  # a loop takes the same time for each cell, so a few stand for all
+UTIDE_CELLS = 5  # a loop takes the same time for each cell, so a few stand for all
 
 
 def currents(hours: int, cells: int, gaps: float) -> xr.Dataset:

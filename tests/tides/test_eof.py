@@ -1,12 +1,9 @@
-import weakref
-
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 import xeofs
+from dask.callbacks import Callback
 
 from velproj.analysis.eof import complex_eof
 from velproj.errors import ConfigError, InputError
@@ -126,24 +123,19 @@ def test_lazy_input_gives_the_same(where, no_compute, monkeypatch, request):
     xr.testing.assert_allclose(lazy.compute(scheduler=scheduler), complex_eof(ds, 3, passes=4), atol=1e-9)
 
 
-def test_the_record_is_never_in_memory(monkeypatch):
+def test_the_record_is_never_in_memory(monkeypatch, tmp_path):
     monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)
-    alive, most = weakref.WeakValueDictionary(), []
-    on_block = eof._filled
+    ds = known_modes(48 * 30)[0].isel(y=0)
+    ds.chunk(time=60).to_zarr(tmp_path / "record.zarr", consolidated=False)
+    held = []
 
-    def watched(modes, u, v):
-        alive[len(most)] = u.base
-        most.append(len(alive))
-        return on_block(modes, u, v)
+    def count(key, result, graph, state, worker):
+        held.append(sum(np.size(value) for value in state["cache"].values() if isinstance(value, np.ndarray)))
 
-    monkeypatch.setattr(eof, "_filled", watched)
-    u, v = (da.random.default_rng(seed).normal(size=(48 * 40, 30), chunks=(48, -1)) for seed in (0, 1))
-    time = pd.date_range("2020-01-01", periods=len(u), freq="h")
-    ds = xr.Dataset({"u": (("time", "x"), u), "v": (("time", "x"), v)}, {"time": time})
-    with dask.config.set(scheduler="synchronous"):
-        complex_eof(ds, 2, passes=2).compute()
-    assert len(most) == 120
-    assert max(most) <= 4
+    with Callback(posttask=count):
+        record = xr.open_zarr(tmp_path / "record.zarr", consolidated=False)
+        complex_eof(record, 2, passes=2).compute(scheduler="synchronous")
+    assert 0 < max(held) < 0.25 * (ds.u.size + ds.v.size)
 
 
 def test_tiny_records_and_single_series_work():

@@ -72,7 +72,7 @@ def correlation_by_separation(
     max_separation: float | None = None,
     min_samples: int = 10,
 ) -> xr.Dataset:
-    """How the current's correlation falls with distance along and across the coast (Kundu et al. 1981, Fig. 4).
+    """Correlation against distance along and across the coast (Kundu et al. 1981, Fig. 4).
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ def _pairs(
     step: float | None,
     max_separation: float | None,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The separations, and for each direction and separation the indices (2, pair) of the cells so far apart."""
+    """The separations, and for each direction and separation the indices (2, pair) of its cells."""
     placed = np.flatnonzero(np.isfinite(lat + lon))
     lat, lon = lat[placed].astype(float), lon[placed].astype(float)
     middle = len(lat) // 2

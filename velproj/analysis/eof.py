@@ -9,7 +9,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed, delayed
-from dask.graph_manipulation import bind
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
@@ -128,12 +127,12 @@ def _at_once(u: np.ndarray, v: np.ndarray, wanted: int, min_coverage: float, pas
 def _lazily(pair: da.Array, wanted: int, min_coverage: float, passes: int) -> tuple[Any, Any]:
     """The steps of `eof.decompose` as a graph, for u and v stacked on the first axis."""
     cells = int(np.prod(pair.shape[2:]))
-    pair = pair.rechunk((-1, eof.block_length(cells), *(-1,) * (pair.ndim - 2)))
+    pair = pair.rechunk((-1, eof.block_length(cells), *(-1,) * (pair.ndim - 2)), method="tasks")
 
     def each_block(function: Callable[..., Any], *after: Delayed) -> list[Delayed]:
         # Each pass reads the record afresh. Sharing one reading would keep all of it in memory.
-        source = bind(pair, after) if after else pair
-        return [delayed(_on_block)(function, block, *after) for block in source.to_delayed().ravel()]
+        source = streaming.read_again(pair, *after) if after else pair.to_delayed().ravel()
+        return [delayed(_on_block)(function, block, *after) for block in source]
 
     modes = delayed(eof.begin)(_total(each_block(eof.survey)), wanted, min_coverage)
     for _ in range(passes):

@@ -1,4 +1,4 @@
-"""The frictional model of a tidal current: its profile, its inverse, and its comparison with the projection."""
+"""The frictional model of a tidal current: its profile, its inverse, and the projection beside it."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -144,9 +144,7 @@ def compare_tidal_profiles(projected: xr.Dataset, constituents: Iterable[str] | 
     """
     purpose = "The comparison with the frictional model"
     if "u_profile" not in projected:
-        raise InputError(
-            f"{purpose} needs the projection's profiles: give `sigma` to project, or in [projection]."
-        )
+        raise InputError(f"{purpose} needs profiles: give `sigma` to project, or in [projection].")
     require(projected, ["v_profile", "sigma", "eddy_viscosity", "depth", "lat"], purpose)
     profiles = xr.Dataset({"u": projected["u_profile"], "v": projected["v_profile"]})
     found = tidal_ellipses(profiles.assign_coords(lat=projected["lat"].variable), constituents)[_ELLIPSE]

@@ -44,7 +44,7 @@ def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float =
     step = float(np.median(steps))
     if not step or np.abs(steps - step).max() > 0.01 * step:
         raise InputError(
-            f"{_PURPOSE} needs evenly spaced times, but the steps run from {steps.min():g} to {steps.max():g} s. "
+            f"{_PURPOSE} needs evenly spaced times, but has steps of {steps.min():g} to {steps.max():g} s. "
             'Put the data on a regular axis first, as with ds.resample(time="1h").mean().'
         )
     if not 0 <= min_coverage <= 1:

@@ -1,16 +1,22 @@
 """Sums over a long record, taken a stretch of time at a time, so that the record is never in memory."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
+from dask.core import flatten
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from velproj.analysis.checks import seconds_since_epoch
 from velproj.errors import InputError
 
-_BYTES_A_TASK = 48e6
+_BYTES_A_TASK = 96e6
 
 
 def in_time_order(ds: xr.Dataset, purpose: str) -> tuple[xr.Dataset, np.ndarray]:
@@ -53,6 +59,34 @@ def like_input(result: xr.Dataset, *inputs: xr.Dataset) -> xr.Dataset:
     return result.compute(scheduler="threads")
 
 
+def read_again(array: da.Array, after: Delayed) -> list[Delayed]:
+    """The array's chunks, computed afresh once `after` is done, so that no earlier reading stays in memory.
+
+    dask.graph_manipulation.bind is meant for this, but leaves a rechunking tied to its old inputs.
+    """
+    original = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
+    if any("p2p" in str(key) for key in original):  # a peer-to-peer shuffle cannot be renamed
+        return list(array.to_delayed().ravel())
+    name = f"again-{after.key}"
+    tasks = {
+        key: node
+        for key, node in convert_legacy_graph(original).items()
+        if isinstance(node, Task | Alias) and not isinstance(original[key], TaskRef)
+    }
+    renamed: dict[Any, Any] = {key: (name, number) for number, key in enumerate(tasks)}
+    layer = {key: value for key, value in original.items() if key not in tasks}
+    for key, node in tasks.items():
+        copy = node.substitute(renamed, key=renamed[key])
+        is_first = not any(dependency in renamed for dependency in node.dependencies)
+        layer[renamed[key]] = Task(renamed[key], _second, TaskRef(after.key), copy) if is_first else copy
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[after])
+    return [Delayed(renamed.get(key, key), graph, layer=name) for key in flatten(array.__dask_keys__())]
+
+
+def _second(_: Any, value: Any) -> Any:
+    return value
+
+
 def sum_over_time(
     function: Callable[..., np.ndarray],
     fields: Sequence[da.Array],
@@ -93,7 +127,9 @@ def sum_over_time(
                 split=split,
             )
         )
-    return da.stack(terms).sum(axis=0, split_every=3)
+    while len(terms) > 1:  # in pairs, as stacking the terms to sum them would copy them all
+        terms = [reduce(add, terms[first : first + 2]) for first in range(0, len(terms), 2)]
+    return terms[0]
 
 
 def _cell_chunks(chunks: tuple[tuple[int, ...], ...], cells: int) -> tuple[tuple[int, ...], ...]:

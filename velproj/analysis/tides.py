@@ -68,10 +68,10 @@ def tidal_ellipses(
     Returns
     -------
     On (constituent, ...): `semi_major`, `semi_minor` (negative is clockwise), `inclination` (degrees
-    anticlockwise from east) and `phase` (Greenwich, degrees), each with a 95% half-width `NAME_ci`; the rotary
-    components; and the amplitude and phase of u and v. On (...): means, `tidal_variance_ratio`, `count`
-    and `status`. The slope's outputs begin with `slope_`; `rotation_expected` and `rotation_observed` say
-    where it turns against the current.
+    anticlockwise from east) and `phase` (Greenwich, degrees), each with a 95% half-width `NAME_ci`; the
+    rotary components; and the amplitude and phase of u and v. On (...): means, `tidal_variance_ratio`,
+    `count` and `status`. The slope's outputs begin with `slope_`; `rotation_expected` and
+    `rotation_observed` say where it turns against the current.
     """
     require(ds, ["u", "v", "lat"], _PURPOSE)
     vectors = {prefix: pair for prefix, pair in VECTORS.items() if set(pair) <= set(ds.data_vars)}

@@ -86,7 +86,7 @@ def nothing(cells: int, wanted: int) -> Modes:
 
 
 def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
-    """The times that have enough of a map, their anomalies with gaps filled, and each cell's count and misfit."""
+    """The times with enough of a map, their filled anomalies, and each cell's count and misfit."""
     if len(modes.kept) < u.shape[1]:
         u, v = u[:, modes.kept], v[:, modes.kept]
     anomaly = np.empty(u.shape, np.result_type(u, v, np.complex64))

@@ -1,14 +1,14 @@
 """Rotary periodograms of series with gaps.
 
-The transform of w = u + iv at a positive frequency is the part of the current that turns anticlockwise, and at
-a negative one the part that turns clockwise.
+The transform of w = u + iv at a positive frequency is the part of the current that turns anticlockwise, and
+at a negative one the part that turns clockwise.
 """
 
 import numpy as np
 
 
 def frequencies(length: int, step: float) -> np.ndarray:
-    """The positive frequencies, in cycles a second, of a segment of `length` steps; Nyquist's turns neither way."""
+    """A segment's positive frequencies in cycles a second, but for Nyquist's, which turns neither way."""
     return np.arange(1, (length + 1) // 2) / (length * step)
 
 
@@ -19,7 +19,7 @@ def rotary_sums(
 
     Each cell's row holds the anticlockwise and clockwise density (units squared times s) at each frequency in
     turn, and then the number of segments. A segment loses its mean and has a Hann window with zeros at the
-    gaps. Dividing by the power of that window keeps the variance; the gaps spread some of it across frequencies.
+    gaps. Dividing by that window's power keeps the variance; the gaps spread some across frequencies.
     """
     positive = np.arange(1, (length + 1) // 2)
     bins = np.column_stack([positive, -positive]).ravel()

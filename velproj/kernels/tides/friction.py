@@ -32,8 +32,8 @@ def rotary_profile(
 ) -> np.ndarray:
     """w(z) / w(h) for a component whose `rate` is f + s; NaN outside the water.
 
-    It is evaluated as (1 - e^(-k z)) (1 - e^(-k (2h - z))) / (1 - e^(-k h))^2, which neither overflows in deep
-    water nor cancels near the inertial frequency, where it becomes a parabola.
+    It is evaluated as (1 - e^(-k z)) (1 - e^(-k (2h - z))) / (1 - e^(-k h))^2, which neither overflows in
+    deep water nor cancels near the inertial frequency, where it becomes a parabola.
     """
     inside = (height >= 0) & (height <= depth) & (depth > 0) & (viscosity > 0)
     depth = np.where(inside, np.minimum(depth, _DEEP), 1.0)

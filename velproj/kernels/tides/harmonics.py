@@ -57,7 +57,7 @@ def fit(
     enough = count >= max(least_count, 2 * (model.leading + 2 * len(names)))
     least = max(0.1 * min(rayleigh, 1) ** 4, 1e-9)
     active = np.isin(model.names, names)
-    solution, inverse = normal_equations.solve(parts.gram, parts.moments, active, least, with_inverse=True)
+    solution, inverse = normal_equations.solve(sums, parts.moments, active, least, with_inverse=True)
     enough &= np.isfinite(solution[:, 0, model.leading :]).any(axis=1)
     solution[~enough] = np.nan
 

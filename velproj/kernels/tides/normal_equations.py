@@ -103,9 +103,9 @@ def solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve G c = b in every cell.
 
-    The columns are the mean, perhaps a trend, and then a cosine and a sine for each constituent. `gram` is
-    (cell, packed lower triangle of G) and `moments` is b, (cell, component, column). Of the `active`
-    constituents, one is left out of a cell where less than the fraction `least` of its variance is
+    The columns are the mean, perhaps a trend, and then a cosine and a sine for each constituent. Each row of
+    `gram` begins with a cell's packed lower triangle of G; `moments` is b, (cell, component, column).
+    Of the `active` constituents, one is left out of a cell where less than the fraction `least` of its variance is
     independent of the columns before it: the Rayleigh criterion, for any pattern of gaps.
 
     Returns c, like `moments`, and each constituent's block of the inverse of G, (cell, constituent, 2, 2),

@@ -8,15 +8,17 @@ import numpy as np
 from velproj.errors import ConfigError, suggestion
 from velproj.kernels.tides import astronomy
 
-PRINCIPAL = tuple(
-    ["Q1", "O1", "P1", "K1", "MU2", "N2", "NU2", "M2", "L2", "S2", "K2", "MK3", "MN4", "M4", "MS4", "M6"]
+PRINCIPAL = (
+    *("Q1", "O1", "P1", "K1"),
+    *("MU2", "N2", "NU2", "M2", "L2", "S2", "K2"),
+    *("MK3", "MN4", "M4", "MS4", "M6"),
 )
 _NEAREST_TO_NOAA = {"M1": "NO1", "2MK3": "MO3"}
 
 
 @dataclass(frozen=True)
 class Clash:
-    """A constituent that is left out, what it is confused with (None: the mean), and the record it needs (s)."""
+    """A constituent left out, what it is confused with (None: the mean), and the record it needs (s)."""
 
     name: str
     rival: str | None

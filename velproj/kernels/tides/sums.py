@@ -15,7 +15,8 @@ import numpy as np
 from velproj.kernels.tides import astronomy, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
-_PRODUCTS_AT_ONCE = 500_000
+_PRODUCTS_AT_ONCE = 300_000
+_DOUBLE_PRECISION_COLUMNS = 48
 
 
 class Sums(NamedTuple):
@@ -102,7 +103,7 @@ def segment_sums(
         _add_gram(basis, mask, parts.gram)
         parts.moments[:] = _times(data, basis.T)
         parts.squares[:] = np.einsum("cat,cbt->cab", data, data)
-        _add_noise(model, seconds, basis, data, mask, parts)
+        _add_noise(model, seconds, basis, data, mask, own)
         if own is not sums:
             sums[cells] = own
     return sums
@@ -119,16 +120,20 @@ def _packed_gram(basis: np.ndarray) -> np.ndarray:
 
 def _add_gram(basis: np.ndarray, mask: np.ndarray, gram: np.ndarray) -> None:
     """The normal matrices of all cells are one product: (cell, time) masks by (time, pair of columns)."""
-    gappy = ~mask.all(axis=1)
-    gram[~gappy] = _packed_gram(basis)
-    if not gappy.any():
+    gram[:] = _packed_gram(basis)
+    gappy = np.flatnonzero(~mask.all(axis=1))
+    if not gappy.size:
         return
-    weights = mask[gappy].astype(float)
+    # With many constituents this product is most of the work. Single precision halves it, and is good to
+    # about one part in ten million. Counts stay exact.
+    dtype = np.float32 if len(basis) > _DOUBLE_PRECISION_COLUMNS else np.float64
+    missing, basis = (~mask[gappy]).astype(dtype), basis.astype(dtype)
+    cells = gappy if len(gappy) < len(mask) else slice(None)
     rows, columns = np.tril_indices(len(basis))
-    pairs_at_once = max(1, _PRODUCTS_AT_ONCE // max(basis.shape[1], len(weights)))
+    pairs_at_once = max(1, _PRODUCTS_AT_ONCE // max(missing.shape))
     for start in range(0, len(rows), pairs_at_once):
         pairs = slice(start, start + pairs_at_once)
-        gram[gappy, pairs] = weights @ (basis[rows[pairs]] * basis[columns[pairs]]).T
+        gram[cells, pairs] -= missing @ (basis[rows[pairs]] * basis[columns[pairs]]).T
 
 
 def _add_noise(
@@ -137,7 +142,7 @@ def _add_noise(
     basis: np.ndarray,
     data: np.ndarray,
     mask: np.ndarray,
-    sums: Sums,
+    own: np.ndarray,
 ) -> None:
     """The periodogram, around each species, of what a fit to this segment alone leaves.
 
@@ -145,14 +150,18 @@ def _add_noise(
     """
     if len(seconds) < 8 or seconds[-1] == seconds[0]:
         return
+    sums = model.split(own)
     everything = np.ones(len(model.names), dtype=bool)
     complete, _ = normal_equations.solve(
         _packed_gram(basis)[None], np.zeros((1, 1, len(basis))), everything, 0.3
     )
     resolved = np.isfinite(complete[0, 0])
-    coefficients, _ = normal_equations.solve(sums.gram, sums.moments, resolved[model.leading :: 2], 0.05)
+    coefficients, _ = normal_equations.solve(own, sums.moments, resolved[model.leading :: 2], 0.05)
     fitted = np.isfinite(coefficients[:, 0]).sum(axis=1)
-    residual = (data - _times(np.nan_to_num(coefficients[..., resolved]), basis[resolved])) * mask[:, None]
+    # Single precision is ample for a confidence limit.
+    fit = _times(np.nan_to_num(coefficients[..., resolved]).astype("f4"), basis[resolved].astype("f4"))
+    residual = np.subtract(data, fit, dtype="f4")
+    residual *= mask[:, None]
 
     count = mask.sum(axis=1)
     coverage, usable = count / len(seconds), count >= 2 * fitted
@@ -168,7 +177,7 @@ def _add_noise(
         waves = np.hstack([np.cos(angle), np.sin(angle)])
         # The fit has taken the noise at its own frequencies with it.
         left = len(probes) - np.sum((orthonormal.T @ waves) ** 2) / len(days)
-        transform = _times(residual, waves)
+        transform = _times(residual, waves.astype("f4")).astype(float)
         sums.band_power[:, index] = np.einsum("c,cap,cbp->cab", usable, transform, transform)
         sums.band_weight[:, index] = usable * left * (count - (1 - coverage) * fitted)
         sums.band_freedom[:, index] = usable * 2 * left * coverage
