@@ -96,7 +96,7 @@ def test_a_disk_that_fills_during_an_update_leaves_a_store_that_opens_and_mends(
             assert velproj.run(config, client=in_process).failed > 0
         except velproj.StoreError as error:
             assert "No space left" in str(error) or "behind its inputs" in str(error)
-    open_tree(archive.store()).load()
+    open_tree(archive.store())["projection"].load()
     assert velproj.run(config, client=client).failed == 0
     velproj.run(archive.config("clean"), client=client)
     assert_same_store(archive.store(), archive.store("clean"))

@@ -28,6 +28,7 @@ def _in_utc(moment: dt.datetime) -> dt.datetime:
     return moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
+When = str | dt.date | np.datetime64 | None
 Moment = Annotated[dt.datetime, BeforeValidator(_read_moment), AfterValidator(_in_utc)]
 
 

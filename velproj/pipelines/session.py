@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import datetime as dt
 import importlib
 import json
 import logging
@@ -10,10 +9,9 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from distributed import Client, default_client
 
-from velproj.config.output import PeriodSettings
+from velproj.config.output import PeriodSettings, When
 from velproj.config.root import Config, ConfigLike, load_config, validate
 from velproj.errors import ConfigError, StoreError, redact, suggestion
 from velproj.pipelines.cluster import connect
@@ -22,8 +20,6 @@ from velproj.pipelines.summary import RunSummary, StepSummary
 from velproj.store.claim import Claim
 from velproj.store.layout import clear_group
 from velproj.store.store import Store
-
-When = str | dt.date | np.datetime64 | None
 
 logger = logging.getLogger(__name__)
 

@@ -1,5 +1,6 @@
 """How an xarray variable becomes a Zarr array: its type, fill value, codecs and attributes."""
 
+import functools
 import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer import default_buffer_prototype
 
 from velproj.store.manifest import Node
+
+Shape = tuple[int, ...]
 
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 _NOT_A_TIME = np.iinfo(np.int64).min  # the bits of NumPy's NaT
@@ -78,7 +81,11 @@ def array_node(
         }
         fill_value = _NOT_A_TIME
     if name in template.data_vars:
-        others = [str(other) for other in template[name].coords if other not in template.dims]
+        others = [
+            str(other)
+            for other, coord in template.coords.variables.items()
+            if other not in template.dims and set(coord.dims) <= set(dims)
+        ]
         attrs |= {"coordinates": " ".join(sorted(others))} if others else {}
 
     chunk_shape = tuple(chunks.get(dim, max(size, 1)) for dim, size in zip(dims, variable.shape, strict=True))
@@ -91,15 +98,23 @@ def array_node(
             -(-shards.get(dim, max(size, 1)) // chunk) * chunk
             for dim, size, chunk in zip(dims, variable.shape, chunk_shape, strict=True)
         )
+    shard_shape = None if shard_shape == chunk_shape else shard_shape
+    node = json.loads(_metadata(variable.shape, dims, dtype, chunk_shape, shard_shape, fill_value))
+    return node | {"attributes": attrs}
+
+
+@functools.lru_cache(maxsize=64)  # a climatology has hundreds of arrays of a few kinds
+def _metadata(
+    shape: Shape, dims: tuple[str, ...], dtype: np.dtype, chunks: Shape, shards: Shape | None, fill_value: Any
+) -> bytes:
     array = zarr.create_array(
         {},
-        shape=variable.shape,
+        shape=shape,
         dtype=dtype,
-        chunks=chunk_shape,
-        shards=None if shard_shape == chunk_shape else shard_shape,
+        chunks=chunks,
+        shards=shards,
         compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
         fill_value=fill_value,
         dimension_names=dims,
-        attributes=attrs,
     )
-    return json.loads(array.metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"].to_bytes())
+    return array.metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"].to_bytes()

@@ -13,6 +13,7 @@ from zarr.abc.store import Store as ZarrStore
 from zarr.storage import FsspecStore, LocalStore
 
 from velproj.errors import StoreError, VelprojError
+from velproj.store.ranges import RangeCheckingStore
 
 
 class Objects:
@@ -31,7 +32,10 @@ class Objects:
         """The same place, for Zarr's own reads and writes."""
         if self._is_local:
             return LocalStore(self._root)
-        return FsspecStore.from_url(self.url.rstrip("/"), storage_options=self._options)
+        store = FsspecStore.from_url(self.url.rstrip("/"), storage_options=self._options)
+        if self.url.startswith(("http://", "https://")):
+            return RangeCheckingStore(store.with_read_only(True))
+        return store
 
     def get(self, key: str) -> bytes | None:
         """An object's content, or None if there is no such object."""

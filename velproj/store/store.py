@@ -71,9 +71,9 @@ class Store:
         """Whether the store has this group, or this array in it."""
         return f"{group}/{name}" in self.manifest.nodes if name else bool(self.manifest.arrays(group))
 
-    def open(self, group: str) -> xr.Dataset:
+    def open(self, group: str, use_dask: bool = True) -> xr.Dataset:
         """A group as a lazy dataset, just as a user would open it."""
-        return xr.open_zarr(self.objects.zarr_store(), group=group)
+        return xr.open_zarr(self.objects.zarr_store(), group=group, chunks={} if use_dask else None)
 
     def read(self, group: str, names: Iterable[str] | None = None, **region: slice) -> xr.Dataset:
         """Variables with their coordinates, in memory. The region is a slice of positions for each dimension."""

@@ -9,6 +9,7 @@ import xarray as xr
 from velproj.analysis.climatology import FRACTIONS, accepted_samples
 from velproj.analysis.grid import grid_positions
 from velproj.analysis.projection import halo_steps, has_result, project_with
+from velproj.analysis.query import read_projection_inputs
 from velproj.analysis.surface import fit_surface_with
 from velproj.config.bathymetry import BathymetrySettings
 from velproj.config.output import ClimatologySettings
@@ -132,7 +133,7 @@ class Projection:
         """The layout of the results, learnt by solving a corner of the first hours."""
         tiling = self._totals.tiling
         corner = dict.fromkeys(("time", *tiling.grid.dims), slice(0, 3))
-        inputs = _read_inputs(store, corner)
+        inputs = read_projection_inputs(store, corner)
         inputs["depth"] = tiling.grid.dims, self._depth[:3, :3]
         example = solve(inputs, slice(None))
         on_time = {
@@ -150,11 +151,6 @@ class Projection:
         return template
 
 
-def _read_inputs(store: Store, region: Region) -> xr.Dataset:
-    radar, wind = (store.read(group, **region) for group in INPUT_GROUPS)
-    return radar.assign(wind.data_vars.variables)
-
-
 @dataclass(frozen=True)
 class _Solver:
     """The projection and the surface fit, with their settings."""
@@ -169,7 +165,7 @@ class _Solver:
 
 
 def _project(store: Store, solve: _Solver, steps: slice, wide: slice) -> Result:
-    inputs = _read_inputs(store, {"time": wide})
+    inputs = read_projection_inputs(store, {"time": wide})
     inputs["depth"] = store.read(GROUP, ["depth"])["depth"].variable
     interior = slice(steps.start - wide.start, steps.stop - wide.start)
     results = solve(inputs, interior)
