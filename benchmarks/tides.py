@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import dask
 import dask.array as da
@@ -41,7 +42,7 @@ def report_growth(name: str, work: Callable[[xr.Dataset], object], hours: int, c
     with dask.config.set(scheduler="synchronous"):
         for length, repeats in ((hours, 2), (10 * hours, 1)):
             ds = currents(length, cells, 0.3)
-            times.append(best_time(lambda ds=ds: work(ds), repeats))  # type: ignore[misc]
+            times.append(best_time(partial(work, ds), repeats))
             tracemalloc.start()
             work(ds)
             peaks.append(tracemalloc.get_traced_memory()[1])
@@ -52,19 +53,20 @@ def report_growth(name: str, work: Callable[[xr.Dataset], object], hours: int, c
 
 
 def against_utide(ds: xr.Dataset, constituents: list[str] | None) -> None:
-    """UTide gets its fastest settings: no confidence limits, which velproj always computes."""
+    """UTide runs with confidence limits, as velproj always does, and at its fastest, without them."""
     names = list(tidal_ellipses(ds.isel(cell=[0]), constituents).constituent.values)
     ours = best_time(lambda: tidal_ellipses(ds, names), 2)
 
-    def loop() -> None:
+    def loop(limits: str) -> None:
         for cell in range(UTIDE_CELLS):
             u, v = (ds[name].values[:, cell].astype(float) for name in "uv")
-            options = {"trend": False, "conf_int": "none", "verbose": False}
+            options = {"trend": False, "conf_int": limits, "verbose": False}
             utide.solve(ds.time.values, u, v, lat=ds.lat.values[cell], constit=names, **options)
 
-    theirs = best_time(loop, 2) * CELLS / UTIDE_CELLS
     report(f"a year of {CELLS} gappy cells, {len(names)} constituents: seconds", ours)
-    report("  times faster than a loop over UTide", theirs / ours, at_least=50)
+    for limits in ("linear", "none"):
+        theirs = best_time(partial(loop, limits), 2) * CELLS / UTIDE_CELLS
+        report(f"  times faster than a loop over UTide with conf_int={limits!r}", theirs / ours, at_least=50)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The figures of docs/tides.md, from the real data in ../shared/data: `python -m benchmarks.tides_accuracy`."""
+"""The figures of docs/tides.md, from ../shared/data: `python -m benchmarks.tides_accuracy`."""
 
 from pathlib import Path
 

@@ -125,7 +125,9 @@ def test_monterey_needs_no_bathymetry(tmp_path, client, data):
     with xr.open_zarr(tmp_path / "out.zarr", group="tides") as fit:
         assert fit.constituent.values.tolist() == ["K1", "M2", "M4", "M6"]
         radar = stored(tmp_path, "radar")
-        assert (radar - reconstruct_tide(fit, radar.time)).u.var("time").mean() < radar.u.var("time").mean()
+        assert (radar - reconstruct_tide(fit, radar.time).compute()).u.var("time").mean() < radar.u.var(
+            "time"
+        ).mean()
 
 
 def test_named_constituents_wait_for_a_record_that_separates_them(tmp_path, client):
@@ -146,13 +148,18 @@ def test_the_demo_recovers_the_synthetic_tide_and_its_slope(tmp_path, client):
     )
     assert not summary.failed
     scores = demo.score(summary.url, tmp_path, shelf)
-    print(*scores, sep="\n")
     scores = {score.quantity: score.value for score in scores}
-    assert scores["M2 semi-major axis"] < 0.3
-    assert scores["M2 phase"] < 1
+    assert scores["semi-major axes"] > 85
     assert scores["pattern of mode 1"] > 0.999
 
     found = stored(tmp_path, "tides").sel(constituent="M2")
+    # At the edge of the range the gaps come daily, and alias the weather into the tide.
+    well_covered = found.where(found["count"] > 0.9 * 720)
+    true = shelf.ellipses(found.lat.values, found.lon.values).sel(constituent="M2")
+    assert well_covered.semi_major.count() > 30
+    assert abs(well_covered.semi_major / true.semi_major - 1).max() < 0.03
+    assert abs((well_covered.phase - true.phase + 90) % 180 - 90).max() < 2
+
     true = shelf.truth(stored(tmp_path, "radar").time.values, found.lat.values, found.lon.values)
     true = tidal_ellipses(true, ["M2", "S2", "N2", "K1", "O1"]).sel(constituent="M2")
     assert (found.slope_semi_major / true.slope_semi_major).median() == pytest.approx(1, abs=0.15)

@@ -137,7 +137,7 @@ def fit_tidal_viscosity(
 def compare_tidal_profiles(projected: xr.Dataset, constituents: Iterable[str] | None = None) -> xr.Dataset:
     """The tidal ellipses of the projection's profile, beside the frictional model's.
 
-    `projected` is the result of `project(ds, sigma=...)`, or the store's `projection` group if it has profiles.
+    `projected` is the result of `project(ds, sigma=...)`, or a store's `projection` group with profiles.
     The model takes the projection's mean viscosity and its ellipse at the highest level.
 
     Returns the ellipses on `source` ("projection", "model"), and their rms vector `difference` at each level.

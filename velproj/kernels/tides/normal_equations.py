@@ -105,8 +105,8 @@ def solve(
 
     The columns are the mean, perhaps a trend, and then a cosine and a sine for each constituent. Each row of
     `gram` begins with a cell's packed lower triangle of G; `moments` is b, (cell, component, column).
-    Of the `active` constituents, one is left out of a cell where less than the fraction `least` of its variance is
-    independent of the columns before it: the Rayleigh criterion, for any pattern of gaps.
+    Of the `active` constituents, one is left out of a cell where less than the fraction `least` of its
+    variance is independent of the columns before it: the Rayleigh criterion, for any pattern of gaps.
 
     Returns c, like `moments`, and each constituent's block of the inverse of G, (cell, constituent, 2, 2),
     which is empty unless asked for. Both are NaN for what is left out.
