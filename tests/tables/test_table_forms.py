@@ -42,9 +42,11 @@ STAMPS = [
 
 forms = st.fixed_dictionaries(
     {
-        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850"]),
+        "encoding": st.sampled_from(
+            ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850"]
+        ),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
-        "delimiter": st.sampled_from([",", ", ", ";", "\t", " ", "   "]),
+        "delimiter": st.sampled_from([",", ", ", ";", "\t", "|", " ", "   "]),
         "case": st.sampled_from([str, str.upper, str.title]),
         "titles": st.sampled_from(
             [
@@ -182,3 +184,10 @@ def test_a_file_cut_in_a_row_is_refused(write, name):
     reader(write(text))
     with pytest.raises(InputError, match="cut short"):
         reader(write(text[:-12]))
+
+
+def test_a_last_number_cut_short_is_refused(write):
+    text = "time,level_m" + "".join(f"\n{time},{at / 40:.3f}" for at, time in enumerate(TIMES))
+    assert open_gauges(write(text)).water_level[-1] == 0.275
+    with pytest.raises(InputError, match="cut short"):
+        open_gauges(write(text[:-1]))

@@ -303,3 +303,10 @@ def test_a_buoy_in_netcdf(tmp_path):
     np.testing.assert_allclose(ds.wind_v, [5, np.nan])
     assert (ds.lat, ds.lon) == (36.6, -74.8)
     assert recognises(SourceFile(str(path)))
+
+
+def test_ndbc_currents_are_not_wind(write):
+    text = "#YY  MM DD hh mm DEP01 DIR01 SPD01\n#yr  mo dy hr mn m degT cm/s\n2022 06 05 12 04 2 190 24\n"
+    assert not recognises(SourceFile(write(text)))
+    with pytest.raises(InputError, match="no column is known to hold speed"):
+        open_wind(write(text), height=5)

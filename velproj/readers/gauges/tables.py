@@ -32,7 +32,8 @@ _BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
 def is_uhslc(table: Table) -> bool:
     """Whether the table is UHSLC's year, month, day, hour and millimetres, which has no header."""
     row = ",".join(table.first(column) for column in table.columns)
-    return not table.has_header and bool(re.fullmatch(r"(18|19|20)\d\d,\d\d?,\d\d?,\d\d?,-?\d+", row))
+    fits = re.fullmatch(r"(18|19|20)\d\d,\d\d?,\d\d?,\d\d?,-?\d+", row)
+    return not table.has_header and len(table.columns) == 5 and bool(fits)
 
 
 def _describe_uhslc(sheet: Sheet, file: SourceFile) -> Sheet:
@@ -48,7 +49,7 @@ def _describe_uhslc(sheet: Sheet, file: SourceFile) -> Sheet:
 
 
 def _lone_column(table: Table) -> Column:
-    """The only column beside the time can be nothing but the level, unless its name or units say otherwise."""
+    """The only column beside the time is the level, unless its name or units say otherwise."""
     rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
     if len(rest) == 1:
         is_length = si_factor(rest[0].unit, "length") and not re.search(

@@ -160,10 +160,21 @@ def _without_footer(body: str, layout: Layout, notes: Notes) -> str:
 def _check_ending(body: str, layout: Layout, source: object) -> None:
     if body.endswith("\n"):
         return
-    *before, last = (split_line(line, layout.delimiter) for line in body[-20_000:].split("\n")[-4:])
-    widths = [len(cells) for cells in before if any(cells)]
-    if widths and any(last) and len(last) < min(widths):
+    *before, last = (split_line(line, layout.delimiter) for line in body[-20_000:].split("\n")[-30:])
+    rows = [cells for cells in before if any(cells)]
+    if rows and any(last) and (len(last) < min(map(len, rows[-3:])) or _lacks_digits(last[-1], rows)):
         raise InputError(f"{source}: ends in the middle of a row, so it was cut short. Download it again.")
+
+
+def _lacks_digits(cell: str, rows: list[list[str]]) -> bool:
+    """Whether the last number has fewer decimals than the rows above, whose zeros show a fixed format."""
+    decimals = [re.fullmatch(r"-?\d*[.,](\d+)", cells[-1]) for cells in rows]
+    digits = [match[1] for match in decimals if match]
+    own = re.fullmatch(r"-?\d+[.,]?(\d*)", cell) if len(digits) == len(rows) >= 10 else None
+    is_fixed = len(set(map(len, digits))) == 1 and any(
+        len(text) > 1 and text.endswith("0") for text in digits
+    )
+    return bool(own and is_fixed and len(own[1]) < len(digits[0]))
 
 
 def _check_aligned(fields: list[np.ndarray], layout: Layout, source: object) -> None:

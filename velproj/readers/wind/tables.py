@@ -17,7 +17,7 @@ from velproj.readers.units import si_factor
 from velproj.readers.wind.quantities import check_any_wind, comes_from, pressure_units, wind_quantities
 
 _MEAN = "((mean|avg|average)_)?"
-_AFTER = r"(_?(mean|avg|at|true|\d+_?m?))*"
+_AFTER = r"(_(mean|avg|at|true|\d+_?m?)|\d+m)*"
 _SENSE = "(_(from|to|towards?))?"
 _NAMES = {
     "u": (rf"(wind_?u|u_?wi?nd|u_?10|u_?10_?m|eastward_wind|wind_east\w*|u_component_of_wind){_AFTER}", "u"),
