@@ -73,6 +73,12 @@ def test_dates_of_a_model_calendar_keep_their_names():
     assert decode_times(np.array([59]), "days since 2020-01-01", "noleap")[0] == np.datetime64("2020-03-01")
 
 
+def test_matlab_day_numbers():
+    assert decode_times(np.array([737426.5]), "days since 0000-01-00")[0] == np.datetime64("2019-01-01T12")
+    with pytest.raises(ValueError, match="MATLAB"):
+        decode_times(np.array([737426.5]), "days since 0000-01-01")
+
+
 def test_a_named_zone_is_not_taken_for_utc():
     with pytest.raises(ValueError, match="EST"):
         decode_times(np.array([1]), "hours since 2020-01-01 00:00 EST")

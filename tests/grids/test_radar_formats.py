@@ -346,3 +346,10 @@ def test_a_table_with_several_levels_gives_the_top_one(tmp_path):
         "\n".join([f"{header},depth", f"{units},m", *(f"{row},0" for row in rows), *deeper])
     )
     assert_current(open_radar(tmp_path / "a.csv"), 63)
+
+
+def test_a_table_on_uneven_axes_keeps_them(tmp_path):
+    lat = [36, 36.05, 36.11, 36.18, 36.26]
+    ds = open_radar(write_erddap(tmp_path / "a.csv", range(3), lat), bbox=(-76, 36.01, -70, 40))
+    np.testing.assert_array_equal(ds.lat, lat[1:])
+    assert_current(ds, 3 * 4 * 9)

@@ -48,6 +48,10 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
         elapsed = values.astype(float) * unit + (3600 * clock[0] + 60 * clock[1] + clock[2] - zone)
     elapsed = np.where(np.abs(elapsed) < 1e11, elapsed, np.nan)
     year, month, day = (int(match[part]) for part in ("year", "month", "day"))
+    if (year, month, day) in ((0, 1, 0), (0, 0, 0)):  # MATLAB's day numbers
+        month, day, calendar, elapsed = 1, 1, "proleptic_gregorian", elapsed - 86400
+    elif year == 0 and calendar in ("standard", "gregorian"):
+        raise ValueError(f"{units!r} names a year that its calendar lacks (MATLAB counts from 0000-01-00)")
     epoch = cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True if year == 0 else None)
     if calendar in _REAL_CALENDARS:
         seconds = elapsed - (cftime.datetime(1970, 1, 1, calendar=calendar) - epoch).total_seconds()

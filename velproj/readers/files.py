@@ -20,6 +20,7 @@ from velproj.readers.limits import MAX_FILE_BYTES
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+_KEPT_WHILE_COUNTING = 128 * 1024**2  # bytes
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _VERSION_KEYS = (
     "ETag",
@@ -91,10 +92,15 @@ class SourceFile:
         pieces, total = [], 0
         try:
             while piece := stream.read(1 << 24):
-                pieces.append(piece)
                 total += len(piece)
                 if total > MAX_FILE_BYTES:
                     raise self._too_large()
+                if total <= _KEPT_WHILE_COUNTING:
+                    pieces.append(piece)
+            if total > _KEPT_WHILE_COUNTING:  # it is within the limit after all, so it may have the memory
+                pieces.clear()
+                stream.seek(0)
+                return stream.read()
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(
                 f"{self}: the compressed data are damaged ({error}). Download it again."

@@ -71,7 +71,7 @@ def find_inputs(
             raise ConfigError(f"{urls[0]}: names no {kind or 'input'} files to inspect.")
         return found
     sections = dict(_sections(load_config(config))) if config else {}
-    options = keys.get("storage_options") or next(
+    options: dict[str, Any] = keys.get("storage_options") or next(
         (own["storage_options"] for own in sections.values() if own.get("storage_options")), {}
     )
     groups: dict[tuple[str, str], list[SourceFile]] = {}

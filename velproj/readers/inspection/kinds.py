@@ -92,10 +92,10 @@ def _harmonics(keys: Keys) -> list[str]:
 
 
 def _stations(keys: Keys) -> list[str]:
-    listed = {}
+    listed: dict[str, stations.Station] = {}
     for file in _files(keys):
         listed |= stations.read_stations(file.url, file.storage_options)
-    lat, lon = np.array([[station.lat, station.lon] for station in listed.values()], float).T
+    lat, lon = np.array([[station.lat, station.lon] for station in listed.values()], "float64").T
     return [
         "format: station list",
         f"stations: {len(listed)}: {', '.join(listed)}",

@@ -24,6 +24,7 @@ from velproj.readers.radar.totals import (
     ListedTotals,
     as_seconds,
     creation_seconds,
+    on_uneven_axes,
 )
 
 LONG_MEAN = "a mean over a day or more"
@@ -89,7 +90,10 @@ def read_cf(
         values = chosen.read(
             lambda name: variable(name).set_dims(sizes).values.ravel(), inside, common["dropped"]
         )
-        return ListedTotals(seconds=stamps, lat=north, lon=east, map_index=map_index, values=values, **common)
+        listed = ListedTotals(
+            seconds=stamps, lat=north, lon=east, map_index=map_index, values=values, **common
+        )
+        return on_uneven_axes(listed, settings.bbox) or listed
 
     layout = find_layout(lat, lon, settings.bbox, file)
 

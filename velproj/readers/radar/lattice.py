@@ -108,7 +108,7 @@ def _as_stated(lat: np.ndarray, lon: np.ndarray, stated: StatedGrid | None) -> L
 
 
 def _in_degrees(lat: np.ndarray, lon: np.ndarray) -> Lattice | None:
-    rows, columns = _regular_axis(lat), _regular_axis(lon)
+    rows, columns = regular_axis(lat), regular_axis(lon)
     if rows is None or columns is None:
         return None
     lattice = Lattice(None, (columns[0], columns[1], 0.0), (rows[0], 0.0, rows[1]))
@@ -119,7 +119,7 @@ def _in_degrees(lat: np.ndarray, lon: np.ndarray) -> Lattice | None:
     return lattice if on_node.all() and neighbourly else None
 
 
-def _regular_axis(values: np.ndarray) -> tuple[float, float] | None:
+def regular_axis(values: np.ndarray) -> tuple[float, float] | None:
     """The first value and the step, if the values are a regular axis with some left out."""
     levels = np.unique(values)
     levels = levels[np.diff(levels, prepend=-np.inf) > 2e-5]

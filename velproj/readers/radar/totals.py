@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from velproj.readers.radar.lattice import StatedGrid
+from velproj.readers.positions import (
+    Box,
+    continuous_longitude,
+    describe_extent,
+    within_latitudes,
+    within_longitudes,
+)
+from velproj.readers.radar.lattice import StatedGrid, regular_axis
 
 OPTIONAL_FIELDS = ("u_error", "v_error", "dilution_u", "dilution_v")
 NO_TIME = np.iinfo("int64").min
@@ -50,6 +57,48 @@ class ListedTotals(Totals):
     map_index: np.ndarray
     values: Fields
     stated_grid: StatedGrid | None = None
+
+
+def on_uneven_axes(listed: ListedTotals, box: Box | None) -> GriddedTotals | None:
+    """The maps of a list that names every cell of unevenly spaced axes, which no lattice describes."""
+    lat, row = np.unique(listed.lat, return_inverse=True)
+    lon, column = np.unique(continuous_longitude(listed.lon), return_inverse=True)
+    is_whole = min(lat.size, lon.size) > 2 and lat.size * lon.size == len(np.unique(row * lon.size + column))
+    if not (is_whole and np.isfinite(lat[-1] + lon[-1])) or (regular_axis(lat) and regular_axis(lon)):
+        return None
+    return gridded(listed, lat, lon, (listed.map_index, row, column), listed.values, box)
+
+
+def gridded(
+    about: Totals,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    cells: tuple[np.ndarray, ...],
+    values: Fields,
+    box: Box | None,
+) -> GriddedTotals:
+    """Maps on ascending axes, from vectors and the map, row and column of each."""
+    kept_rows, kept_columns = (
+        np.flatnonzero(within_latitudes(lat, box)),
+        np.flatnonzero(within_longitudes(lon, box)),
+    )
+
+    def read(maps: np.ndarray, rows: slice, columns: slice) -> Fields:
+        wanted = (maps, kept_rows[rows], kept_columns[columns])
+        places = []
+        for size, index, cell in zip((len(about.seconds), lat.size, lon.size), wanted, cells, strict=True):
+            place = np.full(size, -1)
+            place[index] = np.arange(len(index))
+            places.append(place[cell])
+        inside = np.min(places, axis=0) >= 0
+        fields = {name: np.full([len(index) for index in wanted], np.nan, "float32") for name in values}
+        for name, listed in values.items():
+            fields[name][tuple(place[inside] for place in places)] = listed[inside]
+        return fields
+
+    common = {name: getattr(about, name) for name in Totals.__dataclass_fields__}
+    extent = describe_extent(lat, lon)
+    return GriddedTotals(lat=lat[kept_rows], lon=lon[kept_columns], extent=extent, read=read, **common)
 
 
 def as_seconds(dates: np.ndarray) -> np.ndarray:

@@ -11,12 +11,10 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import (
     continuous_longitude,
-    describe_extent,
-    within_latitudes,
-    within_longitudes,
+    within,
 )
 from velproj.readers.radar import quality
-from velproj.readers.radar.totals import Fields, GriddedTotals, creation_seconds
+from velproj.readers.radar.totals import GriddedTotals, Totals, creation_seconds, gridded
 from velproj.readers.units import to_si
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
@@ -64,23 +62,14 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
             values[role] = to_si(columns[name][1], units, "speed", source)
     good = settings.good_flags or [0]
     tests = [quality.flag_test("KL", columns["KL"][1], good)] if "KL" in columns else []
-    kept_rows, kept_columns = within_latitudes(lat, settings.bbox), within_longitudes(lon, settings.bbox)
     row, column = row.astype(int), column.astype(int)
     dropped: Counter[str] = Counter()
-    values = quality.screen(values, tests, kept_rows[row] & kept_columns[column], settings, dropped)
-
-    def read(maps: np.ndarray, rows: slice, columns: slice) -> Fields:
-        fields = {}
-        for name, listed in values.items():
-            field = np.full((len(lat), len(lon)), np.nan, "float32")
-            field[row, column] = listed
-            fields[name] = field[np.ix_(kept_rows, kept_columns)][None, rows, columns][maps]
-        return fields
+    values = quality.screen(values, tests, within(lat[row], lon[column], settings.bbox), settings, dropped)
 
     seconds = _seconds(text[: grid.start()], source)
     if not seconds.size and len(rows):
         raise InputError(f"{source}: no station line gives the time. Download it again.")
-    return GriddedTotals(
+    about = Totals(
         format="WERA totals",
         seconds=seconds,
         skipped=None if seconds.size else "empty: no station reported, so it has no time and no vectors",
@@ -91,11 +80,8 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
             f"quality: kept where the class KL is {' or '.join(map(str, good))}",
         ],
         dropped=dropped,
-        lat=lat[kept_rows],
-        lon=lon[kept_columns],
-        extent=describe_extent(lat, lon),
-        read=read,
     )
+    return gridded(about, lat, lon, (np.zeros_like(row), row, column), values, settings.bbox)
 
 
 def _last_number_is_cut(text: str) -> bool:
