@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from velproj.config.radar import RadarSettings
 from velproj.config.tables import from_arguments
-from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.errors import InputError, VelprojWarning
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.positions import Box
@@ -19,6 +18,7 @@ from velproj.readers.radar.grid import RadarGrid, Scanned
 from velproj.readers.radar.mosaic import RadarPlan, count_dropped, plan_mosaic
 from velproj.readers.radar.scan import RadarScan, scan_file
 from velproj.readers.radar.totals import Fields
+from velproj.readers.records import as_time
 
 _EAGER_VALUES = 25_000_000  # of one variable
 _CHUNK_VALUES = 4_000_000
@@ -45,7 +45,7 @@ def open_radar(
     A damaged file among others is left out with a warning.
     """
     options = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **settings)
-    return read_radar(options, start=_date("start", start), end=_date("end", end), lazy=lazy)
+    return read_radar(options, start=as_time(start, "start"), end=as_time(end, "end"), lazy=lazy)
 
 
 def read_radar(
@@ -70,15 +70,6 @@ def read_radar(
         [*_notes(plan, settings), *(f"left out: {text}" for text in problems)]
     )
     return ds
-
-
-def _date(name: str, value: Any) -> np.datetime64 | None:
-    if value is None:
-        return None
-    try:
-        return pd.to_datetime(value, utc=True, format="ISO8601").tz_localize(None).to_datetime64()
-    except (ValueError, TypeError, AttributeError) as error:
-        raise ConfigError(f"{name} = {value!r} is not a date. Write it as in '2018-03-01T06:00'.") from error
 
 
 def _scan_all(
