@@ -34,7 +34,8 @@ class RetrievalOptions(Section):
 
     background: Background = Field(
         "after",
-        description='When the background current is fitted: "after" the viscosity, to what the spiral leaves, as '
+        description='When the background current is fitted: "after" the viscosity, '
+        "to what the spiral leaves, as "
         'in the paper; or "joint", together with it, which keeps tides and other currents out of the spiral.',
     )
     background_degree: int = Field(
@@ -58,7 +59,8 @@ class RetrievalOptions(Section):
         None,
         ge=1e-6,
         le=10,
-        description="The constant viscosity, in m2/s, toward which the fit is drawn. Default: for each profile, "
+        description="The constant viscosity, in m2/s, toward which the fit is drawn. Default: "
+        "for each profile, "
         "the constant that fits it best.",
     )
     smoothing: float = Field(
@@ -103,7 +105,8 @@ class ProfileFormat(_Placed):
     instrument_depth: float | None = Field(
         None,
         ge=0,
-        description="Depth of the transducer, m, for levels counted from it. Default: from its pressure sensor.",
+        description="Depth of the transducer, m, for levels counted from it. Default: "
+        "from its pressure sensor.",
     )
     direction: Literal["toward", "from"] = Field(
         "toward",
@@ -117,7 +120,8 @@ class ProfileFormat(_Placed):
     )
     subtract_bottom_track: bool | None = Field(
         None,
-        description="Whether a dolfyn file's velocities still hold the boat's motion. Needed if the boat moves.",
+        description="Whether a dolfyn file's velocities still hold the boat's motion. "
+        "Needed if the boat moves.",
     )
 
     @model_validator(mode="after")
@@ -147,7 +151,8 @@ class CastSettings(CastFormat):
 
 class _Files(Section):
     url: Urls = Field(
-        description="Current profiles of one mooring or survey: CF, IMOS or dolfyn NetCDF, NDBC .adcp, or tables."
+        description="Current profiles of one mooring or survey: CF, IMOS or dolfyn NetCDF, NDBC .adcp, "
+        "or tables."
     )
 
 
@@ -156,13 +161,15 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
 
     casts: CastSettings | None = Field(
         None,
-        description="CTD casts, as a path or as a table with `url` and its own keys. Default: any that the files "
+        description="CTD casts, as a path or as a table with `url` and its own keys. Default: "
+        "any that the files "
         "of profiles hold.",
     )
     average_minutes: float | None = Field(
         None,
         gt=0,
-        description="Pings are averaged into one profile over this time. Default: the files' own step, rounded "
+        description="Pings are averaged into one profile over this time. Default: the files' own step, "
+        "rounded "
         "up to a part of the window, and at least 5 minutes.",
     )
     window_hours: float = Field(
@@ -197,7 +204,8 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
     wind_speed_edges: list[float] = Field(
         [0.0, 5.0, 8.0, 11.0, 14.0, 17.0],
         min_length=1,
-        description="Lower edges, in m/s, of the climatology's classes of wind speed. The last class has no top.",
+        description="Lower edges, in m/s, of the climatology's classes of wind speed. "
+        "The last class has no top.",
     )
 
     @field_validator("casts", mode="before")

@@ -14,7 +14,7 @@ _POWERS = (1.0, 2.0, 3.0)
 
 
 def pacanowski_philander(richardson: Any, background: Any, neutral: Any, alpha: Any, power: Any) -> Any:
-    """nu = nu_b + nu_0 / (1 + a Ri)^n in m2 s-1 (Eq. 6). Unstable water counts as neutral. Shapes broadcast."""
+    """nu = nu_b + nu_0 / (1 + a Ri)^n in m2 s-1 (Eq. 6). Ri < 0 counts as 0. Shapes broadcast."""
     return background + neutral / (1 + alpha * np.maximum(richardson, 0)) ** power
 
 
@@ -42,7 +42,7 @@ def fit_pacanowski_philander(
 
 
 def kpp_viscosity(depth: Any, mixed_layer_depth: Any, stress: Any) -> Any:
-    """nu = 0.4 u* h x (1 - x)^2 at x = depth / h, and 0 below h: KPP in neutral conditions (Large et al. 1994).
+    """nu = 0.4 u* h x (1 - x)^2 at x = depth / h, and 0 below h: neutral KPP (Large et al. 1994).
 
     Depths are in m, the magnitude of the stress in Pa, and nu in m2 s-1. Shapes broadcast.
     """

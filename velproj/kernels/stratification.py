@@ -10,7 +10,7 @@ def cast_stability(
     """Potential density (kg m-3), N^2 = -(g / rho) drho/dz (s-2) and the mixed-layer depth (m) of one cast.
 
     depth (levels,) rises, in m; temperature is in situ, in degrees C; salinity is practical. NaN levels are
-    passed over. Where the longitude is NaN, or the atlas has no value, the sea salt is of standard composition.
+    passed over. Where the longitude is NaN, or the atlas has no value, the salt is of standard composition.
     """
     density, frequency = np.full(depth.size, np.nan), np.full(depth.size, np.nan)
     known = np.isfinite(temperature + salinity)
@@ -28,7 +28,7 @@ def cast_stability(
 
 
 def mixed_layer_depth(depth: np.ndarray, density: np.ndarray, threshold: float) -> float:
-    """The depth at which density first exceeds that of the top level by the threshold; else the last depth."""
+    """The depth at which density first exceeds the top level's by the threshold; else the last depth."""
     excess = density - density[0]
     level = int(np.argmax(excess > threshold))
     if level == 0:

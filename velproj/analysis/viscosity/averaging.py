@@ -125,7 +125,7 @@ def average_pings(ds: xr.Dataset, *, interval: Any = "5min", min_count: int = 1)
 def average_over(ds: xr.Dataset, starts: np.ndarray, min_count: int = 1) -> xr.Dataset:
     """`average_pings`, given the start of each ping's interval."""
     groups = Groups.of("time", "time", starts)
-    known = np.isfinite(ds["u"] + ds["v"])
+    known: Any = np.isfinite(ds["u"] + ds["v"])
     pings = ds.assign(u=ds["u"].where(known), v=ds["v"].where(known))
     result = ds.drop_dims("time")
     for name, variable in pings.variables.items():
@@ -217,7 +217,7 @@ def average_with(
     good = accepted(retrieval["status"], exclude)
     kept = retrieval[[*_MEANS, "u", "v", "u_background"]].astype(float).where(good)
     # The background is missing beyond the bins that the fit used.
-    used = np.isfinite(kept["u"] + kept["v"] + kept["u_background"])
+    used: Any = np.isfinite(kept["u"] + kept["v"] + kept["u_background"])
     u, v = kept["u"].where(used), kept["v"].where(used)
     mean = xr.Dataset(
         {name: groups.mean(kept[name]) for name in _MEANS} | {"u": groups.mean(u), "v": groups.mean(v)}
@@ -255,5 +255,5 @@ def average_with(
     along = kept["u_ekman"] * kept["stress_x"] + kept["v_ekman"] * kept["stress_y"]
     across = kept["u_ekman"] * kept["stress_y"] - kept["v_ekman"] * kept["stress_x"]
     parts = [groups.mean(part.isel(top, drop=True)) for part in (across, along)]
-    mean["ekman_angle"] = np.rad2deg(np.arctan2(*parts))
+    mean["ekman_angle"] = np.rad2deg(np.arctan2(parts[0], parts[1]))
     return describe(mean.drop_attrs(), VARIABLES).transpose(..., levels.dim)

@@ -73,7 +73,7 @@ def compare_mixing(
     density_threshold: float = 0.03,
     cast_gap_hours: float = 12.0,
 ) -> xr.Dataset:
-    """Score the usual parameterisations against mean retrievals, as in Tables 1 and 2 of Sentchev et al. (2023).
+    """Score the usual parameterisations against mean retrievals (Sentchev et al. 2023, Tables 1 and 2).
 
     Args:
         mean: What `average_viscosity` returns.
@@ -85,7 +85,7 @@ def compare_mixing(
         cast_gap_hours: How far outside a window its nearest cast may lie.
 
     Returns:
-        `mean`, and with it `bulk_stress`, `stress_ratio`, `weber_speed` and `speed_ratio`. Given a mixed layer,
+        `mean`, with `bulk_stress`, `stress_ratio`, `weber_speed` and `speed_ratio`. Given a mixed layer,
         `mixed_layer_viscosity`, `max_viscosity`, `kpp_viscosity` and `kpp_error`. Given casts, the
         `richardson_number`, and the Pacanowski-Philander `pp_viscosity` and `pp_fitted_viscosity` with their
         errors and coefficients.

@@ -37,7 +37,8 @@ class Levels:
             )
         if (depth < -1e-6).any():
             raise InputError(
-                f"{purpose} needs z negative below the surface, but z reaches {-depth.min():g} m. Negate depths; "
+                f"{purpose} needs z negative below the surface, but z reaches {-depth.min():g} m. "
+                "Negate depths; "
                 "from heights above the bed, subtract the water depth."
             )
         order = np.argsort(depth)

@@ -56,11 +56,11 @@ def retrieve_viscosity(
 
     Args:
         ds: `u` and `v` on `z` (m, negative down; any spacing, with NaN for missing bins), `stress_x` and
-            `stress_y` (Pa) and `lat`, with any other dimensions. `wind_speed` and the water `depth` are optional.
+            `stress_y` (Pa) and `lat`, with any other dimensions. Optional: `wind_speed`, water `depth`.
         background: Fit the background current "after" the viscosity, as the paper does, or "joint"ly with it.
         background_degree: The degree of the background's polynomial in depth.
         min_depth: Shallower bins are left out, in m.
-        max_depth: Deeper bins are left out, in m. The shear vanishes at the last level above this and the bed.
+        max_depth: Deeper bins are left out, in m. The shear vanishes at the last level that is kept.
         velocity_error: The error of `u` and `v`. By default it is estimated from each profile's misfit.
         stress_error: The error of the given stress, in Pa.
         first_guess: The constant viscosity toward which the fit is drawn. By default, the one that fits best.
@@ -224,7 +224,7 @@ def ekman_spiral(ds: xr.Dataset) -> xr.Dataset:
             if known.sum() > 1:
                 stress = complex(x[row], y[row]) / WATER_DENSITY
                 current[row, known] = forward(
-                    levels.depth[known], viscosity[row, known], coriolis(lat[row]), stress
+                    levels.depth[known], viscosity[row, known], float(coriolis(lat[row])), stress
                 )
         return current.real, current.imag
 

@@ -38,7 +38,7 @@ def invert(matrix: np.ndarray, pivots: np.ndarray) -> None:
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def factorise(diagonal: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-    """Overwrite each diagonal block with the inverse of its Schur complement; return coupling times inverse."""
+    """Overwrite each diagonal block with its inverse Schur complement; return coupling times inverse."""
     count, size, _ = diagonal.shape
     carried = np.zeros(diagonal.shape)
     pivots = np.empty(size, np.int64)

@@ -1,16 +1,17 @@
 """The cost of one profile and its gradient (Sentchev et al. 2023, Eqs. A1, A5 and A6).
 
-The controls are one real vector: mu = sqrt(nu / nu*) on each layer, with nu* the constant first guess; then, as
-pairs of real and imaginary parts, the stress correction and any coefficients of a background current, each in
-units of its prior error. With r the velocity misfit at the N bins, d the depth and L the Ekman depth of nu*,
+The controls are one real vector: mu = sqrt(nu / nu*) on each layer, with nu* the constant first guess; then,
+as pairs of real and imaginary parts, the stress correction and any coefficients of a background current, each
+in units of its prior error. With r the misfit at the N bins, d the depth and L the Ekman depth of nu*,
 
     J = sum |r|^2 / (2 s^2) + |stress correction|^2 / 2 + |background coefficients|^2 / 2
         + 1/2 integral [ ((mu^2 - 1) / a)^2 + (ln mu^2 / b)^2 + (L^2 mu'' d / (d + L) / c)^2 ] dd / L
 
-The terms in b and c are additions to the paper. The first keeps nu off zero, where a layer would cut the water
-below from the wind for good. The second keeps noise out of nu, and fades toward the surface, where nu bends most;
-but not above the top bin, where a thin slippery layer could otherwise carry off any transport unseen.
-Where the velocity error s is not given, it is the most likely one, which turns the first term into N ln s^2.
+The terms in b and c are additions to the paper. The first keeps nu off zero, where a layer would cut the
+water below from the wind for good. The second keeps noise out of nu, and fades toward the surface, where nu
+bends most. Above the top bin, mu is tied to its value there: the data cannot tell a change in it from one
+in the stress. Where the velocity error s is not given it is the most likely one, which turns the first term
+into N ln s^2.
 """
 
 from typing import NamedTuple
@@ -20,9 +21,10 @@ from numba import njit
 
 from velproj.kernels.ekman.balance import ekman_adjoint, ekman_current
 
-VISCOSITY_SPREAD = 0.7  # a
+VISCOSITY_SPREAD = 0.7  # a, for bins that reach the surface
 LOG_VISCOSITY_SPREAD = 4.0  # b
 CURVATURE_SPREAD = 4.0  # c
+UNSEEN_SPREAD = 0.01  # of mu, from layer to layer above the top bin
 LEAST_VELOCITY_ERROR = 1e-3  # m s-1: an ADCP reports whole mm/s
 
 
@@ -43,6 +45,7 @@ class Prior(NamedTuple):
     """The weights of the terms in nu, on the n - 1 layers."""
 
     first_guess: float  # m2 s-1
+    spread: float  # a
     weight: np.ndarray  # (n - 1) thickness over L
     curvature: np.ndarray  # (n - 1, 3) weighted second difference over the layers above, here and below
 
@@ -56,18 +59,22 @@ def make_prior(profile: Profile, first_guess: float, smoothing: float) -> Prior:
     curvature = np.zeros((depth.size - 1, 3))
     is_observed = False
     for layer in range(weight.size):
-        is_observed = is_observed or profile.present[layer] > 0
+        was_observed, is_observed = is_observed, is_observed or profile.present[layer] > 0
         weight[layer] = (depth[layer + 1] - depth[layer]) / length
-        if 0 < layer < weight.size - 1:
+        if not is_observed and layer < weight.size - 1:
+            curvature[layer, 1], curvature[layer, 2] = 1 / UNSEEN_SPREAD, -1 / UNSEEN_SPREAD
+        elif was_observed and layer < weight.size - 1:
             middle = (depth[layer] + depth[layer + 1]) / 2
             above = (depth[layer + 1] - depth[layer - 1]) / (2 * length)
             below = (depth[layer + 2] - depth[layer]) / (2 * length)
-            fading = middle / (middle + length) if is_observed else 1.0
+            fading = middle / (middle + length)
             scale = np.sqrt(smoothing * 2 / (above + below)) * fading / CURVATURE_SPREAD
             curvature[layer, 0] = scale / above
             curvature[layer, 1] = -scale / above - scale / below
             curvature[layer, 2] = scale / below
-    return Prior(first_guess, weight, curvature)
+    # nu peaks in the upper Ekman layer. The less of that is seen, the less the first guess is worth.
+    unseen = min(depth[np.argmax(profile.present)] / length, 1.0)
+    return Prior(first_guess, VISCOSITY_SPREAD * (1 + 6 * unseen**2), weight, curvature)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -118,17 +125,18 @@ def prior_cost(prior: Prior, controls: np.ndarray) -> tuple[float, np.ndarray]:
         gradient[index] = controls[index]
     for layer in range(layers):
         root = controls[layer]
-        excess = (root**2 - 1) / VISCOSITY_SPREAD
+        excess = (root**2 - 1) / prior.spread
         log_excess = np.log(root**2) / LOG_VISCOSITY_SPREAD
         cost += prior.weight[layer] * (excess**2 + log_excess**2) / 2
-        slope = excess * root / VISCOSITY_SPREAD + log_excess / (root * LOG_VISCOSITY_SPREAD)
+        slope = excess * root / prior.spread + log_excess / (root * LOG_VISCOSITY_SPREAD)
         gradient[layer] += 2 * prior.weight[layer] * slope
-    for layer in range(1, layers - 1):
+    for layer in range(layers - 1):
+        sides = range(0 if layer else 1, 3)
         bend = 0.0
-        for side in range(3):
+        for side in sides:
             bend += prior.curvature[layer, side] * controls[layer - 1 + side]
         cost += bend**2 / 2
-        for side in range(3):
+        for side in sides:
             gradient[layer - 1 + side] += prior.curvature[layer, side] * bend
     return cost, gradient
 
@@ -137,7 +145,7 @@ def prior_cost(prior: Prior, controls: np.ndarray) -> tuple[float, np.ndarray]:
 def cost_and_gradient(
     profile: Profile, prior: Prior, controls: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, float]:
-    """J, its gradient by the adjoint, the Ekman current (n) and the error variance, for two tridiagonal solves."""
+    """J, its gradient by the adjoint, the Ekman current (n) and the error variance."""
     viscosity, stress = unpack(profile, prior, controls)
     current = ekman_current(profile.depth, viscosity, profile.coriolis, stress)
     misfit = velocity_misfit(profile, controls, current)

@@ -85,7 +85,7 @@ def constant_fit(profile: Profile, viscosity: float) -> tuple[float, np.ndarray]
 def best_constant(profile: Profile) -> float:
     """The constant viscosity that fits best, with a prior error of a factor e around the wind's own scale.
 
-    That scale is the mean of a KPP profile, u* h / 30, over h = 0.15 u* / |f| or the depth of the data if less.
+    That scale is the mean of a KPP profile, u* h / 30, over h = 0.15 u* / |f| or the last depth if less.
     """
     friction = max(np.sqrt(abs(profile.stress)), _LEAST_FRICTION_VELOCITY)
     scale = friction * min(0.15 * friction / abs(profile.coriolis), profile.depth[-1]) / 30
@@ -105,7 +105,7 @@ def best_constant(profile: Profile) -> float:
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def _variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
-    """(1 + r) / (1 - r), for the correlation r of neighbouring misfits: bins that err together count as one."""
+    """(1 + r) / (1 - r), for the correlation r of adjacent misfits: bins that err together count once."""
     squares = products = bins = 0.0
     previous = 0j
     for node in range(misfit.size):

@@ -1,9 +1,9 @@
 """Gauss-Newton steps for the cost of one profile, and the posterior error of its viscosity.
 
 The Hessian in the controls is dense. Written with the current and the Lagrange multipliers of the balance as
-further unknowns it is block tridiagonal, so a step takes time in proportion to the number of levels. Node j has
-six unknowns: the change of w (two), its multiplier (two), the change of mu on the layer below, and that layer's
-weighted curvature. The stress correction folds into the first block, and a background borders the system.
+further unknowns it is block tridiagonal, so a step takes time in proportion to the number of levels. Node j
+has six unknowns: the change of w (two), its multiplier (two), the change of mu on the layer below, and that
+layer's weighted curvature. The stress correction folds into the first block; a background borders the system.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from numba import njit
 
 from velproj.kernels.ekman import blocks
 from velproj.kernels.ekman.balance import node_thickness
-from velproj.kernels.ekman.cost import LOG_VISCOSITY_SPREAD, VISCOSITY_SPREAD, Prior, Profile
+from velproj.kernels.ekman.cost import LOG_VISCOSITY_SPREAD, Prior, Profile
 
 CURRENT, MULTIPLIER, ROOT, BEND, UNKNOWNS = 0, 2, 4, 5, 6
 
@@ -35,7 +35,7 @@ def _assemble(
             below = prior.first_guess * root**2 / (depth[node + 1] - depth[node]) / rotation
             flux = 2 * below * (current[node] - current[node + 1]) / (root * error)
             barrier = max(1.0, 1 - np.log(root)) / (root * LOG_VISCOSITY_SPREAD) ** 2
-            block[ROOT, ROOT] = 4 * prior.weight[node] * ((root / VISCOSITY_SPREAD) ** 2 + barrier)
+            block[ROOT, ROOT] = 4 * prior.weight[node] * ((root / prior.spread) ** 2 + barrier)
             for part in range(2):
                 value = flux.imag if part else flux.real
                 block[ROOT, MULTIPLIER + part] = block[MULTIPLIER + part, ROOT] = value

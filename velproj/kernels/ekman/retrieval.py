@@ -1,4 +1,4 @@
-"""Many profiles on one set of bins: the model grid, the fits, and the background (Sentchev et al. 2023, 3d)."""
+"""Many profiles on one set of bins: model grid, fits and background (Sentchev et al. 2023, 3d)."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Options(NamedTuple):
 
 
 class Retrieval(NamedTuple):
-    """Results for p profiles of b bins. They are NaN for a profile that was not fitted, and below its base."""
+    """Results for p profiles of b bins. NaN for a profile that was not fitted, and below its base."""
 
     viscosity: np.ndarray  # (p, b) m2 s-1
     relative_error: np.ndarray  # (p, b)
@@ -96,10 +96,10 @@ def retrieve(
     first_guess: np.ndarray,
     options: Options,
 ) -> Retrieval:
-    """Fit p profiles `current` (p, b), complex and in m s-1, at the depths `bins` (b), which rise from 0 or more.
+    """Fit p profiles `current` (p, b), complex, in m s-1, at the rising depths `bins` (b), in m.
 
-    Each profile's base is the last of its first `levels` (p) bins; with 0 levels it is passed over. `coriolis`,
-    the kinematic `stress` and `first_guess` (NaN: the best constant) are (p).
+    Each profile's base is the last of its first `levels` (p) bins; with 0 levels it is passed over.
+    `coriolis`, the kinematic `stress` and `first_guess` (NaN: the best constant) are (p).
     """
     nodes, at_bin = model_grid(bins)
     middles = (nodes[1:] + nodes[:-1]) / 2
@@ -150,7 +150,7 @@ def fit_background(bins: np.ndarray, current: np.ndarray, degree: int) -> np.nda
         shapes = _polynomials(bins, bins[used], degree)
         span = slice(used[0], used[-1] + 1)
         # einsum, not BLAS: a row's result must not depend on which rows are beside it.
-        terms = np.einsum("kb,pb->pk", np.linalg.pinv(shapes[used]), current[np.ix_(rows, used)])
+        terms = np.einsum("kb,pb->pk", np.linalg.pinv(shapes[used]), current[np.ix_(np.array(rows), used)])
         fitted[rows, span] = np.einsum("bk,pk->pb", shapes[span], terms)
     return fitted
 

@@ -16,5 +16,5 @@ def build_job(config: Config) -> Job:
         GROUP: config.profiles.result_settings("wind_speed_edges"),
         f"climatology/{GROUP}": {"wind_speed_edges": config.profiles.wind_speed_edges},
     }
-    stages = {"profiles": stage.run, "climatology": functools.partial(profile_climatology, config.profiles)}
-    return Job("profiles", settings, stage.prepare, stages)
+    climatology = functools.partial(profile_climatology, config.profiles)
+    return Job("profiles", settings, stage.prepare, {"profiles": stage.run, "climatology": climatology})

@@ -148,7 +148,7 @@ def _add_wind(ds: xr.Dataset, settings: WindSettings, files: list[WindFile]) -> 
     wanted = np.flatnonzero(np.isnan(ds["wind_speed"].values) & np.isfinite(lat))
     fields = {name: ds[name].values.copy() for name in _WIND}
     if ds["lat"].ndim:
-        # Each profile has a place of its own: the diagonal of times against places, in batches that bound its size.
+        # Each profile has its own place: the diagonal of times against places, in small batches.
         for rows in np.array_split(wanted, wanted.size // 256 + 1) if wanted.size else []:
             places = (xr.DataArray(values[rows], dims="place") for values in (lat, lon))
             wind = wind_at(settings, time[rows], *places, files=files)
@@ -175,6 +175,6 @@ def _load_casts(layout: Layout, inputs: Inputs, profiles: xr.Dataset) -> xr.Data
             {"time": ("cast", [first]), "z": [0], "lat": 0},
         )
     ds = join_casts(casts)
-    # Latitude only sets gravity here, so a cast that has none does no harm at the platform's, or at 45 degrees.
+    # Latitude only sets gravity here, so for a cast that has none, the platform's or 45 degrees will do.
     lat = layout.position["lat"] if layout.position else 45.0
     return ds.assign_coords(lat=ds["lat"].fillna(lat) if "lat" in ds.coords else lat)

@@ -127,7 +127,8 @@ class ProfileStage:
             causes = ", ".join(f"{total(name)} {name}" for name in names if total(name))
             hint = total("unconstrained") > total("fitted") / 2 and self._settings.background == "after"
             context.warn(
-                f"Only {total('accepted')} of {total('profiles')} current profiles enter the means ({causes})."
+                f"Only {total('accepted')} of {total('profiles')} current profiles enter the means "
+                f"({causes})."
                 + (
                     ' If tides or other currents hide the spiral, try [profiles] background = "joint".'
                     if hint
@@ -147,14 +148,16 @@ class ProfileStage:
         if (start is None or end is None) and (gaps > np.timedelta64(MAX_GAP_YEARS * 366, "D")).any():
             before, after = (listing.files[order[gaps.argmax() + side]] for side in (0, 1))
             raise InputError(
-                f"{before} and {after} lie more than {MAX_GAP_YEARS} years apart. Check their time stamps, or give "
+                f"{before} and {after} lie more than {MAX_GAP_YEARS} years apart. Check their time stamps, "
+                "or give "
                 "[period] start and end."
             )
         first = np.datetime64(int(listing.first.min().astype(np.int64)) // seconds * seconds, "s")
         axis = context.time_axis(GROUP, first, listing.last.max(), np.timedelta64(seconds, "s"))
         if axis.size > _MAX_STEPS:
             raise ConfigError(
-                f"{self._source}: steps of {seconds} s give {axis.size:,} profiles; the limit is {_MAX_STEPS:,}. "
+                f"{self._source}: steps of {seconds} s give {axis.size:,} profiles; "
+                f"the limit is {_MAX_STEPS:,}. "
                 "Raise [profiles] average_minutes, or shorten [period]."
             )
         return axis
@@ -167,7 +170,8 @@ class ProfileStage:
             raise InputError(f"{self._source}: gives no latitude. Set [profiles] lat and lon.")
         if np.abs(known["lat"]).max() < EQUATOR_BAND:
             raise InputError(
-                f"{self._source}: lies within {EQUATOR_BAND:g} degrees of the equator, where there is no Ekman balance."
+                f"{self._source}: lies within {EQUATOR_BAND:g} degrees of the equator, "
+                "where there is no Ekman balance."
             )
         if any(values and np.ptp(values) > _SAME_PLACE for values in known.values()):
             return None
@@ -220,7 +224,8 @@ class ProfileStage:
         period = f"{to_text(layout.axis.start)} to {to_text(layout.axis.end)}"
         if self._wind is None:
             raise InputError(
-                f"{self._source}: there is no wind for the period, {period}. The files hold no stress_x and stress_y, "
+                f"{self._source}: there is no wind for the period, {period}. "
+                "The files hold no stress_x and stress_y, "
                 "so give a [wind] section with a url; the retrieval cannot do without wind."
             )
         blocks = [(steps, self._inputs(steps)) for steps in layout.axis.blocks(self._block_steps)]

@@ -67,7 +67,8 @@ def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast],
     usable = [in_bins(cast, settings.bin_size, file) for cast in casts if cast.depth.size >= 3]
     if not usable:
         raise InputError(
-            f"{file}: holds no cast with three samples of a possible temperature and salinity. Check it, and `units`."
+            f"{file}: holds no cast with three samples of a possible temperature and salinity. Check it, "
+            "and `units`."
         )
     if len(usable) < len(casts):
         notes.add(f"{len(casts) - len(usable)} casts have fewer than three good samples, and are dropped.")
@@ -99,7 +100,7 @@ def recognises(file: SourceFile) -> bool:
     """Whether the file holds CTD casts."""
     if is_netcdf(file):
         with open_netcdf(file) as ds:
-            return records.find_fields(Variables(ds, CastFormat(), file)) is not None
+            return records.find_fields(Variables(ds, CastFormat.model_validate({}), file)) is not None
     if seabird.is_seabird(peek_text(file)):
         return True
     table = peek_table(file)

@@ -112,7 +112,8 @@ def _read_rows(body: str, count: int, first_line: int, source: object) -> np.nda
             parsed += [[float(cell) for cell in cells]] if cells else []
         except ValueError:
             raise InputError(
-                f"{source}: line {first_line + number} does not hold {count} whole numbers, so the file is damaged "
+                f"{source}: line {first_line + number} does not hold {count} whole numbers, "
+                "so the file is damaged "
                 "or cut short. Download it again."
             ) from None
     return np.array(parsed)

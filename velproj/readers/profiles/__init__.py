@@ -42,12 +42,12 @@ def open_profiles(
         url: A path, URL or glob, or a list of them.
         vertical: What the levels measure, where a file does not say: distance "below_surface", "above_bed",
             "above_instrument" or "below_instrument".
-        water_depth, instrument_depth: In m, where levels are counted from there and the file does not give it.
+        water_depth, instrument_depth: In m, where levels are counted from there and the file lacks it.
         lat, lon: The position, where the file has none.
         bin_size: Interpolate to levels this far apart, in m. By default bins that stay put are kept as they
             are, and bins that move with the tide are interpolated at their own spacing.
         storage_options: Options for fsspec.
-        options: Other keys of [profiles] that say how files are read, such as `units`, `columns` and `time_zone`.
+        options: Other keys of [profiles] for reading, such as `units`, `columns` and `time_zone`.
 
     Returns:
         `u` and `v` on `time` and `z` (m, negative down, top level first); and where the files have them,
@@ -116,7 +116,7 @@ def recognises(file: SourceFile) -> bool:
         found = plain.find_roles(table)
         return found is not None and (found[1] or table.find("level", *plain.LEVEL_NAMES) is not None)
     with open_netcdf(file) as ds:
-        variables = Variables(ds, ProfileFormat(), file)
+        variables = Variables(ds, ProfileFormat.model_validate({}), file)
         currents = cf.find_currents(variables)
         if currents is None:
             return dolfyn.velocity_of(ds) is not None

@@ -62,7 +62,8 @@ def check_size(profiles: int, bins: int, source: object) -> None:
         )
     if profiles * bins > MAX_GRID_CELLS:
         raise InputError(
-            f"{source}: {profiles:,} profiles of {bins} bins are over the limit of {MAX_GRID_CELLS:,} values that "
+            f"{source}: {profiles:,} profiles of {bins} bins are over the limit of {MAX_GRID_CELLS:,} values "
+            "that "
             "are held at once. Split the record into files, and let `velproj run` work through them."
         )
 
@@ -82,7 +83,8 @@ def to_depth(
     vertical = settings.vertical or stated
     if vertical is None:
         raise AmbiguousInput(
-            f"{source}: does not say whether the levels in {label} are depths below the surface, heights above "
+            f"{source}: does not say whether the levels in {label} are depths below the surface, "
+            "heights above "
             'the bed or distances from the instrument. Set `vertical` to "below_surface", "above_bed" (with '
             '`water_depth`), "above_instrument" or "below_instrument".'
         )
@@ -101,7 +103,8 @@ def to_depth(
         key, given, known = ("water_depth", settings.water_depth, water)
     if given is None and (known is None or not np.isfinite(known).any()):
         raise AmbiguousInput(
-            f"{source}: its levels are {_MEANINGS[vertical]}, but it gives no {key.replace('_', ' ')} to turn them "
+            f"{source}: its levels are {_MEANINGS[vertical]}, "
+            f"but it gives no {key.replace('_', ' ')} to turn them "
             f"into depths. Set `{key}`, in m."
         )
     origin = np.reshape(np.asarray(known if given is None else given, dtype=float), (-1, 1))
@@ -110,7 +113,7 @@ def to_depth(
 
 
 def from_speed(speed: np.ndarray, direction: np.ndarray, sense: str) -> np.ndarray:
-    """u + iv from a speed, and the direction in degrees clockwise from north `toward` or `from` which it flows."""
+    """u + iv from a speed, and the bearing in degrees `toward` or `from` which it flows."""
     known = (speed >= 0) & ((np.abs(direction) <= 360) | (speed == 0))
     angle = np.deg2rad(np.where(known & (speed > 0), direction, 0))
     return (
@@ -121,7 +124,7 @@ def from_speed(speed: np.ndarray, direction: np.ndarray, sense: str) -> np.ndarr
 
 
 def tidy(bins: Bins, settings: ProfileFormat, source: object, span: Span | None = None) -> Bins:
-    """What every format goes through: the settings, quality control, and one profile for each stamp, in order."""
+    """What every format goes through: the settings, quality control, and one profile for each stamp."""
     bins = bins.rows(np.flatnonzero(within(bins.time, span)))
     notes = bins.notes
     for name, value in (("depth", settings.water_depth), ("lat", settings.lat), ("lon", settings.lon)):
@@ -162,7 +165,7 @@ def tidy(bins: Bins, settings: ProfileFormat, source: object, span: Span | None 
 
 
 def _in_order(bins: Bins, source: object) -> Bins:
-    """Bins from the top down. Rows that only leave out some of the same few depths become fixed bins with gaps."""
+    """Bins from the top down. Rows that only leave out some of the same depths become fixed bins."""
     depth = np.where(bins.depth >= 0, bins.depth, np.nan)
     order = np.argsort(depth, axis=1)
     depth, current = np.take_along_axis(depth, order, axis=1), np.take_along_axis(bins.current, order, axis=1)
@@ -184,7 +187,8 @@ def _check_median(bins: Bins, source: object) -> None:
     plausible = speed[speed < 900]
     if plausible.size and np.median(plausible) > _FASTEST_MEDIAN:
         raise AmbiguousInput(
-            f"{source}: the median current is {np.median(plausible):.0f} m/s, so its units must be wrong. Set `units`."
+            f"{source}: the median current is {np.median(plausible):.0f} m/s, so its units must be wrong. "
+            "Set `units`."
         )
 
 
@@ -206,7 +210,7 @@ def _screen(bins: Bins) -> None:
 
 
 def one_for_each_stamp(time: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to keep, in order of time: of each stamp the fullest, then the first. Also how far others differ."""
+    """The rows to keep, in order of time: the fullest of each stamp. Also how far the others differ."""
     order = np.lexsort((-np.isfinite(current).sum(axis=1), time))
     is_first = np.concatenate([[True], time[order][1:] != time[order][:-1]])[: time.size]
     kept, dropped = order[is_first], order[~is_first]

@@ -93,7 +93,8 @@ def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins
     across = [dim for dim in first.dims if dim != along and first.sizes[dim] > 1]
     if len(across) != 1:
         raise InputError(
-            f"{file.source}: {first.name} lies on {first.dims}, but profiles lie on time and one dimension of bins."
+            f"{file.source}: {first.name} lies on {first.dims}, "
+            "but profiles lie on time and one dimension of bins."
         )
     dims = (along, across[0])
     stamps, rows = file.narrow(time, span)

@@ -1,4 +1,4 @@
-"""Current profiles as dolfyn (in MHKiT) saves them: `vel` on direction, range from the transducer and time."""
+"""Current profiles as dolfyn (in MHKiT) saves them: `vel` on direction, range and time."""
 
 import re
 
@@ -58,7 +58,8 @@ def read_dolfyn(file: Variables, settings: ProfileFormat, span: Span | None) -> 
     if settings.time_zone is None:
         record = notes.doubt if zone else notes.add
         record(
-            f"The instrument's clock is taken as UTC{f', but its comments say {zone[0]}' if zone else ''} (`time_zone`)."
+            f"The instrument's clock is taken as UTC{f', but its comments say {zone[0]}' if zone else ''} "
+            "(`time_zone`)."
         )
 
     offset = number_attribute(file, "range_offset", "h_deploy") or 0.0
@@ -82,7 +83,8 @@ def read_dolfyn(file: Variables, settings: ProfileFormat, span: Span | None) -> 
         )
         current = np.where(spoiled, np.nan, current)
         notes.add(
-            f"{spoiled.sum()} currents lie in the surface's side lobe ({angle:g} degree beams) or beyond; dropped."
+            f"{spoiled.sum()} currents lie in the surface's side lobe ({angle:g} degree beams) or beyond; "
+            "dropped."
         )
     series = {name: values[rows] for name, values in read_series(file, dims[0], time.size).items()}
     return Bins("dolfyn NetCDF current profiles", stamps, depth, current, series, notes)
@@ -92,7 +94,8 @@ def _bottom_track(file: Variables, settings: ProfileFormat, bed: np.ndarray) -> 
     speeds = np.abs(bed[np.isfinite(bed)])
     if settings.subtract_bottom_track is None and speeds.size and np.median(speeds) > _UNDER_WAY:
         raise AmbiguousInput(
-            f"{file.source}: the instrument moves at {np.median(speeds):.1f} m/s, and the file does not say whether "
+            f"{file.source}: the instrument moves at {np.median(speeds):.1f} m/s, "
+            "and the file does not say whether "
             "that is still in `vel`. Set `subtract_bottom_track` to true if it is, or to false."
         )
     if not settings.subtract_bottom_track:
@@ -110,7 +113,7 @@ def _instrument_depth(file: Variables, along: object, suffix: str) -> np.ndarray
 
 
 def _sees_surface(file: Variables, dims: tuple, distance: np.ndarray, instrument: np.ndarray) -> bool:
-    """Whether the echo has a clear peak where the surface would be. Nortek's `orientation_down` cannot be trusted."""
+    """Whether the echo peaks where the surface would be. Nortek's `orientation_down` is not reliable."""
     amplitude = file.ds.get("amp")
     if amplitude is None or not set(dims) < set(amplitude.dims) or distance.size < 4:
         return False

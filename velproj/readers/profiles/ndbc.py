@@ -1,4 +1,4 @@
-"""NDBC's .adcp files: a depth, a direction and a speed for each bin, with short rows where bins are missing."""
+"""NDBC's .adcp files: a depth, a direction and a speed for each bin, and short rows for missing bins."""
 
 import re
 

@@ -78,7 +78,7 @@ class Variables:
         return stamps
 
     def narrow(self, time: xr.DataArray, span: Span | None) -> tuple[np.ndarray, slice]:
-        """The stamps and the rows of the stretch that covers a span, so that a long record is not read whole."""
+        """The stamps and the rows that cover a span, so that a long record is not read whole."""
         stamps = self.times(time)
         if np.isnat(stamps).all():
             raise InputError(f"{self.source}: holds no dated profile. Check the file, or leave it out.")
@@ -87,7 +87,7 @@ class Variables:
         return stamps[rows], rows
 
     def values(self, array: xr.DataArray, dims: Sequence[Hashable]) -> np.ndarray:
-        """The numbers on these dimensions, with length 1 where the variable lacks one, and NaN if flagged bad."""
+        """The numbers on these dimensions, with length 1 where the variable lacks one, NaN if flagged."""
         values = self._arranged(array, dims)
         named = str(array.attrs.get("ancillary_variables", "")).split()
         named += [f"{array.name}{suffix}" for suffix in ("_quality_control", "_QC", "_qc", "_qc_agg")]
@@ -123,7 +123,8 @@ class Variables:
         others = [dim for dim in array.dims if dim not in dims]
         if any(array.sizes[dim] != 1 for dim in others):
             raise AmbiguousInput(
-                f"{self.source}: {array.name} lies on {array.dims}, but the file must hold one station or track. "
+                f"{self.source}: {array.name} lies on {array.dims}, "
+                "but the file must hold one station or track. "
                 "Cut that out first."
             )
         variable = array.variable.isel(dict.fromkeys(others, 0)).load()
