@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from velproj.analysis.eof import complex_eof
+from velproj.analysis.friction import fit_tidal_viscosity, frictional_profile
 from velproj.analysis.prediction import predict_tide
 from velproj.analysis.tides import reconstruct_tide, tidal_ellipses, tidal_harmonics
 from velproj.errors import ConfigError, InputError
@@ -188,3 +191,32 @@ def test_faults_are_named():
         tidal_ellipses(ds, noise="pink")
     forced = tidal_ellipses(ds, list(TRUTH), rayleigh=0.3)
     np.testing.assert_allclose(forced.semi_major.sel(constituent="S2"), 0.15)
+
+
+def test_many_constituents_lose_nothing_to_single_precision():
+    fit = tidal_ellipses(currents(days=200, gaps=0.5))
+    assert fit.sizes["constituent"] == 50
+    np.testing.assert_allclose(fit.semi_major.sel(constituent="M2"), 0.5, atol=1e-6)
+    assert fit.semi_major.drop_sel(constituent=list(TRUTH)).max() < 1e-6
+
+
+def test_a_curved_grid_with_lazy_positions_stays_lazy(no_compute):
+    flat = currents(days=5, noise=0.01)
+    lat = (("y", "x"), 40 + 0.01 * np.arange(6).reshape(2, 3))
+    fields = {name: (("y", "time", "x"), flat[name].values.reshape(-1, 2, 3).swapaxes(0, 1)) for name in "uv"}
+    ds = xr.Dataset({**fields, "lon": lat, "depth": lat}, {"time": flat.time, "lat": lat})
+    with no_compute():
+        fit = tidal_ellipses(ds.chunk(y=1), ["M2", "K1"])
+        profile = frictional_profile(fit, [1, 5, 20], eddy_viscosity=0.01)
+        lazy = [
+            fit,
+            reconstruct_tide(fit, ds.time),
+            fit_tidal_viscosity(profile),
+            complex_eof(ds.chunk(y=1), 2),
+        ]
+    fit, tide, inverse, _ = dask.compute(*lazy)
+    np.testing.assert_allclose(
+        fit.semi_major.values.reshape(2, 6), tidal_ellipses(flat, ["M2", "K1"]).semi_major
+    )
+    assert tide.u.dims == ("time", "y", "x")
+    np.testing.assert_allclose(inverse.eddy_viscosity, 0.01, rtol=1e-3)

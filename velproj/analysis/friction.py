@@ -110,7 +110,7 @@ def fit_tidal_viscosity(
     depth = _depth(observed, depth)
     level, height = _heights(observed, depth)
     core = ["constituent", level] if joint and "constituent" in observed.dims else [level]
-    inputs = [
+    inputs: list[Any] = [
         *(observed[name] for name in _ELLIPSE),
         height,
         depth,

@@ -79,7 +79,8 @@ def read_again(array: da.Array, after: Delayed) -> list[Delayed]:
         copy = node.substitute(renamed, key=renamed[key])
         is_first = not any(dependency in renamed for dependency in node.dependencies)
         layer[renamed[key]] = Task(renamed[key], _second, TaskRef(after.key), copy) if is_first else copy
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[after])
+    parents: list[Any] = [after]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=parents)
     return [Delayed(renamed.get(key, key), graph, layer=name) for key in flatten(array.__dask_keys__())]
 
 

@@ -87,7 +87,7 @@ def tidal_ellipses(
     ]
     result = xr.merge(results, compat="override", join="exact")
     positions = streaming.cell_coordinates(ds, ["lon", "depth"], result)
-    result = finish_ellipses(result.assign_coords(lat=lat.variable, **positions), model, analysis)
+    result = finish_ellipses(result.assign_coords({"lat": lat.variable, **positions}), model, analysis)
     return streaming.like_input(result, fields)
 
 

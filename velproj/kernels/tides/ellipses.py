@@ -4,6 +4,8 @@ With w = u + iv and the constituent's phasor E, w = W+ E + W- conj(E): W+ turns 
 clockwise. Angles are in degrees; the inclination is anticlockwise from east, in [0, 180).
 """
 
+from typing import Any
+
 import numpy as np
 
 from velproj.kernels.constants import coriolis
@@ -27,10 +29,8 @@ def ellipse(anticlockwise: np.ndarray, clockwise: np.ndarray) -> dict[str, np.nd
     }
 
 
-def rotary(
-    semi_major: np.ndarray, semi_minor: np.ndarray, inclination: np.ndarray, phase: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """W+ and W- of an ellipse."""
+def rotary(semi_major: Any, semi_minor: Any, inclination: Any, phase: Any) -> tuple[Any, Any]:
+    """W+ and W- of an ellipse, for arrays of any kind that NumPy's functions accept."""
     return (
         (semi_major + semi_minor) / 2 * np.exp(1j * np.deg2rad(inclination - phase)),
         (semi_major - semi_minor) / 2 * np.exp(1j * np.deg2rad(inclination + phase)),

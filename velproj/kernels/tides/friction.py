@@ -89,7 +89,7 @@ def ellipse_profile(
 
 
 def fit_viscosity(
-    observed: np.ndarray, height: np.ndarray, depth: np.ndarray, rate: np.ndarray, with_slip: bool
+    observed: np.ndarray, height: np.ndarray, depth: np.ndarray, rate: np.ndarray, *, with_slip: bool
 ) -> tuple[np.ndarray, ...]:
     """The viscosity whose profiles best fit rotary components that were observed at several heights.
 

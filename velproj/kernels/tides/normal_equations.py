@@ -7,7 +7,7 @@ _compile = numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
 
 
 @_compile
-def _forward(factor: np.ndarray, size: int, vector: np.ndarray, first: int) -> None:
+def _forward(factor: np.ndarray, size: int, vector: np.ndarray, first: int | np.integer) -> None:
     """Solve L x = vector in place, where the vector is zero before `first`."""
     for row in range(first, size):
         left, known = factor[row, first:row], vector[first:row]
@@ -114,7 +114,7 @@ def solve(
     coefficients = np.full(moments.shape, np.nan)
     inverse = np.full((len(gram) if with_inverse else 0, len(active), 2, 2), np.nan)
     leading = moments.shape[2] - 2 * len(active)
-    gram, moments = np.require(gram, float, "CW"), np.require(moments, float, "CW")
+    gram, moments = np.require(gram, float, ["C", "W"]), np.require(moments, float, ["C", "W"])
     if len(gram):  # a call with no cells only asks for shapes, and need not wait for the compiler
         _solve_cells(
             gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse

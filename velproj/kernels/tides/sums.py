@@ -98,13 +98,14 @@ def segment_sums(
     for band, cells in astronomy.latitude_bands(np.where(present.any(axis=1), lat, np.nan)):
         basis, mask = model.basis(seconds, band), present[cells]
         data = np.where(mask[:, None], values[cells], 0).astype(float, copy=False)
-        own = sums if len(cells) == len(sums) else np.zeros((len(cells), model.length))
+        in_a_row = cells[-1] - cells[0] + 1 == len(cells)
+        own = sums[cells[0] : cells[-1] + 1] if in_a_row else np.zeros((len(cells), model.length))
         parts = model.split(own)
         _add_gram(basis, mask, parts.gram)
         parts.moments[:] = _times(data, basis.T)
         parts.squares[:] = np.einsum("cat,cbt->cab", data, data)
         _add_noise(model, seconds, basis, data, mask, own)
-        if own is not sums:
+        if not in_a_row:
             sums[cells] = own
     return sums
 
@@ -120,8 +121,9 @@ def _packed_gram(basis: np.ndarray) -> np.ndarray:
 
 def _add_gram(basis: np.ndarray, mask: np.ndarray, gram: np.ndarray) -> None:
     """The normal matrices of all cells are one product: (cell, time) masks by (time, pair of columns)."""
-    gram[:] = _packed_gram(basis)
-    gappy = np.flatnonzero(~mask.all(axis=1))
+    complete, is_whole = _packed_gram(basis), mask.all(axis=1)
+    gram[is_whole] = complete
+    gappy = np.flatnonzero(~is_whole)
     if not gappy.size:
         return
     # With many constituents this product is most of the work. Single precision halves it, and is good to
@@ -133,7 +135,9 @@ def _add_gram(basis: np.ndarray, mask: np.ndarray, gram: np.ndarray) -> None:
     pairs_at_once = max(1, _PRODUCTS_AT_ONCE // max(missing.shape))
     for start in range(0, len(rows), pairs_at_once):
         pairs = slice(start, start + pairs_at_once)
-        gram[cells, pairs] -= missing @ (basis[rows[pairs]] * basis[columns[pairs]]).T
+        products = basis[rows[pairs]]
+        products *= basis[columns[pairs]]
+        gram[cells, pairs] = complete[pairs] - missing @ products.T
 
 
 def _add_noise(
