@@ -61,7 +61,7 @@ def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes
     _check_ending(body, layout, source)
     read = partial(
         _read_csv,
-        body.encode(),
+        body,
         sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
         names=range(layout.fields),
         skipinitialspace=layout.delimiter == " "
@@ -89,10 +89,22 @@ def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes
     return Cells(_joined([fields[at] for at in group]) for group in layout.groups)
 
 
-def _read_csv(content: bytes, **options: Any) -> pd.DataFrame:
+class _Pieces(io.TextIOBase):
+    """A string handed out in pieces. StringIO would first copy all of it, at four bytes a character."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._at = text, 0
+
+    def read(self, size: int | None = -1, /) -> str:
+        start = self._at
+        self._at = len(self._text) if size is None or size < 0 else start + size
+        return self._text[start : self._at]
+
+
+def _read_csv(body: str, **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of columns that did not parse, which are then read as text
-        return pd.read_csv(io.BytesIO(content), header=None, keep_default_na=False, **options)
+        return pd.read_csv(_Pieces(body), header=None, keep_default_na=False, **options)
 
 
 def _read_clean(read: Callable[..., pd.DataFrame], body: str, layout: Layout) -> Cells | None:
