@@ -265,3 +265,12 @@ def test_daily_mean_leaves_the_tide(no_compute):
     np.testing.assert_allclose(found.eta[:, 0], tide.where(hours < 48), atol=1e-12)
     np.testing.assert_allclose(found.eta[:, 1], tide.where(hours < 24), atol=1e-12)
     np.testing.assert_array_equal(found.eta_residual, tide + 1)
+
+
+def test_real_radar_slopes_are_mostly_the_gradient_of_a_surface(data):
+    from benchmarks.validation import mid_atlantic_slopes
+
+    slopes = mid_atlantic_slopes(data)
+    adjacent, centred = (fit_surface(slopes, stencil=stencil) for stencil in STENCILS)
+    assert 0.15 < adjacent.eta_residual.median() < 0.4
+    assert xr.corr(adjacent.eta, centred.eta) > 0.95

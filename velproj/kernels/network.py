@@ -34,8 +34,8 @@ class Pattern(NamedTuple):
 
 
 @njit(nogil=True, cache=True)
-def _group(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stable counting sort: where each key starts, and the order."""
+def counting_sort(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable sort of keys from 0 to count - 1: where each key starts, and the order."""
     starts = np.zeros(count + 2, np.int64)
     for key in keys:
         starts[key + 2] += 1
@@ -98,7 +98,7 @@ def _updates(starts: np.ndarray, rows: np.ndarray, leaders: np.ndarray) -> tuple
 def analyse(tails: np.ndarray, heads: np.ndarray, count: int) -> Pattern:
     """The symbolic factorisation for at least one link among `count` nodes, numbered in elimination order."""
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
-    earlier_starts, order = _group(high, count)
+    earlier_starts, order = counting_sort(high, count)
     starts, rows = _fill(earlier_starts, low[order])
     # A supernode is a run of columns that share their rows, so that one load and store serves them all.
     lengths = np.diff(starts)
@@ -106,9 +106,9 @@ def analyse(tails: np.ndarray, heads: np.ndarray, count: int) -> Pattern:
     continues = (lengths[:-1] == lengths[1:] + 1) & (parents == np.arange(1, count))
     leaders = np.flatnonzero(np.concatenate([[True], ~continues, [True]]))
     targets, updates = _updates(starts, rows, leaders)
-    update_starts, order = _group(targets, count)
+    update_starts, order = counting_sort(targets, count)
     return Pattern(
-        tails, heads, *_group(low, count), starts, rows, update_starts, updates.take(order, axis=0)
+        tails, heads, *counting_sort(low, count), starts, rows, update_starts, updates.take(order, axis=0)
     )
 
 

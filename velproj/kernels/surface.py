@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from velproj.kernels.lanes import LANES, if_positive, load, repeat, square_root, store
-from velproj.kernels.network import Network, lane_array
+from velproj.kernels.network import Network, counting_sort, lane_array
 from velproj.kernels.stencils import Stencil, build_stencil
 
 # Standard errors are held within these multiples of the map's typical one, so that no weight is infinite.
@@ -178,8 +178,8 @@ def _patches(
     for lane in range(LANES):
         keys = np.empty(patches[lane], np.int64)
         for patch in range(keys.size):
-            keys[patch] = -sizes[found[lane, patch], lane]
-        order = np.argsort(keys, kind="mergesort")
+            keys[patch] = count - sizes[found[lane, patch], lane]
+        order = counting_sort(keys, count)[1]
         for patch in range(min(keys.size, _MOST_PATCHES)):
             last = found[lane, order[patch]]
             numbers[last, lane] = patch + 1
