@@ -1,4 +1,4 @@
-"""The modal kernel against a batched NumPy solve of the papers' 5 x 5 system, and the cost of a whole block."""
+"""The modal kernel against a batched NumPy solve of the papers' 5 x 5 system, and a whole block's cost."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""What the projection is checked against: the papers' matrix form, and exact solutions. None shares its code."""
+"""What the projection is checked against: the papers' matrix form, and exact solutions."""
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ def slope_of(weights, depth, nu, baroclinic=0.0):
 
 
 def ekman(z, depth, f, nu, slope, stress, frequency=0.0):
-    """The exact current for a uniform viscosity and no slip, forced by a slope and a stress (Pa) ~ exp(i frequency t)."""
+    """The exact current for uniform viscosity and no slip, under a slope and a stress (Pa) of one frequency"""
     k = np.sqrt(1j * (f + frequency) / nu)
     by_slope = -G * slope / (1j * (f + frequency)) * (1 - np.cosh(k * z) / np.cosh(k * depth))
     return by_slope + stress / (RHO * nu * k) * np.sinh(k * (z + depth)) / np.cosh(k * depth)

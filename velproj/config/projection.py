@@ -64,7 +64,7 @@ class ProjectionSettings(Section):
         "6h",
         description='The period at which the filter of current and wind halves the amplitude, or "none".',
     )
-    max_gap: Duration = Field("2h", description="Gaps in the current up to this long are bridged.")
+    max_gap: Duration = Field("2h", description="Gaps up to this long are bridged for the filter.")
     edge_cells: Literal["keep", "drop"] = Field(
         "keep",
         description="Cells that lack one of their four neighbours: `keep` takes one-sided differences and "

@@ -111,10 +111,11 @@ def _baroclinic(cells: Cells, inputs: Fields, steps: int) -> np.ndarray:
 def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forcing, np.ndarray]:
     """The conditions at the surface, and each sample's flags so far."""
     settings, cutoff = plan.settings, cutoff_seconds(plan.settings)
+    max_gap = gap_steps(settings, plan.step)
     current = cells.pack(inputs["u"], inputs["v"], steps=steps, neighbours=True)
     variance = _current_variance(cells, inputs, settings.radar_error)
     tendency, variance, acceleration_variance, current_quality = smooth_packed(
-        current, variance, cutoff, plan.step, gap_steps(settings, plan.step)
+        current, variance, cutoff, plan.step, max_gap
     )
     if cells.stencil is None:
         advection, edge = cells.constant(0.0, 2), cells.constant(0.0)
@@ -125,7 +126,7 @@ def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forc
     speed = inputs.get("wind_speed", np.full((1,) * inputs["u"].ndim, _ABSENT))
     wind = cells.pack(inputs["stress_x"], inputs["stress_y"], speed, steps=steps)
     screening.complete_wind(wind)
-    stress_rate, _, _, wind_quality = smooth_packed(wind, None, cutoff, plan.step, 0)
+    stress_rate, _, _, wind_quality = smooth_packed(wind, None, cutoff, plan.step, max_gap)
 
     level = inputs.get("measurement_depth")
     forcing = Forcing(
@@ -192,9 +193,9 @@ def _during(inputs: Fields, steps: slice) -> dict[str, np.ndarray]:
 
 
 def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> dict[str, np.ndarray]:
-    """The results on the steps `keep`. Each input has time first, and axes of size 1 where it does not vary.
+    """The results on the steps `keep`. Each input has time first, and size 1 where it does not vary.
 
-    `time` is in seconds since 1970. The grid, if any, is the last two axes. Profiles have their levels second.
+    `time` is in seconds since 1970. Any grid is the last two axes. Profiles have their levels second.
     """
     settings, dtype = plan.settings, plan.dtype
     start, stop, _ = keep.indices(time.size)
@@ -207,13 +208,18 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
     shape = np.broadcast_shapes(*(field.shape[1:] for field in inputs.values()))
 
     depth = inputs["depth"].astype(dtype, copy=False)
+    if len(depth) > 1:
+        # A cell that has dried out is no neighbour.
+        inputs |= {
+            name: np.where(depth > 0, inputs[name], np.nan) for name in ("u", "density") if name in inputs
+        }
     reasons = np.select(
         [~(depth > 0), depth > settings.max_depth], [status.LAND, status.TOO_DEEP], status.NO_CURRENT
     )
     measured = np.broadcast_to(np.isfinite(inputs["u"]).any(axis=0), shape)
     grid = (inputs["lat"][0], inputs["lon"][0]) if plan.gridded else None
     wanted = measured & (reasons == status.NO_CURRENT).any(axis=0)
-    cells = Cells(wanted, measured & ~(depth <= 0).all(axis=0) & ~np.isnan(depth).all(axis=0), grid, dtype)
+    cells = Cells(wanted, (measured | ("density" in inputs)) & (depth > 0).any(axis=0), grid, dtype)
 
     forcing, flags = _forcing(cells, inputs, time.size, plan)
     first = max(0, start - _BUDGET_REACH)
@@ -237,7 +243,7 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
     if sigma.size:
         levels = cells.unpack(solution.profile, kept).swapaxes(0, 1)
         results["u_profile"], results["v_profile"] = levels[:, 0::2], levels[:, 1::2]
-    results["status"] = np.empty((stop - start, *shape), np.int16)
-    results["status"][...] = reasons[start:stop] if len(reasons) > 1 else reasons
-    cells.unpack(flags[:, :, None], slice(start, stop), results["status"][None])
+    everywhere = np.empty((1, stop - start, *shape), dtype)
+    everywhere[...] = reasons[start:stop] if len(reasons) > 1 else reasons
+    results["status"] = cells.unpack(flags[:, :, None], slice(start, stop), everywhere)[0].astype(np.int16)
     return results

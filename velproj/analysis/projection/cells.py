@@ -79,7 +79,7 @@ class Cells:
         return packed if len(fields) > 1 else packed[:, :, 0]
 
     def unpack(self, packed: np.ndarray, steps: slice, target: np.ndarray | None = None) -> np.ndarray:
-        """These steps as fields (part, time, ...), with NaN in the other cells, or else written over `target`."""
+        """The steps as fields (part, time, ...), with NaN in the other cells or written over `target`."""
         cells, size = math.prod(self.shape), (packed.shape[2], steps.stop - steps.start)
         if target is None:
             target = np.empty((*size, *self.shape), self.dtype)

@@ -99,7 +99,10 @@ def project_with(
     gapless = index.size == time.size
     results = layout.run_blocks(
         partial(project_block, plan=Plan(settings, step, bool(grid), dtype, offsets)),
-        {name: layout.bare(variable, dims, index) for name, variable in variables.items()},
+        {
+            name: layout.bare(variable, dims, index, hold=name not in ("u", "stress_x"))
+            for name, variable in variables.items()
+        },
         time,
         keep if gapless else slice(None),
         halo=halo_steps(settings, step),

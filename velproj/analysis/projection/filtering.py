@@ -35,8 +35,8 @@ def _filter_block(
 def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap: str = "2h") -> Data:
     """Filter along `time` as `project` does, with half the amplitude left at the period `lowpass`.
 
-    Gaps up to `max_gap` are bridged. The window is cut short at longer gaps and at the ends, and stretches of
-    fewer than three steps become NaN. In a dataset, variables that are not real numbers on time pass unchanged.
+    Gaps up to `max_gap` are bridged. The window is cut short at longer gaps and at the ends. Stretches of
+    fewer than three steps become NaN. A dataset's variables that are not real numbers on time are unchanged.
     """
     settings = settings_from({"lowpass": lowpass, "max_gap": max_gap})
     time, index, step = layout.regular_steps(data.coords.to_dataset(), "The low-pass filter")

@@ -26,7 +26,7 @@ _QUANTITIES = {
 
 
 def settings_from(options: dict[str, Any]) -> ProjectionSettings:
-    """The settings for a function's keyword arguments. Unlike the config, they have no depth limit by default."""
+    """The settings for a function's keyword arguments. By default they have no depth limit."""
     for name in options:
         if name not in ProjectionSettings.model_fields:
             raise ConfigError(
@@ -59,9 +59,7 @@ def _check_ranges(variables: dict[str, xr.Variable]) -> None:
     """Catch the usual slips, in those variables that are in memory."""
     values = {name: variable.values for name, variable in variables.items() if variable.chunks is None}
     if "lat" in values and (np.abs(values["lat"]) > 90).any():
-        raise InputError(
-            f"{PURPOSE} needs lat in degrees, from -90 to 90, but it reaches {np.nanmax(np.abs(values['lat'])):g}."
-        )
+        raise InputError(f"{PURPOSE} needs lat in degrees, from -90 to 90, but it goes beyond that.")
     if "measurement_depth" in values and (values["measurement_depth"] < 0).any():
         raise InputError(
             f"{PURPOSE} needs measurement_depth in m, positive down, but it has negative values."

@@ -23,7 +23,7 @@ _SPARSEST_AXIS = 100
 def regular_steps(
     ds: xr.Dataset, purpose: str, step: float | None = None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """A regular axis in seconds since 1970, where on it each of the dataset's times lies, and its step."""
+    """A regular axis in seconds since 1970, where on it each given time lies, and its step."""
     time = seconds_since_epoch(ds, purpose)
     if "time" not in ds.dims or time.size < (1 if step else 3):
         raise InputError(f"{purpose} needs at least 3 time steps, but the dataset has {time.size}.")
@@ -51,17 +51,19 @@ def regular_steps(
     return round(time[0]) + step * np.arange(index[-1] + 1), index, step
 
 
-def bare(variable: xr.Variable, dims: Sequence[Hashable], index: np.ndarray) -> Any:
-    """The data with these axes (time first), of size 1 where it lacks one, and NaN at missing steps."""
+def bare(variable: xr.Variable, dims: Sequence[Hashable], index: np.ndarray, *, hold: bool = False) -> Any:
+    """The data with these axes (time first), of size 1 where it lacks one, on the regular time axis.
+
+    Missing steps are NaN, or with `hold` repeat the step before.
+    """
     present = [dim for dim in dims if dim in variable.dims]
     data = variable.transpose(*present).data[tuple(slice(None) if dim in present else None for dim in dims)]
     if "time" not in present or index[-1] + 1 == index.size:
         return data
     source = np.full(index[-1] + 1, -1)
     source[index] = np.arange(index.size)
-    return np.where(
-        (source >= 0).reshape(-1, *[1] * (data.ndim - 1)), data[np.maximum.accumulate(source)], np.nan
-    )
+    held = data[np.maximum.accumulate(source)]
+    return held if hold else np.where((source >= 0).reshape(-1, *[1] * (data.ndim - 1)), held, np.nan)
 
 
 def _chunks(fields: Sequence[Any], steps: int, halo: int, whole_axes: int) -> list[tuple[int, ...]]:

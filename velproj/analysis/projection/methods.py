@@ -64,7 +64,7 @@ def memory_steps(settings: ProjectionSettings, step: float) -> int:
 def _supplied(
     cells: Cells, inputs: Mapping[str, np.ndarray], name: str, time: np.ndarray, setting: Any
 ) -> np.ndarray:
-    """A packed field from the dataset, else from the setting (one value or twelve monthly ones), else NaN."""
+    """A packed field from the dataset, else from the setting (one value, or monthly ones), else NaN."""
     values = np.array(np.nan if setting is None else setting, cells.dtype, ndmin=1)
     if values.size > 1:
         values = values[time.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12]

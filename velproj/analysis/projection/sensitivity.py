@@ -57,11 +57,12 @@ def boundary_sensitivity(
     shear_rate: float = 5e-7,
     **options: Any,
 ) -> xr.Dataset:
-    """Project by the modal method with each boundary value perturbed in turn (Shen & Evans 2001, section 5.2).
+    """Perturb each of the modal method's boundary values in turn (Shen & Evans 2001, section 5.2).
 
     The default amounts are the paper's: `velocity` (m s-1) in the velocity condition alone, a fraction
-    `stress` of the wind stress, `direction` (degrees anticlockwise) of the wind, `acceleration` (m s-2) in the
-    momentum condition, and `shear_rate` (s-2) in the shear condition. `ds` and `options` are as for `project`.
+    `stress` of the wind stress, `direction` (degrees anticlockwise) of the wind, `acceleration` (m s-2) in
+    the momentum condition, and `shear_rate` (s-2) in the shear condition. `ds` and `options` are as for
+    `project`.
 
     The results have a first dimension `case`: standard, then NAME_plus and NAME_minus for velocity_x,
     velocity_y, stress, direction, acceleration_x, acceleration_y, shear_rate_x, shear_rate_y and combined,

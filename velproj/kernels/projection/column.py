@@ -54,7 +54,7 @@ from velproj.kernels.projection.status import SPINNING_UP
 
 NODES = 20
 SPIN_UPS_PER_WINDOW = 2
-_COARSE_NODES = 6
+_COARSE_NODES = 5
 _THINNEST_MIXED_LAYER = 2.0  # m
 # The runs of one step. The full column is solved twice, the second time with the viscosity from the first.
 _FULL, _REFERENCE, _FIRST_CURRENT, _FIRST_WIND, _RUNS = 1, 2, 3, 7, 9

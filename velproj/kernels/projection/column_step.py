@@ -72,7 +72,7 @@ class Water(NamedTuple):
 
 
 def make_grid(nodes: int, no_slip: bool) -> np.ndarray:
-    """Nodes from the surface down, closer at both ends, in fractions of the depth. The bed is one link more."""
+    """Nodes from the surface down, closer at both ends, in fractions of the depth. The bed is no node."""
     even = np.linspace(0, 1, nodes + 1)
     edges = 0.4 * even + 0.6 * even**2 * (3 - 2 * even)
     length, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
@@ -111,7 +111,7 @@ def solve(
     work: np.ndarray,
     conductance: np.ndarray,
 ) -> tuple[Complex, Real]:
-    """Improve `state[first:last, NOW]`, taking the viscosity from its present value. Returns q and the mean nu.
+    """Improve `state[first:last, NOW]`, with the viscosity from its present value. Returns q and <nu>.
 
     `scales` holds the weight of d in dd/dt, and the root of the drag coefficient at the lowest node.
     `conductance` receives nu/(H^2 length) for each link, in s-1.

@@ -14,6 +14,7 @@ from velproj.kernels.projection.lanes import (
     LANES,
     Complex,
     Mask,
+    copy_lanes,
     dot,
     finite,
     full_like,
@@ -38,15 +39,25 @@ class Stencil(NamedTuple):
 
 @kernel
 def _gather(field: np.ndarray, slot: np.ndarray, group: int, around: np.ndarray) -> None:
+    """The record of each lane's four neighbours, NaN where it has none."""
+    rows = 2 * field.shape[1]
+    source, target = field.reshape(-1), around.reshape(-1)
     for side in range(4):
+        # Most lanes' neighbours lie side by side in one group. Those move together, and the rest singly.
+        middle = slot[group, side, LANES // 2]
+        bulk = middle // LANES * rows * LANES + middle % LANES - LANES // 2
+        if 0 <= bulk <= source.size - rows * LANES:
+            for row in range(rows):
+                copy_lanes(source, bulk + row * LANES, target, (side * rows + row) * LANES)
         for lane in range(LANES):
             other, other_lane = divmod(slot[group, side, lane], LANES)
-            if 0 <= other < field.shape[0]:
-                for time in range(field.shape[1]):
-                    around[side, time, 0, lane] = field[other, time, 0, other_lane]
-                    around[side, time, 1, lane] = field[other, time, 1, other_lane]
-            else:
-                around[side, :, :, lane] = np.nan
+            origin, place = other * rows * LANES + other_lane, side * rows * LANES + lane
+            if not 0 <= other < len(field):
+                for row in range(rows):
+                    target[np.uintp(place + row * LANES)] = np.nan
+            elif origin != bulk + lane or not 0 <= bulk <= source.size - rows * LANES:
+                for row in range(rows):
+                    target[np.uintp(place + row * LANES)] = source[np.uintp(origin + row * LANES)]
 
 
 @inline
@@ -66,7 +77,7 @@ def _difference(
 def _gradient(
     centre: Complex, around: np.ndarray, offset: np.ndarray, group: int, time: int
 ) -> tuple[Complex, Complex, Complex, Complex, Mask]:
-    """d/dx and d/dy of both parts, the weights (x, y) of the two differences, and whether both are centred."""
+    """d/dx and d/dy of both parts, each difference's weights (x, y), and whether both are centred."""
     row_change, row_span, row_centred = _difference(centre, around, offset, group, time, 0)
     column_change, column_span, column_centred = _difference(centre, around, offset, group, time, 2)
     has_row, has_column = dot(row_span, row_span) > 0.0, dot(column_span, column_span) > 0.0

@@ -246,6 +246,30 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, value), generate) if value == _element(array, index) else None
 
 
+@intrinsic
+def copy_lanes(context: Any, source: Any, source_start: Any, target: Any, target_start: Any) -> Any:
+    """Copy LANES adjacent values between two C-ordered arrays of one type, by flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        origin, destination = (
+            builder.gep(
+                context.make_array(signature.args[at])(context, builder, arguments[at]).data,
+                [arguments[at + 1]],
+            )
+            for at in (0, 2)
+        )
+        pointer = _vector(source.dtype).as_pointer()
+        builder.store(
+            builder.load(builder.bitcast(origin, pointer), align=4),
+            builder.bitcast(destination, pointer),
+            align=4,
+        )
+        return context.get_dummy_value()
+
+    matching = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (types.none(source, types.intp, target, types.intp), generate) if matching else None
+
+
 @inline
 def maximum(value: Real, least: Real) -> Real:
     """The greater of the two. NaN in the first stays NaN."""

@@ -106,7 +106,7 @@ def _profile(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
 
 @inline
 def _transposed(weights: Cubic, level: tuple) -> Cubic:
-    """How sum(weights b) responds to the velocity, shear, curvature and third derivative given to `_cubic`."""
+    """How sum(weights b) responds to each of the four boundary values given to `_cubic`."""
     height, over_height, over_rest = level
     square = height * height
     by_b2 = (weights[1] - weights[0] * 2.0) * over_rest
@@ -201,7 +201,7 @@ def _find_viscosity(
         closure = maximum(closure, MOLECULAR_VISCOSITY)
         ratio = closure * inverse
 
-        # Newton's factor is ratio^(1/(1 + fall/closure)). A rational form of its fourth root spares the power.
+        # Newton's factor is ratio^(1/(1 + fall/closure)). A rational fourth root spares the power.
         root, rest = sqrt(sqrt(ratio)), 2.0 * closure + fall
         factor = (fall + rest * root) / (rest + fall * root)
         factor *= factor

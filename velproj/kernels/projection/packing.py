@@ -6,9 +6,10 @@ axis has size 1 for a field that does not change. Lanes beyond the last cell hol
 
 import numpy as np
 
-from velproj.kernels.projection.lanes import LANES, kernel
+from velproj.kernels.projection.lanes import LANES, copy_lanes, inline, kernel
 
-_TILE = 2
+# Steps copied at a time, so that both layouts stay in the cache.
+_TILE = 8
 
 
 def in_groups(cells: np.ndarray) -> np.ndarray:
@@ -16,37 +17,48 @@ def in_groups(cells: np.ndarray) -> np.ndarray:
     return np.concatenate([cells, np.full(-cells.size % LANES, -1)]).reshape(-1, LANES)
 
 
+@inline
+def _adjacent(cells: np.ndarray, group: int) -> bool:
+    together = cells[group, 0] >= 0
+    for lane in range(1, LANES):
+        together &= cells[group, lane] == cells[group, 0] + lane
+    return together
+
+
 @kernel
 def pack(source: np.ndarray, cells: np.ndarray, packed: np.ndarray, part: int) -> None:
     """Copy the `cells` (groups, LANES) of `source` (time, cell) to `packed` (groups, time, part, LANES)."""
-    last = source.shape[0] - 1
-    for group in range(cells.shape[0]):
-        for time in range(packed.shape[1]):
-            row = min(time, last)
-            for lane in range(LANES):
-                cell = cells[group, lane]
-                packed[group, time, part, lane] = source[row, np.uintp(cell)] if cell >= 0 else np.nan
+    groups, steps, parts, _ = packed.shape
+    for start in range(0, steps, _TILE):
+        for group in range(groups):
+            adjacent = _adjacent(cells, group)
+            for time in range(start, min(steps, start + _TILE)):
+                row = np.uintp(min(time, len(source) - 1))
+                if adjacent:
+                    place = ((group * steps + time) * parts + part) * LANES
+                    copy_lanes(source, np.intp(row) * source.shape[1] + cells[group, 0], packed, place)
+                    continue
+                for lane in range(LANES):
+                    cell = cells[group, lane]
+                    packed[group, time, part, lane] = source[row, np.uintp(cell)] if cell >= 0 else np.nan
 
 
 @kernel
 def unpack(packed: np.ndarray, first: int, cells: np.ndarray, target: np.ndarray) -> None:
-    """Copy `packed` (groups, time, part, LANES), from the step `first` on, to the `cells` of (part, time, cell)."""
-    parts, steps, _ = target.shape
-    # A few steps at a time, so that both sides stay in the cache.
-    for start in range(0, steps, _TILE):
-        for group in range(cells.shape[0]):
-            own = cells[group]
-            adjacent = own[-1] - own[0] == LANES - 1
-            for part in range(parts):
-                for time in range(start, min(steps, start + _TILE)):
-                    if adjacent:
-                        for lane in range(LANES):
-                            target[part, time, np.uintp(own[0]) + np.uintp(lane)] = packed[
-                                group, np.uintp(first + time), part, lane
-                            ]
-                    else:
-                        for lane in range(LANES):
-                            if own[lane] >= 0:
-                                target[part, time, np.uintp(own[lane])] = packed[
-                                    group, np.uintp(first + time), part, lane
-                                ]
+    """Copy `packed` (groups, time, part, LANES), from the step `first` on, to `target` (part, time, cell)."""
+    parts, steps, size = target.shape
+    source, flat = packed.reshape(-1), target.reshape(-1)
+    adjacent = np.empty(len(cells), np.bool_)
+    for group in range(len(cells)):
+        adjacent[group] = _adjacent(cells, group)
+    for time in range(steps):
+        for part in range(parts):
+            row = (part * steps + time) * size
+            for group in range(len(cells)):
+                place = ((group * packed.shape[1] + first + time) * parts + part) * LANES
+                if adjacent[group]:
+                    copy_lanes(source, place, flat, row + cells[group, 0])
+                    continue
+                for lane in range(LANES):
+                    if cells[group, lane] >= 0:
+                        flat[np.uintp(row + cells[group, lane])] = source[np.uintp(place + lane)]

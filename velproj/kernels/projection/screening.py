@@ -13,6 +13,7 @@ from velproj.kernels.projection.lanes import (
     absolute,
     any_lane,
     finite,
+    full_like,
     imag,
     inline,
     kernel,
@@ -74,7 +75,7 @@ def screen(
             at = (group, time)
             current, wind, edge = load(grades[0], at), load(grades[1], at), load(grades[2], at) > 0.0
             here, zero = load(depth, at), current * 0.0
-            reasons = _bit(wind == MISSING, status.NO_WIND, zero)
+            reasons = _bit((wind == MISSING) | (wind == FILLED), status.NO_WIND, zero)
             reasons += _bit((current == TOO_FEW) | (wind == TOO_FEW), status.SHORT_RECORD, zero)
             submerged = load(forcing.measurement_depth, at) <= here * DEEPEST_MEASUREMENT
             reasons += _bit(~submerged, status.TOO_SHALLOW, zero)
@@ -94,7 +95,9 @@ def screen(
             caveats += _bit(current == FILLED, status.BRIDGED, zero) + _bit(edge, status.EDGE_CELL, zero)
             caveats += _bit(~known, status.NO_DENSITY, zero)
             store(flags, at, where(reasons > 0.0, reasons, caveats + status.PROJECTED))
-            store(forcing.depth, at, where(reasons > 0.0, np.nan, here))
+            # A column runs on through a short gap in the wind, but gives no result there.
+            passing = (reasons == 0.0) | ((reasons == status.NO_WIND) & (wind == FILLED))
+            store(forcing.depth, at, where(passing, here, np.nan))
 
 
 @inline
@@ -129,12 +132,14 @@ def conclude(
             depth, total = load(forcing.depth, at), gain
             for part in range(fields.SLOPE_ERROR, fields.DISSIPATION):
                 total += load(values, (group, time, part))
-            good = finite(total + depth)
+            flag = load(flags, at)
+            windless = flag >= status.NO_WIND
+            good = finite(total + depth) & ~windless
             if any_lane(finite(depth) & ~good):
                 _blank(values, group, time, good)
                 _blank(solution.profile, group, time, good)
             viscosity = load(values, (group, time, fields.VISCOSITY))
             beyond = depth * depth * absolute(load(forcing.coriolis, at)) > 8.0 * viscosity
-            flag = load(flags, at)
             flag = where(beyond, flag + status.BEYOND_EKMAN_DEPTHS, flag)
-            store(flags, at, where(finite(depth) & ~good, status.OUT_OF_RANGE, flag))
+            failure = where(windless, status.NO_WIND, full_like(flag, status.OUT_OF_RANGE))
+            store(flags, at, where(finite(depth) & ~good, failure, flag))
