@@ -1,4 +1,4 @@
-"""Speed of the viscosity retrieval against the paper's way, and how it grows with levels and with profiles."""
+"""Speed of the viscosity retrieval against the paper's way, and how it grows with levels and profiles."""
 
 import time
 
@@ -86,15 +86,15 @@ def against_paper(smoothing: float, count: int = 12) -> None:
             cost.unpack(profile, prior, np.ones(62)),
         )
         began = time.process_time()
-        reached, calls = papers_way(profile, prior, float(ours["cost"][row]) + SAME_COST)
+        _, calls = papers_way(profile, prior, float(ours["cost"][row]) + SAME_COST)
         times.append(time.process_time() - began)
-        gaps.append(float(ours["cost"][row]) - reached)
+        gaps.append(float(ours["cost"][row]) - papers_way(profile, prior, -np.inf)[0])
         evaluations.append(calls)
     label = f"smoothing = {smoothing:g}"
     report(f"{label}: ms a profile, through retrieve_viscosity", 1e3 * our_time)
     report(f"{label}: evaluations by the paper's way, median", np.median(evaluations))
     report(f"{label}: times faster than the paper's way", np.mean(times) / our_time, at_least=30)
-    report(f"{label}: our cost less theirs, at worst", max(gaps), at_most=SAME_COST)
+    report(f"{label}: our cost less theirs run to its end, at worst", max(gaps), at_most=SAME_COST)
 
 
 def growth() -> None:

@@ -84,7 +84,8 @@ def test_windows_and_transects_leave_out_flagged_profiles(retrieval, no_compute)
     flagged = retrieval.assign(status=retrieval["status"].where(np.arange(24) != 2, 17))
     with no_compute():
         windows = compare_mixing(
-            average_viscosity(flagged.chunk(time=5), window="12h"), casts=casts_of([17], [3]).chunk()
+            average_viscosity(flagged.chunk(time=5), window="12h"),
+            casts=casts_of([17], [3]).chunk().assign_coords(time=casts_of([17], [3])["time"]),
         )
     assert windows["profile_count"].values.tolist() == [11, 12]
     assert windows["pp_fitted_error"].notnull().all()
@@ -122,7 +123,7 @@ def test_kpp_wins_the_comparison_on_a_kpp_twin(retrieval):
     assert table["stress_ratio"] == pytest.approx(1, abs=0.03)
     assert table["weber_speed"] == pytest.approx(27 * np.sqrt(0.2402 / 1025), rel=1e-3)
     assert table["mixed_layer_viscosity"] == pytest.approx(
-        table["eddy_viscosity"][DEPTH <= 17].mean(), rel=0.04
+        table["eddy_viscosity"].values[DEPTH <= 17].mean(), rel=0.04
     )
     assert "pp_error" not in compare_mixing(average_viscosity(retrieval), mixed_layer_depth=17)
 

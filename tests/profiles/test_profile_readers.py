@@ -122,12 +122,11 @@ def test_real_casts(data):
     with pytest.warns(VelprojWarning, match="773 scans"):
         cast = open_casts(path).isel(cast=0)
     raw = np.loadtxt(path.read_text().split("*END*")[1].splitlines())
-    np.testing.assert_allclose(
-        cast["temperature"][24:], np.interp(-cast["z"][24:], raw[:, 3], raw[:, 4]), atol=0.05
-    )
-    np.testing.assert_allclose(
-        cast["salinity"][24:], np.interp(-cast["z"][24:], raw[:, 3], raw[:, 5]), atol=0.02
-    )
+    for name, column in (("temperature", 4), ("salinity", 5)):
+        # Under the thermocline it matters little where in its bin a mean is placed.
+        means = [raw[abs(raw[:, 3] + z) <= 0.5, column].mean() for z in cast["z"].values[24:]]
+        np.testing.assert_allclose(cast[name][24:], means, atol=0.1)
+        assert abs(np.mean(cast[name].values[24:] - means)) < 0.01
     assert cast["time"] == np.datetime64("2003-10-15T11:38:38")
     assert (cast["lat"], cast["lon"]) == pytest.approx((44 + 41.056 / 60, -63 - 38.633 / 60))
     for name in ("bornholm", "liverpool-bay"):

@@ -26,13 +26,12 @@ def read_ndbc(table: Table, settings: ProfileFormat) -> Bins:
         np.column_stack([table.numbers(columns[f"{prefix}{number}"]) for number in numbers])
         for prefix in ("dep", "dir", "spd")
     )
-    if not table.content.endswith("\n"):
-        # Rows differ in length anyway, so only the line end shows that the last number is whole.
+    if _may_be_cut(table.content):
         last = np.flatnonzero(np.isfinite(level[-1]))[-1:]
         if last.size and np.isnan(speed[-1, last]).all() and not table.content.endswith("MM"):
             raise InputError(f"{table.source}: is cut short in its last row. Download it again.")
         speed[-1, last] = np.nan
-        table.notes.add("The last row has no line end and may be cut short, so its last bin is dropped.")
+        table.notes.doubt("The last row has no line end and may be cut short, so its last bin is dropped.")
     level, speed = (
         np.where(np.isin(np.floor(values), _MISSING), np.nan, values) for values in (level, speed)
     )
@@ -43,3 +42,9 @@ def read_ndbc(table: Table, settings: ProfileFormat) -> Bins:
     return Bins(
         "NDBC ADCP", table.times(zone="UTC"), depth, from_speed(speed, direction, "toward"), {}, table.notes
     )
+
+
+def _may_be_cut(content: str) -> bool:
+    """Rows differ in length anyway. A last number is whole if a line end follows, or a name ends above it."""
+    header, last = content.lstrip("\n").partition("\n")[0], content.rpartition("\n")[2]
+    return bool(last) and len(last) not in {match.end() for match in re.finditer(r"(?i)spd\d+", header)}
