@@ -3,19 +3,17 @@
 import contextlib
 import dataclasses
 from collections.abc import Sequence
-from datetime import datetime
 from functools import partial
 
 from flows.outcome import IncompleteError, Outcome
 from flows.tasks import run_task, taking_turn
 from velproj.archives.task import Tally
+from velproj.config.output import When
 from velproj.config.root import Config, load_config
 from velproj.errors import ConfigError
 from velproj.pipelines.mirror import choose_sources, mirror_source
 from velproj.pipelines.session import Session, open_session
 from velproj.pipelines.summary import StepSummary
-
-When = str | datetime | None
 
 
 def read_config(url: str) -> Config:

@@ -33,8 +33,8 @@ class Coast:
             "output": {"url": str(store)},
             "bathymetry": {"url": [f"{root}/{url}" for url in depths]},
             "wind": {"sources": [source | {"url": f"{root}/{source['url']}"} for source in winds]},
-            "radar": {"url": f"{root}/{self._radar['radar']['url']}", "block_hours": 24, "crop": "box"},
+            "radar": {"url": f"{root}/{self._radar['radar']['url']}", "block_hours": 48, "crop": "box"},
             "gauges": self._drag["gauges"] | {"url": f"{root}/{self._drag['gauges']['url']}"},
             "estuary": self._drag["estuary"] | {"resolution": [3.0, 2.1]},
-            "drag": {"block_days": 2, "spin_up_days": 1},
+            "drag": {"block_days": 2, "spin_up_days": 1, "offset_days": 7},
         }

@@ -64,14 +64,16 @@ class RunningStack:
         entries = self.ask("POST", "/logs/filter", logs={"flow_run_id": {"any_": [run]}})
         return "\n".join(entry["message"] for entry in entries)
 
-    def tasks(self, run):
-        """How often each task of an ended run was tried, by name."""
+    def tries(self, run, task):
+        """How often a task of an ended run was tried. The server records tasks a little after they end."""
 
-        def read():
-            return self.ask("POST", "/task_runs/filter", flow_runs={"id": {"any_": [run]}})
+        def counts():
+            found = self.ask("POST", "/task_runs/filter", flow_runs={"id": {"any_": [run]}})
+            ended = [entry for entry in found if entry["state_type"] in ("COMPLETED", "FAILED")]
+            return [entry["run_count"] for entry in ended if entry["name"].rsplit("-", 1)[0] == task]
 
-        self.wait(lambda: read() and all(task["state_type"] in ("COMPLETED", "FAILED") for task in read()))
-        return {task["name"].rsplit("-", 1)[0]: task["run_count"] for task in read()}
+        self.service.wait_until(counts, 120)
+        return sum(counts())
 
 
 @contextlib.contextmanager

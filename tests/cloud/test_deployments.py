@@ -74,7 +74,7 @@ def kill_a_busy_worker(stack, run):
 
 
 def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, coast, tmp_path):
-    coast.add_days(range(7))
+    coast.add_days(range(10))
     upload(stack, coast.folder)
     run = stack.start("daily")
     kill_a_busy_worker(stack, run)
@@ -82,7 +82,7 @@ def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, 
     assert {row["job"] for row in first} == {"radar", "drag"}
     assert all(row["done"] and not row["skipped"] and not row["failed"] for row in first), first
 
-    coast.add_days(range(7, 8))
+    coast.add_days(range(10, 11))
     upload(stack, coast.folder)
     run = stack.start("daily")
     summary = stack.finish(run)
@@ -90,7 +90,7 @@ def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, 
     for job in ("radar", "drag"):
         rows = [row for row in second if row["job"] == job]
         assert sum(row["skipped"] for row in rows) and sum(row["done"] for row in rows), second
-    assert set(stack.tasks(run)) == {"check inputs", *(f"{row['job']} {row['stage']}" for row in second)}
+    assert [stack.tries(run, f"{row['job']} {row['stage']}") for row in second] == [1] * len(second)
     assert "up to date" in stack.logs(run)
     assert "drag" in {row["job"] for row in table(summary, "Skill and other figures")}
     assert stack.storage_options["secret"] not in summary + stack.logs(run)
@@ -100,7 +100,7 @@ def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, 
     expected = xr.open_datatree(tmp_path / "clean.zarr", engine="zarr").load()
     found = xr.open_datatree(STORE, engine="zarr", storage_options=stack.storage_options).load()
     xr.testing.assert_equal(found, expected)
-    assert found["projection"]["slope_x"].sel(time="2021-01-08").count() > 0
+    assert found["projection"]["slope_x"].sel(time="2021-01-11").count() > 0
     assert np.isfinite(found["drag"]["manning_n"]).sum() >= 3
     assert found["climatology/projection"]["slope_x_count"].sum() > 0
 
@@ -141,7 +141,7 @@ def test_a_backfill_mirrors_each_year_and_a_job_waits_its_turn(stack, tmp_path):
         "totals 2022": 2,
         "relief 2022": 0,
     }
-    assert stack.tasks(run)["mirror ndbc 2021"] == 2
+    assert stack.tries(run, "mirror ndbc 2021") == 2
     stored = xr.open_zarr(
         "s3://velproj/backfill/shelf.zarr", group="projection", storage_options=stack.storage_options
     )
@@ -172,13 +172,13 @@ def test_an_archive_that_stays_down_fails_the_run_but_not_the_job(stack, tmp_pat
         summary = stack.finish(run, "FAILED")
     assert table(summary, "Mirrored files")[0]["failed"] == 1 and "HTTP 503" in summary
     assert all(row["done"] for row in table(summary, "Blocks"))
-    assert stack.tasks(run)["mirror ndbc"] == 4
+    assert stack.tries(run, "mirror ndbc") == 4
 
 
 def test_a_fault_in_the_config_is_reported_and_not_retried(stack):
     run = stack.start("profiles")
     assert "no stage or job 'profiles'" in stack.finish(run, "FAILED")
-    assert stack.tasks(run) == {"check inputs": 1}
+    assert stack.tries(run, "check inputs") == 1
 
 
 def test_every_deployment_runs_one_at_a_time_and_the_update_is_scheduled(stack):

@@ -1,10 +1,8 @@
 """Copying public archives into the bucket, one source after another."""
 
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from typing import Any
-
-import numpy as np
 
 from velproj.archives.box import mirror_box
 from velproj.archives.bucket import Bucket
@@ -14,11 +12,9 @@ from velproj.archives.ndbc import mirror_ndbc
 from velproj.archives.task import Tally, Task
 from velproj.archives.web import ServiceDownError
 from velproj.config.mirror import MirrorSettings
-from velproj.config.output import PeriodSettings
+from velproj.config.output import PeriodSettings, When
 from velproj.config.root import Config, ConfigLike, load_config, validate
 from velproj.errors import ConfigError, check_option
-
-When = str | date | np.datetime64 | None
 
 _CLIENTS: dict[str, Callable[[Any, Task], None]] = {
     "hfrnet": mirror_hfrnet,
