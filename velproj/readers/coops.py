@@ -14,8 +14,7 @@ from velproj.readers.files import SourceFile
 from velproj.readers.stations import Station, make_station
 from velproj.readers.table import Column, Table, parse_table
 from velproj.readers.table.rows import Cells
-from velproj.readers.table.table import note_encoding
-from velproj.readers.text import decode_text
+from velproj.readers.table.table import read_text
 
 _LEVEL_KEYS = {"t": "date_time", "v": "water_level", "q": "quality", "f": "flags"}
 _WIND_KEYS = {"t": "date_time", "s": "speed", "d": "direction", "f": "flags"}
@@ -101,14 +100,12 @@ def request_of(file: SourceFile, document: dict[str, Any]) -> dict[str, str]:
 
 def read_sheet(file: SourceFile, options: TableOptions) -> Sheet:
     """A CO-OPS reply or any other table."""
-    content = file.read_bytes()
-    text = decode_text(content, file, options.encoding)
+    text, notes = read_text(file, options.encoding)
     if is_json(text):
         return _from_json(parse_json(text, file), file, options)
     if error := re.search(r"(?m)^\s*(Error:.*|Wrong .*)", text[:500]):
         raise InputError(f"{file}: is an error reply: {error[1].strip()!r}. {_MEND}")
-    table = parse_table(text, file, options)
-    note_encoding(table, content)
+    table = parse_table(text, file, options, notes)
     names = " ".join(column.name for column in table.columns)
     unitless = {column.name for column in table.columns if not column.unit}
     if any({"date_time", *known} <= unitless for known in _CSV_NAMES):

@@ -56,19 +56,22 @@ class Cells:
 
 def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes: Notes) -> Cells:
     """The cells of each column. `lines` are the first lines of the text."""
-    body = text[sum(map(len, lines[: layout.start])) + layout.start :]
-    body = _without_footer(_without_asides(body, lines[: layout.start]), layout, notes)
+    start = sum(map(len, lines[: layout.start])) + layout.start
+    body = _without_footer(_without_asides(text[start:], lines[: layout.start]), layout, notes)
     _check_ending(body, layout, source)
+    opening = body[:20_000]
+    body, start = (text, start) if len(body) == len(text) - start else (body, 0)  # keep no needless copy
     read = partial(
         _read_csv,
         body,
+        start,
         sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
         names=range(layout.fields),
         skipinitialspace=layout.delimiter == " "
         or any(f"{layout.delimiter} " in line for line in lines[layout.start :]),
     )
     try:
-        if quick := _read_clean(read, body, layout):
+        if quick := _read_clean(read, opening, layout):
             return quick
         frame = read(dtype=object, na_filter=False)
     except ValueError as error:
@@ -92,8 +95,8 @@ def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes
 class _Pieces(io.TextIOBase):
     """A string handed out in pieces. StringIO would first copy all of it, at four bytes a character."""
 
-    def __init__(self, text: str) -> None:
-        self._text, self._at = text, 0
+    def __init__(self, text: str, start: int) -> None:
+        self._text, self._at = text, start
 
     def read(self, size: int | None = -1, /) -> str:
         start = self._at
@@ -101,19 +104,17 @@ class _Pieces(io.TextIOBase):
         return self._text[start : self._at]
 
 
-def _read_csv(body: str, **options: Any) -> pd.DataFrame:
+def _read_csv(text: str, start: int, **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of columns that did not parse, which are then read as text
-        return pd.read_csv(_Pieces(body), header=None, keep_default_na=False, **options)
+        return pd.read_csv(_Pieces(text, start), header=None, keep_default_na=False, **options)
 
 
-def _read_clean(read: Callable[..., pd.DataFrame], body: str, layout: Layout) -> Cells | None:
+def _read_clean(read: Callable[..., pd.DataFrame], opening: str, layout: Layout) -> Cells | None:
     """The cells of a table whose rows are all whole, with each field a column; None for any other."""
     if not layout.fields == len(layout.groups) == len(layout.kinds):
         return None
-    top = [
-        split_line(line, layout.delimiter) for line in body[:20_000].split("\n", _HEAD)[:-1] if line.strip()
-    ]
+    top = [split_line(line, layout.delimiter) for line in opening.split("\n", _HEAD)[:-1] if line.strip()]
     if not top or len(top[0]) != layout.fields:
         return None
     stamps = [at for at, cell in enumerate(top[0]) if _ISO.fullmatch(cell)]

@@ -71,7 +71,9 @@ def _parse_iso(cells: np.ndarray) -> Stamps | None:
 def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
     stamps = times.tz_localize(None).to_numpy()
     ticks = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
-    return np.where(np.isnat(stamps), np.nan, stamps.view("int64") / ticks)
+    seconds = stamps.view("int64") / ticks
+    seconds[np.isnat(stamps)] = np.nan
+    return seconds
 
 
 def _split_stamp(cell: str) -> tuple[str, str]:

@@ -163,7 +163,9 @@ class Table:
             raise kind(f"{self.source}: {place}{cell[:60]!r} {fault.cause}.") from None
 
 
-def parse_table(text: str, source: object, options: TableOptions | None = None) -> Table:
+def parse_table(
+    text: str, source: object, options: TableOptions | None = None, notes: Notes | None = None
+) -> Table:
     """The table in this text, which has been through `decode_text`."""
     options = options or TableOptions()
     lines = first_lines(text)
@@ -187,7 +189,7 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
                 "or give `columns` by number."
             )
         layout.labels, layout.units, layout.header_line = [], [], None
-    notes = Notes()
+    notes = notes or Notes()
     notes.add(f"Columns are parted by {_DELIMITER_NAMES.get(layout.delimiter, repr(layout.delimiter))}.")
     cells = read_rows(text, lines, layout, source, notes)
     if not cells.rows:
@@ -221,16 +223,16 @@ def parse_table(text: str, source: object, options: TableOptions | None = None) 
 
 def read_table(file: SourceFile, options: TableOptions | None = None) -> Table:
     """The table in this file."""
-    content = file.read_bytes()
-    table = parse_table(decode_text(content, file, options.encoding if options else None), file, options)
-    note_encoding(table, content)
-    return table
+    text, notes = read_text(file, options.encoding if options else None)
+    return parse_table(text, file, options, notes)
 
 
-def note_encoding(table: Table, content: bytes) -> None:
-    """Record the encoding, unless it is the usual one."""
-    if not (found := find_encoding(content, table.options.encoding)).startswith("utf-8"):
-        table.notes.add(f"The text is read as {found} (`encoding`).")
+def read_text(file: SourceFile, encoding: str | None) -> tuple[str, Notes]:
+    """The file's text, with a note of its encoding unless that is the usual one."""
+    content, notes = file.read_bytes(), Notes()
+    if not (found := find_encoding(content, encoding)).startswith("utf-8"):
+        notes.add(f"The text is read as {found} (`encoding`).")
+    return decode_text(content, file, found), notes
 
 
 def peek_text(file: SourceFile) -> str:

@@ -82,12 +82,12 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
     if not columns:
         raise table.lacks("time")
     local, offsets = _read_clock(table, columns)
-    local = np.round(local)
+    np.round(local, out=local)
     if (absent := np.isnan(local)).any():
         table.notes.add(f"{absent.sum()} rows without a time are dropped.")
     if absent.all():
         raise InputError(f"{table.source}: no row has a time. Check the file.")
-    if (wild := np.abs(local) > 9e9).any():
+    if (wild := (local > 9e9) | (local < -9e9)).any():
         cell = table.text(columns[0])[wild.argmax()]
         raise BadCell(cell, "lies outside the years 1685 to 2255. Correct or remove the row")
     if (zones := table.find("", "tz|tz_cd|time_?zone")) and np.isnan(offsets).all():
@@ -97,10 +97,12 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
         table.notes.add("Times carry their own offset from UTC.")
         return local - offsets
     zone = _find_zone(table, columns, stated_zone, table.text(zones)[bare.argmax()] if zones else "")
-    if table.zone_assumed and (np.abs(offsets) > 0).any():
+    if table.zone_assumed and ((offsets > 0) | (offsets < 0)).any():
         raise AmbiguousInput(f"{table.source}: only some times have an offset. Set `time_zone` for the rest.")
     rule = table.options.repeated_hour or repeated_hour
-    utc = to_utc(np.where(bare, local, np.nan), zone, rule, table.source, table.notes)
+    utc = to_utc(
+        local if bare.all() else np.where(bare, local, np.nan), zone, rule, table.source, table.notes
+    )
     if not rule and not table.zone_assumed:
         _check_skipped(table, columns, bare & np.isnan(utc), zone)
     return utc if bare.all() else np.where(bare, utc, local - offsets)
