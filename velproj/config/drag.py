@@ -97,7 +97,12 @@ class DragSettings(Section):
     boundary_penalty: float = Field(
         0.01, ge=0, description="Weight of differences in fitted level between neighbouring mouth cells."
     )
-    level_error: float = Field(0.02, gt=0, description="The expected misfit of an hourly level, m.")
+    level_error: float = Field(
+        0.01,
+        gt=0,
+        description="The error of an hourly level, m. On a day whose misfits are larger, or persist, it is "
+        "raised to match them, by up to ten times.",
+    )
     drag_error: float = Field(
         0.7, gt=0, description="Error of the first guess of ln c_D at the typical depth."
     )

@@ -167,7 +167,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
             "assimilate": [name for name in truth["station"].values.tolist() if name not in _COMPARED],
         },
         "estuary": ESTUARY | {"boundary_station": "entrance"},
-        "drag": {"estimate": ["drag", "wind"], "wind_hours": 3, "level_error": _NOISE},
+        "drag": {"estimate": ["drag", "wind"], "wind_hours": 3},
     }
 
 

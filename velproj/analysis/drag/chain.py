@@ -35,6 +35,7 @@ class Chain:
         self.midnight = np.zeros(self.layout.knots)
         self.tide_precision = np.diag(TIDE_ERRORS**-2)
         self.tide_mean = self.layout.first_guess[TIDE]
+        self.variance = (3 * self.settings.level_error) ** 2
         #: Whether the state comes of a fit.
         self.is_spun_up = False
 
@@ -55,7 +56,7 @@ class Chain:
         else:
             day = Day(status, fit.controls, fit.states, fit)
             if not fit.at_bound:
-                self.scalars = fit.controls[GAIN:]
+                self.scalars, self.variance = fit.controls[GAIN:], problem.variance
                 if self.is_spun_up and self.settings.fit_gain_and_lag:
                     self._learn_tide(fit)
             self.is_spun_up = True
@@ -70,7 +71,7 @@ class Chain:
         prior[self.layout.level] = self.layout.expected_level(self.midnight)
         prior[TIDE], precision[np.ix_(TIDE, TIDE)] = self.tide_mean, self.tide_precision
         day = DayForcing(self.layout, self.guess, hour, self.midnight)
-        return DayProblem(self.model, day, self.state, observed, prior, precision)
+        return DayProblem(self.model, day, self.state, observed, prior, precision, self.variance)
 
     def _fit(self, problem: DayProblem, start: np.ndarray) -> tuple[DayStatus, Fit | None]:
         try:
@@ -89,8 +90,7 @@ class Chain:
 
     def _learn_tide(self, fit: Fit) -> None:
         """Add the day's information on gain and lag; that of a day which fits badly counts for less."""
-        weight = min(1.0, (self.settings.level_error / max(fit.rms, 1e-9)) ** 2)
-        before = self.tide_precision
+        weight, before = fit.trust, self.tide_precision
         self.tide_precision = (1 - weight) * before + weight * fit.tide_precision
         blend = (1 - weight) * before @ self.tide_mean + weight * fit.tide_precision @ fit.controls[TIDE]
         self.tide_mean = np.linalg.solve(self.tide_precision, blend)

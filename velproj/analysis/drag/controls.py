@@ -35,9 +35,8 @@ class Layout:
         self.stress = slice(0, slots * 2 * self.nodes)
         self.level = slice(self.stress.stop, self.stress.stop + HOURS * self.knots)
         self.size = self.level.stop + 4
-        is_free = (
-            [True] * self.level.stop + [settings.fit_gain_and_lag] * 2 + ["drag" in settings.estimate] * 2
-        )
+        self.fits_drag = "drag" in settings.estimate
+        is_free = [True] * self.level.stop + [settings.fit_gain_and_lag] * 2 + [self.fits_drag] * 2
         self.free = np.flatnonzero(is_free)
         #: (hours, slots): which slot each hour belongs to.
         self.in_slot = (np.arange(HOURS)[:, None] // settings.wind_hours == np.arange(slots)).astype(float)

@@ -1,12 +1,13 @@
 """The fit of one day: its cost function, the minimisation, and the standard errors.
 
-    J = 1/2 sum (level - observed)^2 / level_error^2 + 1/2 (x - prior) P (x - prior)
+    J = 1/2 sum (level - observed)^2 / variance + 1/2 (x - prior) P (x - prior)
 
 is Spitz & Klinck's Eqs. 11 and 12, with a first guess in P beside their penalties. It is minimised by bounded
 L-BFGS with the adjoint's gradient, in variables that an approximate Gauss-Newton Hessian makes round.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,10 +17,12 @@ from velproj.analysis.drag.controls import ALPHA, HOURS, LOG_DRAG, TIDE, DayForc
 from velproj.kernels.shallow_water.model import Model, Run
 
 _BOUNDS = {LOG_DRAG: (np.log(1e-4), np.log(3e-2)), ALPHA: (-0.25, 0.75)}
-_TOLERANCE = 0.05  # the fit stops within this many standard errors of the minimum, in every direction
+_TOLERANCE = 0.1  # the fit stops within this many standard errors of the minimum, in every direction
 _LEAST_ERROR = 0.002  # m: no gauge is taken to be better
 _MOST_PERSISTENCE = 0.85
 _SMALL_MOVE = 0.15
+_MOST_WEIGHINGS = 3
+_MOST_INFLATION = 100.0  # of the variance of a level
 
 
 class Diverged(Exception):
@@ -36,6 +39,8 @@ class Fit:
     converged: bool
     at_bound: bool
     rms: float
+    #: 1, or less if the misfits are larger than their weight allowed for.
+    trust: float
     #: (2, 2) of ln c_D and alpha; NaN if they are not fitted.
     drag_covariance: np.ndarray
     #: (2, 2) precision of gain and lag, with all else free.
@@ -53,11 +58,12 @@ class DayProblem:
         observed: np.ndarray,
         prior: np.ndarray,
         precision: np.ndarray,
+        variance: float,
     ) -> None:
         self.model, self.day, self.start = model, day, start
         self.prior, self.precision = prior, precision
         self.known, self.observed = np.isfinite(observed), np.nan_to_num(observed)
-        self.variance = day.layout.estuary.settings.level_error**2
+        self.variance = variance
         self._latest: tuple[np.ndarray, Run] | None = None
 
     def run(self, controls: np.ndarray) -> Run:
@@ -149,12 +155,14 @@ class _Scaling:
         return float(np.square(linalg.solve_triangular(self.factor, self.jacobian.T, trans="T")).sum())
 
 
-def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
-    """Minimise the cost from these controls. Raises Diverged if the model blows up."""
-    settings = problem.day.layout.estuary.settings
-    fits_drag = "drag" in settings.estimate
-    jacobian = problem.approximate_jacobian(start)
-    scaling = _Scaling(problem, jacobian, problem.variance)
+class _Minimum(NamedTuple):
+    controls: np.ndarray
+    iterations: int
+    converged: bool
+    at_bound: bool
+
+
+def _minimise(problem: DayProblem, start: np.ndarray, scaling: _Scaling, iterations: int) -> _Minimum:
     first_gradient = scaling.reduce(problem.gradient(start))
     # L-BFGS-B's first step has length 1. In this unit that is the Gauss-Newton step.
     unit = max(float(np.linalg.norm(first_gradient)), _TOLERANCE)
@@ -167,7 +175,7 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
         return problem.cost(controls) / unit**2, gradient / unit
 
     box = np.full((scaling.free.size, 2), [-np.inf, np.inf])
-    for index, bounds in _BOUNDS.items() if fits_drag else []:
+    for index, bounds in _BOUNDS.items() if problem.day.layout.fits_drag else []:
         box[index] = (np.array(bounds) - np.clip(start[index], *bounds)) * scaling.factor[index, index] / unit
     result = optimize.minimize(
         cost_and_gradient,
@@ -175,15 +183,41 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(*box.T),
-        options={"maxiter": settings.max_iterations, "maxcor": 30, "gtol": _TOLERANCE / unit, "ftol": 1e-14},
+        options={"maxiter": iterations, "maxcor": 30, "gtol": _TOLERANCE / unit, "ftol": 1e-14},
     )
-    controls = start + scaling.expand(unit * result.x)
     slope = np.clip(result.x - result.jac, *box.T) - result.x
+    return _Minimum(
+        controls=start + scaling.expand(unit * result.x),
+        iterations=result.nit,
+        converged=bool(np.abs(slope).max() * unit <= 4 * _TOLERANCE),
+        at_bound=bool(np.isclose(result.x[LOG_DRAG], box[LOG_DRAG]).any()),
+    )
 
-    drag_covariance, tide_precision = np.full((2, 2), np.nan), np.zeros((2, 2))
-    if fits_drag:
+
+def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
+    """Minimise the cost from these controls. Raises Diverged if the model blows up.
+
+    If the misfits then show that the levels were weighed far too much or too little, the fit goes on with a
+    better weight. Too much weight would bend controls that the gauges hardly see to fit the model's faults.
+    """
+    layout = problem.day.layout
+    settings = layout.estuary.settings
+    least = settings.level_error**2
+    jacobian = problem.approximate_jacobian(start)
+    controls, iterations = start, 0
+    for _ in range(_MOST_WEIGHINGS):
+        used = problem.variance
+        scaling = _Scaling(problem, jacobian, used)
+        minimum = _minimise(problem, controls, scaling, settings.max_iterations - iterations)
+        controls, iterations = minimum.controls, iterations + minimum.iterations
         variance = _effective_variance(problem.misfit(controls), problem.known, scaling.fitted_count())
-        final = _Scaling(problem, jacobian, variance)
+        problem.variance = float(np.clip(variance, least, _MOST_INFLATION * least))
+        if 1 / 3 < problem.variance / used < 3 or iterations >= settings.max_iterations:
+            break
+
+    final = _Scaling(problem, jacobian, variance)
+    drag_covariance, tide_precision = np.full((2, 2), np.nan), np.zeros((2, 2))
+    if layout.fits_drag:
         # With scalars alone the first Jacobian was exact, and it still serves if they have hardly moved.
         is_exact = start.size == 4 and np.abs(controls - start).max() < _SMALL_MOVE
         corner = np.eye(2) if is_exact else _inverse_corner(problem, controls, final, variance)
@@ -193,12 +227,10 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
         columns = scaling.reduce(np.eye(start.size)[:, TIDE])
         tide_precision = np.linalg.inv(columns.T @ columns)
     return Fit(
-        controls=controls,
+        **minimum._replace(iterations=iterations)._asdict(),
         states=problem.run(controls).states,
-        iterations=result.nit,
-        converged=bool(np.abs(slope).max() * unit <= 4 * _TOLERANCE),
-        at_bound=fits_drag and bool(np.isclose(result.x[LOG_DRAG], box[LOG_DRAG]).any()),
         rms=float(np.sqrt(np.square(problem.misfit(controls)).sum() / problem.known.sum())),
+        trust=min(1.0, used / variance),
         drag_covariance=drag_covariance,
         tide_precision=tide_precision,
     )
@@ -223,8 +255,7 @@ def _inverse_corner(
         return scaling.reduce(from_data + problem.precision @ change)
 
     hessian = LinearOperator((scaling.free.size,) * 2, hessian_times, dtype=float)
-    # In the scaled variables the two are nearly independent, so the errors of the two solves do not compound.
-    corner = np.array(
-        [cg(hessian, unit, rtol=0.2, maxiter=10)[0][-2:] for unit in np.eye(scaling.free.size)[-2:]]
-    )
-    return (corner + corner.T) / 2
+    size = scaling.free.size
+    own, shared = cg(hessian, 1.0 * (np.arange(size) == size - 2), rtol=0.2, maxiter=10)[0][-2:]
+    # Only ln c_D trades against the mouth and the wind enough for the approximate Jacobian to matter.
+    return np.array([[own, shared], [shared, 1.0]])

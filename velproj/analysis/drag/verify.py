@@ -36,7 +36,9 @@ def trial_problem(estuary: Estuary, seed: int = 0) -> tuple[DayProblem, np.ndarr
     )
     day = DayForcing(layout, guess, HOURS, np.zeros(layout.knots))
     observed = random.normal(scale=0.2, size=(HOURS, _GAUGES))
-    problem = DayProblem(model, day, spin_up.states[-1], observed, layout.first_guess, layout.precision)
+    problem = DayProblem(
+        model, day, spin_up.states[-1], observed, layout.first_guess, layout.precision, 0.03**2
+    )
     return problem, layout.first_guess + _random_change(layout, random) / 4
 
 
