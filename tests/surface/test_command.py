@@ -1,5 +1,7 @@
 """`velproj validate` and the demo's scores, on a store made from a small synthetic archive."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import xarray as xr
 
 import velproj
 from velproj.cli import main
+from velproj.config.projection import ProjectionSettings
 from velproj.demo.radar import score, write_shelf
 from velproj.demo.shelf import START, Shelf
 
@@ -94,10 +97,6 @@ def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):
 
 
 def test_calibration_prints_settings_that_a_config_takes(validate):
-    import tomllib
-
-    from velproj.config.projection import ProjectionSettings
-
     text = validate("adcp.csv", "--store", "shelf.zarr", *POSITION, "--calibrate")
     settings = ProjectionSettings(**tomllib.loads(text[text.index("[projection]") :])["projection"])
     assert settings.method == "column" and settings.roughness != ProjectionSettings().roughness
@@ -138,3 +137,26 @@ def test_a_real_mooring_on_sigma_levels(validate, data):
 )
 def test_faults_get_one_message(validate, arguments, message):
     assert message in validate(*arguments, status=2)
+
+
+def test_a_config_of_one_section_says_how_to_read_a_buoys_table(validate, data, tmp_path):
+    settings = {
+        "vertical": "above_bed",
+        "units": "cm/s",
+        "day_first": False,
+        "water_depth": 22.0,
+        "lat": 45.55,
+    }
+    (tmp_path / "adcp.toml").write_text(tomli_w.dumps({"profiles": settings}))
+    arguments = [
+        "--config",
+        tmp_path / "adcp.toml",
+        "--calm",
+        "--method",
+        "modal",
+        "--output",
+        tmp_path / "s.nc",
+    ]
+    validate(data / "moorings/formats/vida.csv", *arguments)
+    scores = xr.load_dataset(tmp_path / "s.nc")
+    assert scores.level_depth.max() == 20 and 0.02 < scores.overall_rms_error.sel(estimate="copy") < 0.2
