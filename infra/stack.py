@@ -80,6 +80,7 @@ def run_stack(folder: Path, keys: dict[str, str], ports: Ports, *, workers: int 
         )
         environment = keys | {
             "AWS_ENDPOINT_URL": endpoint,
+            "AWS_SESSION_TOKEN": "",  # one from a cloud login would spoil the stack's own keys
             "AWS_DEFAULT_REGION": "us-east-1",
             "AWS_EC2_METADATA_DISABLED": "true",
             "VELPROJ_SCHEDULER": address,

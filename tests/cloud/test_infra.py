@@ -11,10 +11,12 @@ from pathlib import PurePosixPath
 
 import kubernetes_validate
 import pytest
+import s3fs
 import yaml
 
 from infra.processes import ServiceError, launch, program, take_port
-from infra.register import PROJECT
+from infra.register import PROJECT, create_bucket
+from infra.s3 import s3_service
 
 DOCKERFILE = (PROJECT / "Dockerfile").read_text()
 COMPOSE = yaml.safe_load((PROJECT / "infra/compose.yaml").read_text())
@@ -146,3 +148,15 @@ def test_a_service_that_dies_while_starting_shows_its_log(tmp_path):
         pytest.raises(ServiceError, match=r"(?s)status 1.*no room"),
     ):
         service.wait_until(lambda: False)
+
+
+def test_the_s3_server_keeps_its_data_across_a_restart(tmp_path):
+    content = os.urandom(100_000)
+    with s3_service(tmp_path) as (endpoint, _):
+        create_bucket("kept", endpoint_url=endpoint)
+        s3fs.S3FileSystem(endpoint_url=endpoint).pipe_file("kept/first", content)
+    with s3_service(tmp_path, grace_seconds=0) as (endpoint, _):
+        create_bucket("kept", endpoint_url=endpoint)
+        filesystem = s3fs.S3FileSystem(endpoint_url=endpoint)
+        filesystem.pipe_file("kept/second", content)
+        assert filesystem.cat_file("kept/first") == filesystem.cat_file("kept/second") == content
