@@ -13,9 +13,9 @@ demo: .venv/installed
 
 install: .venv/installed
 
-# Two processes, each taking whole files, so that a file's servers and clusters start once.
+# Two processes, each taking whole folders, so that a folder's servers start and its kernels compile once.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

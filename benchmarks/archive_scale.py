@@ -16,6 +16,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import xarray as xr
+from zarr.storage import LocalStore, WrapperStore
 
 import velproj
 from benchmarks.harness import report
@@ -113,6 +115,37 @@ def run_copy(*arguments):
     archive_scale.copy_block(*arguments)
 
 
+class CountingStore(WrapperStore):
+    """Notes the size of every read."""
+
+    def __init__(self, store):
+        super().__init__(store)
+        self.reads = []
+
+    async def get(self, key, prototype, byte_range=None):
+        reply = await self._store.get(key, prototype, byte_range)
+        self.reads.append(0 if reply is None else len(reply))
+        return reply
+
+
+def report_reads(url):
+    counting = CountingStore(LocalStore(url, read_only=True))
+    climate = xr.open_zarr(counting, group="climatology/projection")
+    cell = climate["dissipation_count_all"].compute().argmax(...)
+    counting.reads.clear()
+    climate["dissipation_mean"].sel(month=1).compute(scheduler="synchronous")
+    report("chunks read for a month's climatology map", len(counting.reads), at_most=4)
+    series = xr.open_zarr(counting, group="projection")["dissipation"].isel(cell)
+    counting.reads.clear()
+    series.compute(scheduler="synchronous")
+    share = sum(counting.reads) / folder_bytes(Path(url, "projection", "dissipation"))
+    report("series at the best-covered point, % of the variable's bytes", 100 * share, at_most=10)
+
+
+def folder_bytes(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
 def main(days):
     with connect(workers=2) as client:
         part = write_shelf(Path.cwd(), SHELF, days=days)
@@ -137,9 +170,10 @@ def main(days):
         report("peak worker memory, GB", max(memory, *client.run(peak_memory).values()), at_most=1.5)
         store = Store("whole.zarr")
         seconds = [record.seconds for record in read_records(store.objects, "projection").values()]
-        stored = sum(path.stat().st_size for path in Path("whole.zarr").rglob("*") if path.is_file())
+        stored = folder_bytes(Path("whole.zarr"))
         print(f"  grid {store.manifest.nodes['radar/u']['shape']}, store {stored / 1e9:.2f} GB")
         print(f"  median projection block {statistics.median(seconds):.2f} s")
+        report_reads("whole.zarr")
 
         write_shelf(Path.cwd(), SHELF, days=[days])
         velproj.run(whole, client=client, only="ingest")

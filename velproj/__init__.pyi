@@ -50,5 +50,25 @@ from .readers.harmonics import open_harmonics as open_harmonics
 from .readers.profiles import open_profiles as open_profiles
 from .readers.radar import open_radar as open_radar
 from .readers.wind import open_wind as open_wind
+from .report.climate import plot_climatology as plot_climatology
+from .report.climate import plot_coverage as plot_coverage
+from .report.climate import plot_fit_quality as plot_fit_quality
+from .report.climate import plot_seasonal_cycle as plot_seasonal_cycle
+from .report.estuary import plot_cotidal as plot_cotidal
+from .report.estuary import plot_drag as plot_drag
+from .report.estuary import plot_spring_neap as plot_spring_neap
+from .report.estuary import plot_water_level as plot_water_level
+from .report.estuary import plot_wind as plot_wind
+from .report.page import write_report as write_report
+from .report.profiles import plot_viscosity_profile as plot_viscosity_profile
+from .report.profiles import plot_viscosity_series as plot_viscosity_series
+from .report.snapshots import animate_sea_surface as animate_sea_surface
+from .report.snapshots import plot_energy_budget as plot_energy_budget
+from .report.snapshots import plot_sea_surface as plot_sea_surface
+from .report.snapshots import plot_section as plot_section
+from .report.snapshots import plot_surface_error as plot_surface_error
+from .report.tides import plot_eof as plot_eof
+from .report.tides import plot_eof_variance as plot_eof_variance
+from .report.tides import plot_tidal_ellipses as plot_tidal_ellipses
 
 __version__: str

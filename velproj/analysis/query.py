@@ -1,5 +1,6 @@
 """Opening a store, and taking a point, a box, a station or a period out of it."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -52,8 +53,7 @@ def open_store(
     store = locate_store(url, storage_options)
     store.require()
     if all(choice is None for choice in (group, point, bbox, station, start, end, variables)):
-        source: Any = store.objects.zarr_store()
-        return xr.open_datatree(source, engine="zarr", chunks={})
+        return store.open_tree()
     if point is not None and bbox is not None:
         raise ConfigError("Give a point or a box, not both.")
     names = [variables] if isinstance(variables, str) else list(variables or ())
@@ -102,9 +102,11 @@ def current_profile(
     """
     store = locate_store(url, storage_options)
     store.require()
-    depth = store.read(_choose_group(store, "projection", []), ["depth"])
-    cell = cell_at(store, "projection", depth, point)
-    profile = project_profiles(store, time, {dim: slice(at, at + 1) for dim, at in cell.items()}, sigma)
+    group, tree = _choose_group(store, "projection", []), store.open_tree(use_dask=False)
+    ds = tree[group].to_dataset()
+    cell = cell_at(store, group, ds, point)
+    cells = {dim: slice(at, at + 1) for dim, at in cell.items()}
+    profile = project_profiles(tree, nearest_step(ds, time), cells, sigma)
     profile = profile.isel(dict.fromkeys(cell, 0))
     if not has_result(profile["status"]):
         flags = zip(profile["status"].flag_masks, profile["status"].flag_meanings.split(), strict=True)
@@ -123,29 +125,33 @@ def stored_level_difference(
     return level_difference(ds, first, second)
 
 
-def project_profiles(
-    store: Store, time: When, cells: Mapping[str, slice], sigma: Sequence[float] | None = None
-) -> xr.Dataset:
-    """The projection with its profiles, at the step nearest to a time, on a slice of each grid dimension."""
-    levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
-    values = store.manifest.settings["projection"]["projection"] | {"sigma": list(levels)}
-    settings = validate(ProjectionSettings, values, "profile")
+def nearest_step(ds: xr.Dataset, time: When) -> int:
+    """The position on the time axis that is nearest to a time within the record."""
     moment = validate(PeriodSettings, {"start": time}, "time").bounds()[0]
     if moment is None:
-        raise ConfigError("A profile needs a time.")
-    times = store.read("projection", ["time"])["time"].values
-    step = (times[1] - times[0]) if times.size > 1 else np.timedelta64(1, "h")
+        raise ConfigError("A time is needed, such as 2021-02-01T06:00.")
+    times = ds["time"].values
     at = int(np.abs(times - moment).argmin())
-    if abs(times[at] - moment) > step / 2:
-        raise InputError(f"{store}: {moment} lies outside the record, {_span(times)}.")
+    if abs(times[at] - moment) > _step(times) / 2:
+        raise InputError(f"{moment} lies outside the store's record, {_span(times)}.")
+    return at
 
-    step_seconds = step / np.timedelta64(1, "s")
+
+def project_profiles(
+    tree: xr.DataTree, at: int, cells: Mapping[str, slice], sigma: Sequence[float] | None = None
+) -> xr.Dataset:
+    """A store's projection with its profiles, at one position in time and a slice of each grid dimension."""
+    levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
+    stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
+    settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
+    step_seconds = _step(tree["projection"]["time"].values) / np.timedelta64(1, "s")
     halo = halo_steps(settings, step_seconds)
     first = max(at - halo, 0)
     # Advection and the flux divergence look at the neighbours.
     region = {dim: slice(max(span.start - 2, 0), span.stop + 2) for dim, span in cells.items()}
-    inputs = read_projection_inputs(store, {"time": slice(first, min(at + halo + 1, times.size)), **region})
-    inputs["depth"] = store.read("projection", ["depth"], **region)["depth"].variable
+    inputs = tree["radar"].to_dataset().assign(tree["wind"].to_dataset().data_vars)
+    inputs = inputs.assign(depth=tree["projection"]["depth"])
+    inputs = inputs.isel({"time": slice(first, at + halo + 1), **region}).compute()
     result = project_with(inputs, settings, keep=slice(at - first, at - first + 1), step_seconds=step_seconds)
     inner = {
         dim: slice(span.start - region[dim].start, span.stop - region[dim].start)
@@ -156,10 +162,8 @@ def project_profiles(
     return result.assign_coords(z=height.assign_attrs(units="m", long_name="height above the surface"))
 
 
-def read_projection_inputs(store: Store, region: Mapping[str, slice]) -> xr.Dataset:
-    """The stored currents and wind in a region of positions."""
-    radar, wind = (store.read(group, **region) for group in ("radar", "wind"))
-    return radar.assign(wind.data_vars.variables)
+def _step(times: np.ndarray) -> np.timedelta64:
+    return times[1] - times[0] if times.size > 1 else np.timedelta64(3600, "s")
 
 
 def _choose_group(store: Store, group: str | None, names: list[str]) -> str:

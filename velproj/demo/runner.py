@@ -1,4 +1,4 @@
-"""The whole demo: write each job's synthetic archive and one config, run it, and score the results."""
+"""The whole demo: write each job's synthetic archive and one config, run it, score it and report."""
 
 import logging
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from velproj.errors import ConfigError
 from velproj.pipelines.cluster import compile_in_turn, connect
 from velproj.pipelines.session import run
 from velproj.pipelines.summary import RunSummary
+from velproj.report.page import write_report
 
 _PARTS = (radar, tides, drag, profiles)
 _HEADER = "# Written by `velproj demo`. All the data that it names are synthetic.\n"
@@ -27,6 +28,7 @@ class DemoOutcome:
     config: Path
     summary: RunSummary
     scores: list[Score]
+    report: Path | None
 
 
 def run_demo(folder: Path, workers: int | None = None) -> DemoOutcome:
@@ -42,9 +44,10 @@ def run_demo(folder: Path, workers: int | None = None) -> DemoOutcome:
         config.write_text(f"{_HEADER}\n{tomli_w.dumps(settings)}", encoding="utf-8")
         summary = run(config, client=client, rebuild=True)
         if summary.failed:
-            return DemoOutcome(config, summary, [])
+            return DemoOutcome(config, summary, [], None)
+        report = client.submit(write_report, summary.url, folder / "report.html")
         scores = client.gather([client.submit(part.score, summary.url, folder) for part in _PARTS])
-    return DemoOutcome(config, summary, [score for part in scores for score in part])
+        return DemoOutcome(config, summary, [score for part in scores for score in part], report.result())
 
 
 def _claim_folder(folder: Path) -> Path:

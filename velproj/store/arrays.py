@@ -26,7 +26,12 @@ _AXIS_CHUNK = 16384
 def placeholder(sizes: Mapping[Any, int], dims: Sequence[str], dtype: DTypeLike = "float32") -> xr.Variable:
     """A variable for a template, which blocks will fill. It takes no memory."""
     shape = tuple(sizes[dim] for dim in dims)
-    return xr.Variable(tuple(dims), dask.array.empty(shape, dtype=dtype, chunks=-1))
+    return xr.Variable(tuple(dims), _unfilled(shape, np.dtype(dtype)))
+
+
+@functools.lru_cache(maxsize=64)
+def _unfilled(shape: Shape, dtype: np.dtype) -> dask.array.Array:
+    return dask.array.empty(shape, dtype=dtype, chunks=-1)
 
 
 def is_placeholder(variable: xr.Variable) -> bool:

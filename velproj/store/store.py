@@ -1,14 +1,16 @@
 """Reading and writing regions of a store's arrays. This is what a block gets on its worker."""
 
 import asyncio
+import json
 import os
 from collections.abc import Awaitable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.core.metadata import ArrayV3Metadata
 from zarr.core.sync import sync
 from zarr.storage import StorePath
 
@@ -74,6 +76,11 @@ class Store:
     def open(self, group: str, use_dask: bool = True) -> xr.Dataset:
         """A group as a lazy dataset, just as a user would open it."""
         return xr.open_zarr(self.objects.zarr_store(), group=group, chunks={} if use_dask else None)
+
+    def open_tree(self, use_dask: bool = True) -> xr.DataTree:
+        """Every group, lazily."""
+        source: Any = self.objects.zarr_store()
+        return xr.open_datatree(source, engine="zarr", chunks={} if use_dask else None)
 
     def read(self, group: str, names: Iterable[str] | None = None, **region: slice) -> xr.Dataset:
         """Variables with their coordinates, in memory. The region is a slice of positions for each dimension."""
@@ -143,8 +150,13 @@ class Store:
         return StorePath(self.objects.zarr_store())
 
     def _array(self, path: str) -> Any:
-        node: Any = self.manifest.nodes[path]
-        return zarr.AsyncArray(node, self._root / path)
+        layout = json.dumps(self.manifest.nodes[path] | {"attributes": {}})
+        return zarr.AsyncArray(_parse_metadata(layout), self._root / path)
+
+
+@lru_cache(maxsize=256)  # parsing costs as much as a small write, and most arrays of a group are alike
+def _parse_metadata(layout: str) -> Any:
+    return ArrayV3Metadata.from_dict(json.loads(layout))
 
 
 def locate_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Store:

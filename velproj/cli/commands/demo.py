@@ -32,3 +32,4 @@ def command(
         ),
     )
     print(f"\nThe config is {outcome.config}: a start for one of your own.")
+    print(f"Open {outcome.report} in a browser to see the results.")

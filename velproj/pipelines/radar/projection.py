@@ -9,7 +9,6 @@ import xarray as xr
 from velproj.analysis.climatology import FRACTIONS, accepted_samples
 from velproj.analysis.grid import grid_positions
 from velproj.analysis.projection import halo_steps, has_result, project_with
-from velproj.analysis.query import read_projection_inputs
 from velproj.analysis.surface import fit_surface_with
 from velproj.config.bathymetry import BathymetrySettings
 from velproj.config.output import ClimatologySettings
@@ -133,7 +132,7 @@ class Projection:
         """The layout of the results, learnt by solving a corner of the first hours."""
         tiling = self._totals.tiling
         corner = dict.fromkeys(("time", *tiling.grid.dims), slice(0, 3))
-        inputs = read_projection_inputs(store, corner)
+        inputs = _read_inputs(store, corner)
         inputs["depth"] = tiling.grid.dims, self._depth[:3, :3]
         example = solve(inputs, slice(None))
         on_time = {
@@ -151,6 +150,11 @@ class Projection:
         return template
 
 
+def _read_inputs(store: Store, region: Region) -> xr.Dataset:
+    radar, wind = (store.read(group, **region) for group in INPUT_GROUPS)
+    return radar.assign(wind.data_vars.variables)
+
+
 @dataclass(frozen=True)
 class _Solver:
     """The projection and the surface fit, with their settings."""
@@ -165,7 +169,7 @@ class _Solver:
 
 
 def _project(store: Store, solve: _Solver, steps: slice, wide: slice) -> Result:
-    inputs = read_projection_inputs(store, {"time": wide})
+    inputs = _read_inputs(store, {"time": wide})
     inputs["depth"] = store.read(GROUP, ["depth"])["depth"].variable
     interior = slice(steps.start - wide.start, steps.stop - wide.start)
     results = solve(inputs, interior)

@@ -1,0 +1,98 @@
+"""Write the reference pages from the code that declares the settings, variables and functions: `make docs`."""
+
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import BaseModel
+
+import velproj
+from velproj.config.reference import section, settings_of, summary_of
+from velproj.config.root import Config
+from velproj.store.variables import COMMON, Variable, all_tables
+
+NOTICE = "<!-- Written by `make docs` from the code. Edit that, not this. -->"
+FUNCTION_GROUPS = {
+    "readers": "Reading",
+    "analysis": "Analysis",
+    "pipelines": "Running",
+    "report": "Figures and the report",
+    "errors": "Errors",
+}
+
+
+def row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def settings_page() -> Iterator[str]:
+    yield from [
+        "# Settings",
+        "",
+        "The keys of the config, by section. `velproj init` prints a config to start from.",
+    ]
+    for name in Config.model_fields:
+        yield from section_lines(name, section(name))
+
+
+def section_lines(path: str, model: type[BaseModel]) -> Iterator[str]:
+    settings = settings_of(model)
+    yield from [
+        "",
+        f"## `{path}`",
+        "",
+        summary_of(model),
+        "",
+        row("key", "default", "meaning"),
+        row(*["---"] * 3),
+    ]
+    for setting in settings:
+        default = "required" if setting.required else f"`{setting.default}`" if setting.default else ""
+        yield row(f"`{setting.key}`", default, setting.description)
+    for setting in settings:
+        if setting.model:
+            yield from section_lines(f"{path}.{setting.key}", setting.model)
+
+
+def variables_page() -> Iterator[str]:
+    yield from ["# Variables", "", "What the functions return and the [store](store.md) holds, by subject."]
+    for subject, table in ({"coordinates": COMMON} | all_tables()).items():
+        yield from ["", f"## {subject}", "", row("variable", "units", "meaning"), row(*["---"] * 3)]
+        yield from (
+            row(f"`{name}`", variable.units or "", meaning(variable)) for name, variable in table.items()
+        )
+
+
+def meaning(variable: Variable) -> str:
+    parts = [variable.long_name, variable.comment]
+    for kind, flags in (("Values", variable.flag_values), ("Bits", variable.flag_masks)):
+        if flags:
+            parts.append(f"{kind}: " + ", ".join(f"{value} `{name}`" for name, value in flags.items()))
+    return ". ".join(part.rstrip(".") for part in parts if part)
+
+
+def python_page() -> Iterator[str]:
+    yield from [
+        "# Python",
+        "",
+        "These names, as `velproj.NAME`, are the public interface; the subpackages are private. "
+        "`help(velproj.NAME)`",
+        "gives the arguments. Data go in and come out as xarray objects in SI units.",
+    ]
+    for package, title in FUNCTION_GROUPS.items():
+        yield from ["", f"## {title}", "", row("name", "does"), row("---", "---")]
+        members = [getattr(velproj, name) for name in velproj.__all__]
+        for member in sorted(members, key=lambda member: member.__module__):
+            if member.__module__.split(".")[1] == package:
+                summary = " ".join((inspect.getdoc(member) or "").split("\n\n")[0].split())
+                yield row(f"`{member.__name__}`", summary)
+
+
+def pages() -> dict[str, str]:
+    makers = {"settings.md": settings_page, "variables.md": variables_page, "python.md": python_page}
+    return {name: "\n".join([NOTICE, "", *make()]) + "\n" for name, make in makers.items()}
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        Path(__file__).with_name(name).write_text(text, encoding="utf-8")

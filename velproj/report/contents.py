@@ -1,0 +1,256 @@
+"""What the report holds for each job: its facts, its tables and its figures."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from velproj.report import climate, estuary, profiles, snapshots, tides
+from velproj.report.drawing import NothingToDraw
+from velproj.store.variables.drag import DayStatus
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One figure. `draw(tree, ax=...)` makes it."""
+
+    draw: Callable[..., object]
+    caption: str
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of text."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A headed part of the page."""
+
+    title: str
+    facts: dict[str, str] = field(default_factory=dict)
+    panels: list[Panel] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+
+
+def parts_of(tree: xr.DataTree) -> Iterator[Part]:
+    """The parts for the groups that a store has."""
+    makers = {
+        "/radar": _coverage,
+        "/climatology/projection": _climatology,
+        "/projection": _surface,
+        "/tides": _tides,
+        "/eof": _eof,
+        "/drag": _drag,
+        "/profiles": _profiles,
+    }
+    return (make(tree) for group, make in makers.items() if group in tree.groups)
+
+
+def _panel(function: Callable[..., object], caption: str, wide: bool = False, **arguments: object) -> Panel:
+    return Panel(functools.partial(function, **arguments), caption, wide)
+
+
+def _span(times: xr.DataArray) -> str:
+    return " to ".join(str(time).replace("T", " ") for time in times.values[[0, -1]].astype("M8[m]")) + " UTC"
+
+
+def _median(values: xr.DataArray, form: str) -> str:
+    known = values.values[np.isfinite(values.values)]
+    return form.format(np.median(known)) if known.size else "none"
+
+
+def _coverage(tree: xr.DataTree) -> Part:
+    u = tree["radar"]["u"]
+    facts = {
+        "Record": _span(tree["radar"]["time"]),
+        "Grid": f"{u.shape[1]} x {u.shape[2]} cells, {u.shape[0]:,} times",
+    }
+    panels = [_panel(climate.plot_coverage, "Vectors that passed quality control.")]
+    if "/climatology/projection" in tree.groups:
+        counts = tree["climatology/projection"]["slope_x_count_all"].values
+        facts["Accepted samples"] = f"{counts.sum():,} in {np.count_nonzero(counts):,} cells"
+        captions = {
+            "fraction_accepted": "Projected samples whose slope agrees with the fitted surface.",
+            "fraction_within_ekman_depths": "The modal method is sound only within two Ekman depths.",
+        }
+        panels += [_panel(climate.plot_climatology, words, variable=name) for name, words in captions.items()]
+    if "/projection" in tree.groups:
+        facts["Median fit residual"] = _median(tree["projection"]["eta_residual"], "{:.2f}")
+        caption = "Slopes that are consistent from cell to cell fit one surface, and leave a small residual."
+        panels.append(_panel(climate.plot_fit_quality, caption, wide=True))
+    return Part("Radar coverage and quality", facts, panels)
+
+
+def _climatology(tree: xr.DataTree) -> Part:
+    ds = tree["climatology/projection"]
+    forms = {"slope_magnitude": "{:.2g}", "eddy_viscosity": "{:.2g} m²/s", "dissipation": "{:.2g} W/m²"}
+    facts = {
+        f"{name.replace('_', ' ').capitalize()}, median cell": _median(ds[f"{name}_mean_all"], form)
+        for name, form in forms.items()
+    }
+    maps = [_panel(climate.plot_climatology, "Over the whole record.", variable=name) for name in forms]
+    caption = "The median cell, and the middle half of the cells."
+    return Part(
+        "Climatology",
+        facts,
+        maps + [_panel(climate.plot_seasonal_cycle, caption, variable=name) for name in forms],
+    )
+
+
+def _surface(tree: xr.DataTree) -> Part:
+    try:
+        time = snapshots.well_covered_time(tree)
+    except NothingToDraw:
+        time = None  # each figure says so for itself
+    panels = [
+        _panel(
+            snapshots.plot_sea_surface,
+            "Each connected patch has zero mean. Arrows are the radar's currents.",
+            time=time,
+        ),
+        _panel(snapshots.plot_surface_error, "Marmorino et al. (2004) accept errors up to 0.8.", time=time),
+        _panel(
+            snapshots.plot_section,
+            "Along the row of the grid that has the most results.",
+            wide=True,
+            time=time,
+        ),
+        _panel(
+            snapshots.plot_energy_budget,
+            "Tendency + flux divergence = pressure work + wind work - dissipation + residual.",
+            wide=True,
+            time=time,
+        ),
+    ]
+    return Part("Sea surface, currents and energy", panels=panels)
+
+
+def _tides(tree: xr.DataTree) -> Part:
+    ds = tree["tides"]
+    names = [str(name) for name in ds["constituent"].values]
+    sizes = ds["semi_major"].transpose("constituent", ...).values.reshape(len(names), -1)
+    typical = [np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0 for row in sizes]
+    ranked = sorted(zip(typical, names, strict=True), reverse=True)
+    facts = {
+        f"{name} semi-major axis, median cell": f"{100 * size:.1f} cm/s" for size, name in ranked[:5] if size
+    }
+    caption = "The spoke is the current when the equilibrium tide peaks at Greenwich."
+    return Part(
+        "Tides",
+        facts,
+        [_panel(tides.plot_tidal_ellipses, caption, constituent=name) for _, name in ranked[:3]],
+    )
+
+
+def _eof(tree: xr.DataTree) -> Part:
+    modes = range(1, min(tree["eof"].sizes["mode"], 2) + 1)
+    caption = "The pattern turns and swells as a whole with its complex amplitude."
+    panels = [_panel(tides.plot_eof, caption, mode=mode) for mode in modes]
+    return Part(
+        "Complex EOFs", panels=[*panels, _panel(tides.plot_eof_variance, "Bars show the sampling error.")]
+    )
+
+
+def _drag(tree: xr.DataTree) -> Part:
+    ds = tree["drag"].to_dataset()
+    status = ds["status"].values
+    good = ds["drag_coefficient"].sel(reference_depth=10).where(status == DayStatus.GOOD)
+    counts = {state.name.lower().replace("_", " "): np.count_nonzero(status == state) for state in DayStatus}
+    facts = {
+        "Record": _span(ds["time"]),
+        "Days": ", ".join(f"{count} {name}" for name, count in counts.items() if count),
+        "Drag coefficient at 10 m, median good day": _median(good, "{:.2e}"),
+    }
+    skill = ds[
+        [
+            "assimilated",
+            "drives_mouth",
+            "rms",
+            "relative_error",
+            "correlation",
+            "rms_constant_drag",
+            "rms_first_guess",
+        ]
+    ]
+    skill = skill.assign(station_name=ds["station_name"]) if "station_name" in ds.data_vars else skill
+    gauges = [
+        skill.isel(station=index).compute() for index in np.argsort(-ds["assimilated"].values, kind="stable")
+    ]
+    panels = [
+        _panel(estuary.plot_drag, "Bars are one standard error.", wide=True),
+        _panel(estuary.plot_spring_neap, "Bars are one standard error."),
+        *(
+            _panel(estuary.plot_cotidal, "Filled gauges are assimilated.", constituent=name)
+            for name in ("M2", "K1")
+        ),
+        _panel(
+            estuary.plot_wind, "Observed wind is the first guess of a fit, where there is one.", wide=True
+        ),
+    ]
+    for assimilated in (1, 0):
+        scored = [
+            gauge for gauge in gauges if gauge["assimilated"] == assimilated and np.isfinite(gauge["rms"])
+        ]
+        scored.sort(key=lambda gauge: float(gauge["rms"]))
+        shown = (
+            {"The best fit of its kind.": scored[0], "The worst fit of its kind.": scored[-1]}
+            if scored
+            else {}
+        )
+        for caption, gauge in list(shown.items())[: len(scored)]:
+            panels.append(
+                _panel(estuary.plot_water_level, caption, wide=True, station=str(gauge["station"].values))
+            )
+    header = [
+        "station",
+        "role",
+        "rms (cm)",
+        "E (%)",
+        "correlation",
+        "rms, fixed drag (cm)",
+        "rms, first guess (cm)",
+    ]
+    table = Table(
+        "Skill at the gauges, beside two models that are not fitted", header, list(map(_skill_row, gauges))
+    )
+    return Part("Bottom drag from tide gauges", facts, panels, [table])
+
+
+def _skill_row(gauge: xr.Dataset) -> list[str]:
+    role = (
+        "assimilated" if gauge["assimilated"] else "drives the mouth" if gauge["drives_mouth"] else "compared"
+    )
+    scores = [
+        (100 * gauge["rms"], 1),
+        (gauge["relative_error"], 1),
+        (gauge["correlation"], 3),
+        (100 * gauge["rms_constant_drag"], 1),
+        (100 * gauge["rms_first_guess"], 1),
+    ]
+    numbers = [f"{float(score):.{digits}f}" if np.isfinite(score) else "" for score, digits in scores]
+    return [estuary.station_label(gauge), role, *numbers]
+
+
+def _profiles(tree: xr.DataTree) -> Part:
+    ds = tree["profiles"]
+    used, observed = int(ds["window_profile_count"].sum()), int((ds["ping_count"] > 0).sum())
+    facts = {
+        "Record": _span(ds["time"]),
+        "Profiles in the window means": f"{used:,} of {observed:,}",
+        "Median relative error of the fit": _median(ds["relative_error"], "{:.2f}"),
+    }
+    panels = [
+        _panel(
+            profiles.plot_viscosity_profile, "KPP needs a mixed-layer depth, from CTD casts or the config."
+        ),
+        _panel(profiles.plot_viscosity_series, "Windows with no accepted profile are blank.", wide=True),
+    ]
+    return Part("Eddy viscosity from ADCP profiles", facts, panels)
