@@ -83,8 +83,26 @@ def test_a_longer_axis_keeps_data_and_records(store):
 def test_any_other_change_clears_data_and_records(store, change):
     assert define(store, template(**change)).clears
     ds = open_tree(store.url)["gauges"].to_dataset()
+    assert ds.gain == 1.5
     assert ds.level.count() == 0 and not read_records(store.objects, "gauges")
     xr.testing.assert_equal(ds.coords.to_dataset(), template(**change).coords.to_dataset())
+
+
+def test_a_change_of_grid_that_stops_before_it_is_published_still_reads_and_mends(store, monkeypatch):
+    def grid(size):
+        ds = template().assign_coords(corner=(("y", "x"), np.ones((size, size))))
+        return ds.assign(eta=placeholder(ds.sizes, ("time", "y", "x")), depth=2 * ds.corner.variable)
+
+    def stop(manifest):
+        raise KeyboardInterrupt
+
+    LayoutChange(store, "maps", grid(3), {}).apply()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(store, "publish", stop)
+        LayoutChange(store, "maps", grid(5), {}).apply()
+    assert open_tree(store.url)["maps"].load().depth.shape == (3, 3)
+    LayoutChange(store, "maps", grid(5), {}).apply()
+    np.testing.assert_array_equal(open_tree(store.url)["maps"].depth, np.full((5, 5), 2))
 
 
 @pytest.mark.parametrize(("start", "hours"), [(2, 4), (0, 3), (8, 4)])

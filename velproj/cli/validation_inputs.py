@@ -15,7 +15,7 @@ from velproj.analysis.wind import wind_at
 from velproj.config.gauges import GaugeSettings
 from velproj.config.profiles import ProfileSettings
 from velproj.config.projection import ProjectionSettings
-from velproj.config.root import Model, _read_toml, validate
+from velproj.config.root import Model, read_toml, validate
 from velproj.config.wind import WindSettings
 from velproj.errors import ConfigError, InputError, StoreError
 from velproj.readers.files import SourceFile, find_files
@@ -52,7 +52,7 @@ def section(config: str | None, name: str, model: type[Model], **given: Any) -> 
     values = {}
     url = config if config is None or "://" in config else os.path.abspath(os.path.expanduser(config))
     if url is not None:
-        values = _read_toml(url).get(name, {})
+        values = read_toml(url).get(name, {})
     given = {key: value for key, value in given.items() if value is not None}
     if "url" in given:
         values = {key: value for key, value in values.items() if key not in ("sources", "calm")}
@@ -75,7 +75,7 @@ def read_mooring(
     urls: Sequence[str] | None, config: str | None, depth: float | None, lat: float | None, lon: float | None
 ) -> xr.Dataset:
     """The profiles, with the depth and position given in place of their own."""
-    if not urls and not (config and "profiles" in _read_toml(absolute(config))):
+    if not urls and not (config and "profiles" in read_toml(absolute(config))):
         raise ConfigError(
             "Give the files of an ADCP, or --store with --gauges. See `velproj validate --help`."
         )

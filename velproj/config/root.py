@@ -99,7 +99,7 @@ def load_config(config: ConfigLike) -> Config:
         return validate(Config, config, "config")
     url = os.fspath(config)
     url = url if "://" in url else os.path.abspath(os.path.expanduser(url))
-    return validate(Config, _read_toml(url), url, folder=os.path.dirname(url))
+    return validate(Config, read_toml(url), url, folder=os.path.dirname(url))
 
 
 Model = typing.TypeVar("Model", bound=BaseModel)
@@ -117,7 +117,8 @@ def validate(model: type[Model], values: Mapping[str, Any], source: str, folder:
         raise ConfigError(f"{source}: " + "\n  ".join(lines)) from None
 
 
-def _read_toml(url: str) -> dict[str, Any]:
+def read_toml(url: str) -> dict[str, Any]:
+    """The tables of a TOML file, unchecked."""
     try:
         filesystem, path = fsspec.url_to_fs(url)
         content = filesystem.cat_file(path)

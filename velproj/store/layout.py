@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import json
+import operator
 from collections.abc import Mapping
 
 import numpy as np
@@ -52,6 +53,8 @@ class LayoutChange:
         )
         #: Whether what blocks wrote no longer lies where it belongs, so that they must all run again.
         self.clears = bool(moved) or not all(self._fits(name) for name in filled)
+        if self.clears:
+            self._to_write = given
 
     def apply(self) -> None:
         """Make the change. Stopping at any point leaves a store that opens, and that the next run mends."""
@@ -68,28 +71,34 @@ class LayoutChange:
         kept = {path: node for path, node in published.nodes.items() if path not in dropped}
         manifest = dataclasses.replace(published, nodes=kept | nodes)
 
-        for name in self._new:
-            if name in self._old and not self._fits(name) and name not in published.coordinates(group):
-                store.objects.delete_folder(f"{group}/{name}/c")
+        # Chunks of a new shape would not decode under the old metadata, so they wait until it is replaced.
+        reshaped = {name for name in self._new if name in self._old and not self._same_chunks(name)}
+        for name in reshaped:
+            store.objects.delete_folder(f"{group}/{name}/c")
+        early = {name: item for name, item in self._to_write.items() if name not in reshaped}
         unpublished = copy.copy(store)
         unpublished.manifest = manifest
-        unpublished.write_arrays(group, self._to_write, {})
+        unpublished.write_arrays(group, early, {})
         if changed or dropped:
             store.objects.put_many(
                 {f"{path}/zarr.json": json.dumps(node).encode() for path, node in changed.items()}
             )
             store.publish(manifest)
+        store.write_arrays(
+            group, {name: item for name, item in self._to_write.items() if name in reshaped}, {}
+        )
         for path in dropped:
             store.objects.delete_folder(path)
 
-    def _fits(self, name: str) -> bool:
-        """Whether the stored chunks of an array are valid under its new metadata."""
-        old, new = self._old.get(name), self._new[name]
-        if old is None:
-            return False
+    def _same_chunks(self, name: str) -> bool:
+        """Whether an array's stored chunks decode under its new metadata."""
         free = {"shape": None, "attributes": None}
-        return old | free == new | free and all(
-            a <= b for a, b in zip(old["shape"], new["shape"], strict=True)
+        return name in self._old and self._old[name] | free == self._new[name] | free
+
+    def _fits(self, name: str) -> bool:
+        """Whether all that an array holds keeps its place."""
+        return self._same_chunks(name) and all(
+            map(operator.le, self._old[name]["shape"], self._new[name]["shape"])
         )
 
 
