@@ -70,7 +70,7 @@ def slope_of(weights, depth, nu, baroclinic=0.0):
 
 
 def ekman(z, depth, f, nu, slope, stress, frequency=0.0):
-    """The exact current for uniform viscosity and no slip, under a slope and a stress (Pa) of one frequency"""
+    """The exact current for uniform viscosity and no slip, under a slope and a stress (Pa)."""
     k = np.sqrt(1j * (f + frequency) / nu)
     by_slope = -G * slope / (1j * (f + frequency)) * (1 - np.cosh(k * z) / np.cosh(k * depth))
     return by_slope + stress / (RHO * nu * k) * np.sinh(k * (z + depth)) / np.cosh(k * depth)

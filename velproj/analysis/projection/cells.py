@@ -75,7 +75,7 @@ class Cells:
                 numbers = np.broadcast_to(np.arange(size).reshape(field.shape[1:]), self.shape).ravel()
                 source = np.where(cells < 0, -1, numbers[cells])
             # One array type, so that the kernel is compiled once.
-            pack(np.require(field, self.dtype, "CW").reshape(len(field), size), source, packed, part)
+            pack(np.require(field, self.dtype, ["C", "W"]).reshape(len(field), size), source, packed, part)
         return packed if len(fields) > 1 else packed[:, :, 0]
 
     def unpack(self, packed: np.ndarray, steps: slice, target: np.ndarray | None = None) -> np.ndarray:

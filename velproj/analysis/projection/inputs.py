@@ -39,8 +39,8 @@ def settings_from(options: dict[str, Any]) -> ProjectionSettings:
     except ValidationError as error:
         fault = error.errors()[0]
         message = fault["msg"].removeprefix("Value error, ")
-        name = fault["loc"][0] if fault["loc"] else None
-        raise ConfigError(f"{name} = {fault['input']!r}: {message}." if name else f"{message}.") from None
+        subject = f"{fault['loc'][0]} = {fault['input']!r}: " if fault["loc"] else ""
+        raise ConfigError(f"{subject}{message}.") from None
 
 
 def _in_si(name: str, variable: xr.Variable) -> xr.Variable:

@@ -23,14 +23,14 @@ _SPARSEST_AXIS = 100
 def regular_steps(
     ds: xr.Dataset, purpose: str, step: float | None = None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """A regular axis in seconds since 1970, where on it each given time lies, and its step."""
+    """A regular axis in s since 1970, where on it each given time lies, and its step."""
     time = seconds_since_epoch(ds, purpose)
     if "time" not in ds.dims or time.size < (1 if step else 3):
         raise InputError(f"{purpose} needs at least 3 time steps, but the dataset has {time.size}.")
     intervals = np.diff(time)
     if (intervals <= 0).any():
         raise InputError(
-            f"{purpose} needs times that increase, but {ds['time'].values[1:][intervals <= 0][0]} is repeated "
+            f"{purpose} needs rising times, but {ds['time'].values[1:][intervals <= 0][0]} is repeated "
             "or out of order. Use ds.sortby('time').drop_duplicates('time')."
         )
     if not step:
@@ -45,7 +45,7 @@ def regular_steps(
         or index[-1] > _SPARSEST_AXIS * time.size + 1e5
     ):
         raise InputError(
-            f"{purpose} needs evenly spaced times (steps may be missing), but they are {intervals.min():g} to "
+            f"{purpose} needs evenly spaced times (some may be absent), but they are {intervals.min():g} to "
             f"{intervals.max():g} s apart. Put them on a regular axis, as with ds.resample(time='1h').mean()."
         )
     return round(time[0]) + step * np.arange(index[-1] + 1), index, step

@@ -77,7 +77,7 @@ def _supplied(
 def stratification(
     cells: Cells, inputs: Mapping[str, np.ndarray], time: np.ndarray, settings: ProjectionSettings
 ) -> np.ndarray:
-    """The buoyancy frequency in the mixed layer and below it, and the layer's depth, as three packed parts."""
+    """The buoyancy frequency in the mixed layer and below it, and the layer's depth, as packed parts."""
     frequency = _supplied(cells, inputs, "buoyancy_frequency", time, settings.buoyancy_frequency)
     mixed_depth = _supplied(cells, inputs, "mixed_layer_depth", time, settings.mixed_layer_depth)
     layered = np.isfinite(mixed_depth)

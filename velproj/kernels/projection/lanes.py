@@ -13,9 +13,9 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 # The only liberty that the compiler has: to fuse a product with a sum.
@@ -25,8 +25,12 @@ Real = Any
 Complex = Any
 Mask = Any
 
-kernel: Callable[..., Any] = numba.njit(nogil=True, cache=True, error_model="numpy")
-inline: Callable[..., Any] = numba.njit(
+# Numba's type hints know neither its private options nor that an intrinsic is called without its context.
+_compile: Any = numba.njit
+intrinsic: Any = extending.intrinsic
+
+kernel: Callable[..., Any] = _compile(nogil=True, cache=True, error_model="numpy")
+inline: Callable[..., Any] = _compile(
     error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
 
@@ -42,7 +46,7 @@ class LanesType(types.Type):
 _MASK = LanesType(types.boolean, 1)
 
 
-def _vector(dtype: types.Type) -> ir.VectorType:
+def _vector(dtype: Any) -> ir.VectorType:
     element = {types.boolean: ir.IntType(1), types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
     return ir.VectorType(element[dtype], LANES)
 
@@ -62,9 +66,9 @@ def _split(context: Any, builder: Any, value: Any, kind: types.Type, dtype: type
     return [builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))]
 
 
-def _precision(kinds: Any) -> types.Type | None:
+def _precision(kinds: Any) -> Any:
     found = {kind.dtype for kind in kinds if isinstance(kind, LanesType)}
-    return (found - {types.boolean} or found or {None}).pop()
+    return (found - {types.boolean} or found).pop()
 
 
 def _lower(build: Callable[..., Any]) -> Callable[..., Any]:
