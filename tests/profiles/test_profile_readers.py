@@ -131,7 +131,9 @@ def test_real_casts(data):
     assert (cast["lat"], cast["lon"]) == pytest.approx((44 + 41.056 / 60, -63 - 38.633 / 60))
     for name in ("bornholm", "liverpool-bay"):
         ds, raw = open_casts(data / f"moorings/{name}.nc"), xr.load_dataset(data / f"moorings/{name}.nc")
-        np.testing.assert_allclose(ds["salinity"], raw["salinity"].sel(cast_depth=-ds["z"].values), rtol=1e-6)
+        np.testing.assert_allclose(
+            ds["salinity"], raw["salinity"].sel(cast=ds["time"].values, cast_depth=-ds["z"].values), rtol=1e-6
+        )
 
 
 def test_real_files_are_told_from_other_kinds(data):

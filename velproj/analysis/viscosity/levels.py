@@ -81,9 +81,11 @@ class Levels:
             if (self.dim in array.dims) != (position < len(profiles)):
                 verb = "must not" if self.dim in array.dims else "must"
                 raise InputError(f"{array.name} {verb} vary along {self.dim}, but it is on {array.dims}.")
+        # Through the variable, since chunking a DataArray would make its coordinates lazy too.
         whole = [
-            item.chunk({self.dim: -1}) if item.chunks and self.dim in item.dims else item for item in arrays
-        ]
+            item.copy(data=item.variable.chunk({self.dim: -1}).data) if item.chunks else item
+            for item in profiles
+        ] + arrays[len(profiles) :]
         results = xr.apply_ufunc(
             flat,
             *xr.unify_chunks(*whole),
