@@ -139,7 +139,7 @@ class DragSettings(Section):
         None,
         ge=1,
         le=1800,
-        description="The model's step in s, a divisor of 3600. Default: 600, or less in deep or fine grids.",
+        description="The model's step in s, a divisor of 3600. Default: 600, or as much less as accuracy needs.",
     )
     advection: bool = Field(True, description="Include the advection of momentum.")
 

@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
-from velproj.kernels.constants import GRAVITY
+from velproj.kernels.constants import GRAVITY, M2_FREQUENCY
 
 # A cell with this much storage keeps the level that it is given. That sets the level at the mouth
 # while the matrix of the implicit step stays symmetric, and so is its own adjoint.
 MOUTH_STORAGE = 1e40
 
-# Beyond this Courant number ADI slows the waves in channels that run across the grid's axes.
-MAX_COURANT = 10.0
+_MAX_SPLITTING_ERROR = 0.05
+_MAX_LEVEL_ERROR = 0.002  # of the tide
+_MAX_COURANT = 10.0
 _DESIGN_CURRENT = 2.0
 _TIME_STEPS = [step for step in range(600, 0, -1) if 3600 % step == 0]
 
@@ -98,8 +101,34 @@ def build_mesh(
     return mesh, rows, columns
 
 
+def splitting_error(mesh: Mesh, time_step: float) -> tuple[float, float]:
+    """The share by which ADI overstates the inertia of the flow that fills the basin, and what that inertia
+    does: the mean share by which it would amplify a semidiurnal tide.
+
+    Where a channel crosses the grid's axes, water must turn from one direction to the other, and between two
+    half steps t it is heaped up in the cell. That holds an energy of g t^2 (net inflow along one axis)^2 / area
+    beside the kinetic energy, and slows the tide. It is nothing in a channel along an axis, and largest in a
+    deep one only a few cells wide.
+    """
+    faces = np.arange(mesh.depth.size)
+    signs, cells = np.repeat([1.0, -1.0], faces.size), np.concatenate([mesh.ahead, mesh.behind])
+    inner = mesh.storage < MOUTH_STORAGE
+    inflow = sparse.csr_array((signs, (cells, np.tile(faces, 2))), shape=(inner.size, faces.size))[inner]
+    conductance, area = mesh.width * mesh.depth * mesh.per_length, mesh.storage[inner]
+    flow = conductance * (inflow.T @ spsolve(inflow @ sparse.diags_array(conductance) @ inflow.T, area))
+    eastward = inflow @ (flow * (faces < mesh.eastward))
+    turning = np.abs(eastward * (area - eastward))
+    inertia = (flow**2 / conductance).sum()
+    error = GRAVITY * (time_step / 2) ** 2 * (turning / area).sum() / inertia
+    return float(error), float(M2_FREQUENCY**2 * inertia / (GRAVITY * area.sum()))
+
+
 def accurate_time_step(mesh: Mesh) -> int:
     """The longest step in s, at most 600 and dividing an hour, that suits the mesh's waves and currents."""
     wave = np.quantile(np.sqrt(GRAVITY * mesh.depth) * mesh.per_length, 0.99)
-    limit = min(MAX_COURANT / wave, 1 / (_DESIGN_CURRENT * mesh.per_length.max()))
+    error, amplification = splitting_error(mesh, 1.0)
+    # A short, deep basin rises and falls almost as one, so there an error of inertia costs the level little.
+    allowed = np.clip(_MAX_LEVEL_ERROR / amplification, _MAX_SPLITTING_ERROR, 10 * _MAX_SPLITTING_ERROR)
+    splitting = np.sqrt(allowed / max(error, 1e-30))
+    limit = min(_MAX_COURANT / wave, splitting, 1 / (_DESIGN_CURRENT * mesh.per_length.max()))
     return next((step for step in _TIME_STEPS if step <= limit), 1)

@@ -1,0 +1,100 @@
+"""The drag job from files to store, on a real cluster."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from benchmarks import chesapeake
+from velproj.config.root import Config, validate
+from velproj.demo import drag as demo
+from velproj.errors import ConfigError, InputError
+from velproj.pipelines.session import run
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archive")
+    return folder, demo.write_archive(folder)
+
+
+def config(folder, part, store, **sections):
+    return validate(Config, part | {"output": {"url": str(store)}} | sections, "test", str(folder))
+
+
+def test_the_demo_finds_the_truth(archive, client, tmp_path):
+    store = tmp_path / "store.zarr"
+    run(config(*archive, store), client=client)
+    drag, stress, level = (score.value for score in demo.score(str(store), archive[0]))
+    assert drag < 5 and stress > 0.95 and level < 1.6
+
+    tree = xr.open_datatree(store, engine="zarr")
+    result, climatology = tree["drag"].to_dataset(), tree["climatology/drag"].to_dataset()
+    assert tree["gauges"]["water_level"].sizes == {"time": 360, "station": 9}
+    assert result["drag_coefficient"].dims == ("day", "reference_depth")
+    assert result["assimilated"].sum() == 7
+    good = result["drag_coefficient"].where(result["status"] == 1)
+    np.testing.assert_allclose(climatology["drag_coefficient_mean"].sel(month=1), good.mean("day"), rtol=1e-5)
+    by_phase = climatology["drag_coefficient_mean_spring_neap"].sel(reference_depth=10)
+    assert by_phase.sel(spring_neap=180) > 1.3 * by_phase.sel(spring_neap=0)
+
+
+def test_a_day_added_refits_its_own_blocks_and_equals_a_run_from_scratch(archive, client, tmp_path):
+    folder = shutil.copytree(archive[0], tmp_path / "archive")
+    whole = {path: json.loads(path.read_text()) for path in folder.glob("drag/levels/*.json")}
+
+    def keep(days):
+        for path, reply in whole.items():
+            path.write_text(json.dumps(reply | {"data": reply["data"][: 24 * days]}))
+
+    def fits(store):
+        return {path.stem: path.stat().st_mtime_ns for path in store.rglob("fit-*.npz")}
+
+    settings = {"drag": {"estimate": ["drag"], "block_days": 5, "offset_days": 7}}
+    grown, fresh = tmp_path / "grown.zarr", tmp_path / "fresh.zarr"
+    keep(14)
+    run(config(folder, archive[1], grown, **settings), client=client)
+    before = fits(grown)
+    keep(15)
+    run(config(folder, archive[1], grown, **settings), client=client)
+    assert len(before) == 4
+    assert [key for key, time in fits(grown).items() if time != before[key]] == ["fit-2021-01-13"]
+
+    files = {path: path.stat().st_mtime_ns for path in grown.rglob("c/**/*") if path.is_file()}
+    run(config(folder, archive[1], grown, **settings), client=client)
+    assert files and files == {path: path.stat().st_mtime_ns for path in files}
+
+    run(config(folder, archive[1], fresh, **settings), workers=1)
+    for group in ("gauges", "drag", "climatology/drag"):
+        xr.testing.assert_equal(
+            xr.open_zarr(grown, group=group).load(), xr.open_zarr(fresh, group=group).load()
+        )
+
+
+def test_faults_that_would_fail_every_block_stop_the_run_before_it_writes(archive, client, tmp_path):
+    store, estuary = tmp_path / "store.zarr", archive[1]["estuary"]
+    with pytest.raises(ConfigError, match=r"boundary_station names 'sea'"):
+        run(config(*archive, store, estuary=estuary | {"boundary_station": "sea"}), client=client)
+    with pytest.raises(InputError, match="nothing in the period"):
+        run(config(*archive, store, period={"start": "2022-01-01"}), client=client)
+    assert not list(store.glob("drag/*"))
+
+
+def test_harmonics_need_a_period(data, client, tmp_path):
+    with pytest.raises(ConfigError, match=r"needs \[period\]"):
+        run(chesapeake.november_1983(period={}, output={"url": str(tmp_path / "store.zarr")}), client=client)
+
+
+def test_the_chesapeake_in_november_1983(data, client, tmp_path):
+    result = chesapeake.fitted(chesapeake.november_1983(), tmp_path / "store.zarr", client)
+    ten = result["assimilated"] == 1
+    assert ten.sum() == 10 and result.sizes["day"] == 18 and (result["status"] == 1).all()
+    assert np.sqrt((result["rms"][ten] ** 2).mean()) <= 0.03
+    assert result["relative_error"][ten].max() < 4
+    assert result["rms"][~ten].median() <= 0.035
+    assert xr.corr(result["drag_coefficient"].sel(reference_depth=10), result["tidal_range"]) < -0.7
+    # NOAA's own M2 at Lewisetta is 0.18 m.
+    lewisetta = result["cotidal_amplitude"].sel(constituent="M2").sel(lat=38.02, lon=-76.45, method="nearest")
+    assert lewisetta == pytest.approx(0.18, abs=0.025)
