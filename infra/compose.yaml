@@ -34,6 +34,7 @@ x-patience: &patience
 services:
   s3:
     image: chrislusf/seaweedfs:4.48
+    stop_grace_period: 1m  # a clean stop takes it over 15 s
     restart: unless-stopped
     logging: *logging
     # Only the S3 port, which asks for the keys, is open to the other containers.
