@@ -100,9 +100,9 @@ def test_a_change_of_grid_that_stops_before_it_is_published_still_reads_and_mend
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(store, "publish", stop)
         LayoutChange(store, "maps", grid(5), {}).apply()
-    assert open_tree(store.url)["maps"].load().depth.shape == (3, 3)
+    assert open_tree(store.url)["maps"].load()["depth"].shape == (3, 3)
     LayoutChange(store, "maps", grid(5), {}).apply()
-    np.testing.assert_array_equal(open_tree(store.url)["maps"].depth, np.full((5, 5), 2))
+    np.testing.assert_array_equal(open_tree(store.url)["maps"]["depth"], np.full((5, 5), 2))
 
 
 @pytest.mark.parametrize(("start", "hours"), [(2, 4), (0, 3), (8, 4)])

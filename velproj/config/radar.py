@@ -47,8 +47,7 @@ class RadarSettings(TableOptions, Located):
     columns: dict[str, str | int | list[str | int]] = Field(
         default_factory=dict,
         description="The NetCDF variable or the column (by name, or by number from 1) that holds u, v, lat, "
-        "lon "
-        'or time, as in `{u = "east", v = "north"}`. Default: found by name.',
+        'lon or time, as in `{u = "east", v = "north"}`. Default: found by name.',
     )
     units: str | dict[str, str] | None = Field(
         None,

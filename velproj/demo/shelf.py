@@ -4,8 +4,8 @@
 
 Slope and stress are sums of terms exp(i s t), from tides and weather. With k^2 = i (f + s) / nu, each drives
 
-    w(z) = -g slope [1 - cosh(k z) / cosh(k H)] / (nu k^2) + (stress / rho) sinh(k (z + H)) / (nu k cosh(k
-    H)).
+    w(z) = -g slope [1 - cosh(k z) / cosh(k H)] / (nu k^2)
+           + (stress / rho) sinh(k (z + H)) / (nu k cosh(k H)).
 
 The slope is the gradient of a known height. The viscosity varies from place to place but not in time or
 depth, and there is no advection. Nothing here comes from the projection or its closures. The tides carry
