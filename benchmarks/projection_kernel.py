@@ -9,10 +9,10 @@ from tests.projection import reference
 from velproj.analysis.projection import halo_steps, project_with
 from velproj.analysis.projection.methods import modal_closure
 from velproj.config.projection import ProjectionSettings
+from velproj.kernels.lanes import LANES
 from velproj.kernels.projection import fields, modal
-from velproj.kernels.projection.lanes import LANES
 
-GROUPS, STEPS = 64, 168
+GROUPS, STEPS = 1024 // LANES, 168
 
 
 def packed(*parts: np.ndarray) -> np.ndarray:

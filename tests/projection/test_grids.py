@@ -1,15 +1,19 @@
 """Horizontal gradients, and the symmetries of the physics."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import velproj
 from tests.projection import reference
 from tests.projection.reference import RHO, G, dataset, radar, vector
-from velproj.analysis.projection import has_result, project
+from velproj.analysis.projection import has_result
 from velproj.kernels.projection import status
 
+project = partial(velproj.project, edge_cells="keep")
 METHODS = pytest.mark.parametrize("method", ["modal", "column"])
 ROW, COLUMN = np.indices((7, 19), dtype=float) - np.array([3, 9])[:, None, None]
 GRIDS = {
@@ -41,7 +45,7 @@ def test_advection_of_a_linear_field_is_exact_on_any_grid(grid, lat, lon):
     edge[1:-1, 1:-1] = False
     edge[[2, 4, 3, 3], [5, 5, 4, 6]] = True
     assert ((result.status & status.EDGE_CELL != 0) == edge).all()
-    dropped = project(on_grid(position, w, lat, lon), edge_cells="drop").isel(time=2)
+    dropped = velproj.project(on_grid(position, w, lat, lon)).isel(time=2)
     assert (np.isnan(dropped.slope_x) == (edge | np.isnan(w))).all()
 
 
@@ -50,6 +54,8 @@ def test_a_single_row_has_a_gradient_along_itself_only():
     w = (0.3 + 1e-5 * abs(position - position[0, 0])) * np.exp(0.6j)
     result = project(on_grid(position, w), momentum_terms=True).isel(time=2)
     assert_allclose(vector(result, "momentum_advection"), 1e-5 * w, rtol=2e-3)
+    with pytest.warns(velproj.VelprojWarning, match="four neighbours"):
+        velproj.project(on_grid(position, w))
 
 
 @METHODS

@@ -36,9 +36,12 @@ def rich_radar(steps):
 
 
 @METHODS
-@pytest.mark.parametrize("length", [1, 17, 60])
-def test_blocks_give_identical_bits(method, length):
-    ds, settings = rich_radar(170), ProjectionSettings(method=method, sigma=[-0.5], momentum_terms=True)
+@pytest.mark.parametrize(("length", "edges"), [(1, "keep"), (17, "drop"), (60, "keep")])
+def test_blocks_give_identical_bits(method, length, edges):
+    ds, settings = (
+        rich_radar(170),
+        ProjectionSettings(method=method, sigma=[-0.5], momentum_terms=True, edge_cells=edges),
+    )
     whole, halo = project_with(ds, settings), halo_steps(settings, 3600)
     assert list(whole.data_vars) == output_names(settings)
     assert {variable.dtype.name for variable in whole.data_vars.values()} == {"float32", "int16"}
@@ -84,7 +87,9 @@ def test_tiny_and_empty_blocks(method, steps):
 
 @METHODS
 def test_values_are_missing_exactly_where_the_status_says(method):
-    result = project(rich_radar(120), method, max_depth=30, sigma=[-0.2], momentum_terms=True)
+    result = project(
+        rich_radar(120), method, max_depth=30, edge_cells="keep", sigma=[-0.2], momentum_terms=True
+    )
     good = has_result(result.status)
     assert 0.2 < good.mean() < 0.6
     assert (result.status > 0).all()

@@ -12,8 +12,11 @@ from velproj.config.base import Section
 _UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"(\d+(?:\.\d*)?)\s*(s|min|h|d)(?:ec|econds?|s|utes?|rs?|ours?|ays?)?", re.IGNORECASE)
 
-_ONLY_MODAL = ("frequency",)
-_ONLY_COLUMN = ("bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up")
+# The settings that only one method has.
+OWN_SETTINGS = {
+    "modal": {"frequency"},
+    "column": {"bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up"},
+}
 CLOSURES = {"modal": ("flow_wind", "flow_energy"), "column": ("parabolic",)}
 
 
@@ -66,7 +69,7 @@ class ProjectionSettings(Section):
     )
     max_gap: Duration = Field("2h", description="Gaps up to this long are bridged for the filter.")
     edge_cells: Literal["keep", "drop"] = Field(
-        "keep",
+        "drop",
         description="Cells that lack one of their four neighbours: `keep` takes one-sided differences and "
         "flags them; `drop` leaves them out, as the papers do.",
     )
@@ -140,7 +143,7 @@ class ProjectionSettings(Section):
                 f"closure = {self.closure!r} does not go with the {self.method} method. "
                 f"Choose from: {', '.join(valid)}"
             )
-        for name in _ONLY_COLUMN if self.method == "modal" else _ONLY_MODAL:
+        for name in sorted(OWN_SETTINGS["column" if self.method == "modal" else "modal"]):
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(
                     f"{name} has no effect on the {self.method} method; remove it, or change method"

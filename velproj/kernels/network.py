@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from velproj.kernels.lanes import LANES, if_positive, load, multiply_add, repeat, square_root, store
+from velproj.kernels.lanes import LANES, if_positive, load, multiply_add, repeat, sqrt, store
 
 
 class Pattern(NamedTuple):
@@ -172,7 +172,7 @@ def _eliminate(
         pivot = repeat(0.0)
         for entry in entries:
             pivot += load(column, rows[entry])
-        scale = if_positive(pivot, 1.0 / square_root(pivot), 0.0)
+        scale = if_positive(pivot, 1.0 / sqrt(pivot), 0.0)
         inflow = load(heights, node) * scale
         store(scales, node, scale)
         store(heights, node, inflow)

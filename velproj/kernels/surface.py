@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from velproj.kernels.lanes import LANES, if_positive, load, repeat, square_root, store
+from velproj.kernels.lanes import LANES, if_positive, load, repeat, sqrt, store
 from velproj.kernels.network import Network, counting_sort, lane_array
 from velproj.kernels.stencils import Stencil, build_stencil
 
@@ -72,7 +72,7 @@ def _variances(error_x: np.ndarray, error_y: np.ndarray, valid: np.ndarray) -> N
             error = load(errors, cell)
             usable = if_positive(error, if_positive(np.inf - error, load(valid, cell), 0.0), 0.0)
             error = if_positive(usable, error, 0.0)
-            total += square_root(square_root(square_root(error)))
+            total += sqrt(sqrt(sqrt(error)))
             count += usable
             largest = if_positive(error - largest, error, largest)
     typical = total / count
@@ -146,7 +146,7 @@ def _misfits(
         top = if_positive(
             area, misfit_x * misfit_x + misfit_y * misfit_y, excess_a * excess_a + excess_b * excess_b
         )
-        store(misfits, cell, square_root(top / if_positive(area, area, length)))
+        store(misfits, cell, sqrt(top / if_positive(area, area, length)))
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -208,14 +208,14 @@ def _normalise(
         count += if_positive(label, 1.0, 0.0)
         squared_slope += if_positive(label, x * x + y * y, 0.0)
         squared_misfit += if_positive(label, misfit * misfit, 0.0)
-    slope_rms = square_root(squared_slope / count)
+    slope_rms = sqrt(squared_slope / count)
     scale = if_positive(slope_rms, 1.0 / slope_rms, 0.0)  # a level sea is fitted exactly
     for cell in range(labels.shape[0]):
         label = load(labels, cell)
         store(misfits, cell, if_positive(label, load(misfits, cell) * scale, np.nan))
         store(eta, cell, if_positive(label, load(eta, cell), np.nan))
     figures = np.empty((2, LANES))
-    store(figures, 0, square_root(squared_misfit / count) * scale)
+    store(figures, 0, sqrt(squared_misfit / count) * scale)
     store(figures, 1, slope_rms)
     return figures
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from velproj.kernels.lanes import LANES
 from velproj.kernels.projection.gradients import Stencil
-from velproj.kernels.projection.lanes import LANES
 from velproj.kernels.projection.packing import in_groups, pack, unpack
 from velproj.kernels.sphere import offset
 

@@ -67,7 +67,14 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
     ds, options = ds.drop_vars("measurement_depth", errors="ignore"), dict(options)
     if isinstance(options.get("measurement_depth"), xr.DataArray):
         ds = ds.assign(measurement_depth=options.pop("measurement_depth").reset_coords(drop=True))
-    results = project_with(ds, settings_from(options), offsets=offsets)
+    settings = settings_from(options)
+    results = project_with(ds, settings, offsets=offsets)
+    if settings.edge_cells == "drop" and any(ds.sizes[dim] < 3 for dim in grid_dims(ds) or ()):
+        warnings.warn(
+            'No cell of so narrow a grid has four neighbours, so none is projected. Pass edge_cells="keep".',
+            VelprojWarning,
+            stacklevel=3,
+        )
     depth = ds["depth"].variable
     if depth.chunks is None and not (depth.values > 0).any():
         warnings.warn(

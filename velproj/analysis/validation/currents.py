@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from velproj.analysis.validation.mooring import prepare_mooring
 from velproj.analysis.validation.scoring import score_currents
-from velproj.config.projection import CLOSURES, ProjectionSettings
+from velproj.config.projection import CLOSURES, OWN_SETTINGS, ProjectionSettings
 from velproj.errors import ConfigError, InputError, check_option, suggestion
 from velproj.store.variables import describe
 from velproj.store.variables.validation import VARIABLES
@@ -18,10 +18,6 @@ from velproj.store.variables.validation import VARIABLES
 METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
 
 # The settings that only one method has.
-_OWN_SETTINGS = {
-    "modal": {"frequency"},
-    "column": {"roughness", "bed", "buoyancy_frequency", "mixed_layer_depth", "spin_up"},
-}
 _BOUNDS = {"roughness": (1e-5, 0.1), "flow_factor": (0.03, 30.0), "wind_factor": (0.03, 30.0)}
 # A setting moves by a factor of e only if that lowers the mean square error by this fraction. So one on which
 # the record says nothing, such as the wind's share in a calm, stays where it was.
@@ -148,7 +144,7 @@ def _check_settings(methods: Sequence[str], options: dict[str, Any]) -> None:
 
 def settings_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `project` for one method: the options, less those that only another has."""
-    foreign = set().union(*(names for other, names in _OWN_SETTINGS.items() if other != method))
+    foreign = set().union(*(names for other, names in OWN_SETTINGS.items() if other != method))
     if any(options.get("closure") in closures for other, closures in CLOSURES.items() if other != method):
         foreign.add("closure")
     return {"method": method} | {name: value for name, value in options.items() if name not in foreign}

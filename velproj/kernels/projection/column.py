@@ -13,20 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
-from velproj.kernels.projection import fields
-from velproj.kernels.projection.column_step import (
-    LENGTH,
-    NOW,
-    TOP,
-    VOLUME,
-    Mixing,
-    Water,
-    begin_step,
-    make_grid,
-    solve,
-)
-from velproj.kernels.projection.fields import Forcing, Solution, store_vector
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     LANES,
     Complex,
     Real,
@@ -50,6 +37,19 @@ from velproj.kernels.projection.lanes import (
     turn,
     where,
 )
+from velproj.kernels.projection import fields
+from velproj.kernels.projection.column_step import (
+    LENGTH,
+    NOW,
+    TOP,
+    VOLUME,
+    Mixing,
+    Water,
+    begin_step,
+    make_grid,
+    solve,
+)
+from velproj.kernels.projection.fields import Forcing, Solution, store_vector
 from velproj.kernels.projection.status import SPINNING_UP
 
 NODES = 20

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from velproj.kernels.constants import M2_FREQUENCY, VON_KARMAN
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     Complex,
     Real,
     dot,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from velproj.kernels.constants import AIR_DENSITY, WATER_DENSITY
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     Complex,
     Real,
     imag,

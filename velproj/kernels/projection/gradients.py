@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     LANES,
     Complex,
     Mask,

@@ -15,9 +15,7 @@ import numpy as np
 from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
 from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
-from velproj.kernels.projection import fields
-from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Forcing, Solution, store_vector
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     Complex,
     Real,
     absolute,
@@ -39,6 +37,8 @@ from velproj.kernels.projection.lanes import (
     turn,
     where,
 )
+from velproj.kernels.projection import fields
+from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Forcing, Solution, store_vector
 from velproj.kernels.projection.modal_errors import Sources, vector_error, viscosity_growth
 
 FLOW_WIND, INERTIAL_ENERGY, TIDAL_ENERGY, FIXED = range(4)

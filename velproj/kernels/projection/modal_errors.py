@@ -8,7 +8,7 @@ those: it holds f, H/nu, H^2/nu and H^3/nu^2.
 
 from typing import NamedTuple
 
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     Complex,
     Real,
     dot,

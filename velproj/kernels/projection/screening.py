@@ -5,9 +5,7 @@ The status is held as a float here, as the sum of its bits.
 
 import numpy as np
 
-from velproj.kernels.projection import fields, status
-from velproj.kernels.projection.fields import Forcing, Solution
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     Mask,
     Real,
     absolute,
@@ -22,6 +20,8 @@ from velproj.kernels.projection.lanes import (
     store,
     where,
 )
+from velproj.kernels.projection import fields, status
+from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.smoothing import CUT, FILLED, MISSING, TOO_FEW
 
 # Below this share of the depth, a measurement says too little about the water above it.

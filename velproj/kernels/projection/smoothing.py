@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from velproj.kernels.projection.filter_design import SHORTEST_RUN, Weights
-from velproj.kernels.projection.lanes import (
+from velproj.kernels.lanes import (
     LANES,
     any_lane,
     finite,
@@ -15,6 +14,7 @@ from velproj.kernels.projection.lanes import (
     store,
     where,
 )
+from velproj.kernels.projection.filter_design import SHORTEST_RUN, Weights
 
 # What a filtered sample rests on, from best to worst. The last two have no value.
 WHOLE, CUT, FILLED, TOO_FEW, MISSING = range(5)
