@@ -13,7 +13,7 @@ def done(summary):
 
 
 def assert_equals_a_clean_run(archive, client, **sections):
-    velproj.run(archive.config("clean", **sections), client=client)
+    assert velproj.run(archive.config("clean", **sections), client=client).failed == 0
     assert_same_store(archive.store(), archive.store("clean"))
 
 

@@ -95,7 +95,8 @@ def plot_seasonal_cycle(
     ax.set(
         xlim=(0.5, 12.5), xlabel="month of the year", ylabel=drawing.label(words, means.attrs.get("units"))
     )
-    ax.set_ylim(bottom=0 if low.min() >= 0 else None)
+    if low.min() >= 0 < high.max():
+        ax.set_ylim(0, 1.15 * high.max())
     ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     ax.set_title(f"Seasonal cycle of {words}")
     ax.grid(alpha=0.25)

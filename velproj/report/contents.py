@@ -188,7 +188,11 @@ def _drag(tree: xr.DataTree) -> Part:
         _panel(estuary.plot_drag, "Bars are one standard error.", wide=True),
         _panel(estuary.plot_spring_neap, "Bars are one standard error."),
         *(
-            _panel(estuary.plot_cotidal, "Filled gauges are assimilated.", constituent=name)
+            _panel(
+                estuary.plot_cotidal,
+                "Filled gauges are assimilated. The sea outside the model is drawn as land.",
+                constituent=name,
+            )
             for name in ("M2", "K1")
         ),
         _panel(
@@ -230,7 +234,7 @@ def _skill_row(gauge: xr.Dataset) -> list[str]:
     )
     scores = [
         (100 * gauge["rms"], 1),
-        (gauge["relative_error"], 1),
+        (gauge["relative_error"], 2),
         (gauge["correlation"], 3),
         (100 * gauge["rms_constant_drag"], 1),
         (100 * gauge["rms_first_guess"], 1),

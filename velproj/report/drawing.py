@@ -81,11 +81,15 @@ def axis_or_new(ax: Axes | None) -> Axes:
 
 def label(name: str, units: str | None) -> str:
     """An axis label with its units, such as "dissipation (W m⁻²)"."""
+    return f"{name} ({_units(units or '1')})"
+
+
+def _units(units: str) -> str:
     terms = []
-    for term in (units or "1").split():
+    for term in units.split():
         base = term.rstrip("-0123456789") or term
         terms.append(_UNIT_NAMES.get(term) or base + _POWERS.get(term[len(base) :], term[len(base) :]))
-    return f"{name} ({' '.join(terms)})"
+    return " ".join(terms)
 
 
 def time_axis(ax: Axes) -> None:
@@ -168,16 +172,9 @@ def arrows(ax: Axes, u: xr.DataArray, v: xr.DataArray, units: str = "", typical:
     )
     if units:
         length = float(f"{typical:.1g}")
-        ax.quiverkey(
-            quiver,
-            0.06,
-            0.95,
-            length,
-            label(f"{length:g}", units).replace("(", "").replace(")", ""),
-            labelpos="E",
-            fontproperties={"size": 8},
-            zorder=5,
-        )
+        words = f"{length:g} {_units(units)}"
+        # In the corner below the axes, beside the label of the longitude.
+        ax.quiverkey(quiver, 0.86, -0.115, length, words, labelpos="E", fontproperties={"size": 8})
     return quiver
 
 

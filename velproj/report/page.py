@@ -21,7 +21,7 @@ from velproj.report.export import replacing
 from velproj.store.store import locate_store
 
 _STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "legend.framealpha": 0.85}
-_SIZES = {True: (11.0, 3.2), False: (4.8, 4.2)}
+_SIZES = {True: (12.5, 3.0), False: (4.6, 4.4)}
 
 
 def write_report(
@@ -51,7 +51,7 @@ def write_report(
 
 
 def _render(tree: xr.DataTree, panel: Panel) -> dict[str, Any]:
-    figure = Figure(figsize=_SIZES[panel.wide], layout="constrained")
+    figure = Figure(figsize=_SIZES[panel.wide])
     ax = figure.add_subplot()
     try:
         panel.draw(tree, ax=ax)

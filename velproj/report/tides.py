@@ -34,7 +34,7 @@ def plot_tidal_ellipses(store: Source, constituent: str = "M2", *, ax: Axes | No
     stretch = 1 / np.cos(np.deg2rad(lat.mean()))
     gap = max(np.ptp(lat), np.ptp(lon) / stretch) / max(*lon[some].shape, 2)
     # Scaled to the large ones, but capped, so that one noisy cell does not cover its neighbours.
-    offsets = 0.48 * gap * current / np.maximum(semi_major, float(np.nanpercentile(major, 90)))
+    offsets = current * (0.48 * gap / np.maximum(semi_major, float(np.nanpercentile(major, 90))))
     outlines = np.stack(
         [lon[some].reshape(-1, 1) + stretch * offsets.real, lat[some].reshape(-1, 1) + offsets.imag], -1
     )
