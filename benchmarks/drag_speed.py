@@ -1,4 +1,4 @@
-"""Speed of the model and its gradient on the Chesapeake grid, and a worker's memory for records of two lengths."""
+"""Speed of the model and its gradient on the Chesapeake grid, and a worker's memory."""
 
 import resource
 import tempfile

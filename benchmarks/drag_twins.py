@@ -1,4 +1,4 @@
-"""Twins with 1 cm of noise: in the synthetic estuary, and on the Chesapeake grid with the paper's ten gauges."""
+"""Twins with 1 cm of noise: in the synthetic estuary, and on the Chesapeake grid with ten gauges."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The drag job on real Chesapeake data: the tides of November 1983, and the observed levels of January 2020."""
+"""The drag job on real Chesapeake data: the tides of November 1983, and the levels of January 2020."""
 
 import tempfile
 from pathlib import Path

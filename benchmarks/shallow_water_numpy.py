@@ -1,6 +1,6 @@
-"""The shallow-water scheme in plain NumPy over the whole rectangle: the yardstick for speed, and a second opinion.
+"""The shallow-water scheme in plain NumPy over the whole rectangle: a yardstick and a second opinion.
 
-It shares no code with the kernels. A half step is written for flow along the last axis, and transposed for the other.
+A half step is written for flow along the last axis, and transposed for the other.
 """
 
 import numpy as np

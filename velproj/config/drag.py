@@ -37,8 +37,8 @@ class GridSettings(Section):
     min_depth: float = Field(
         2.0,
         ge=0.1,
-        description="Shallower cells and faces are deepened to this, m. Coarse bathymetry misses the channels "
-        "of creeks, and would choke them.",
+        description="Shallower cells and faces are deepened to this, m. Coarse bathymetry misses the "
+        "channels of creeks, and would choke them.",
     )
 
     @field_validator("mouth")
@@ -66,8 +66,8 @@ class DragSettings(Section):
     estimate: Annotated[list[Literal["drag", "wind", "boundary"]], BeforeValidator(_listed)] = Field(
         ["drag"],
         min_length=1,
-        description='What to fit each day: any of "drag" (n and alpha), "wind" (stress at nodes along the bay) '
-        'and "boundary" (the hourly level at the mouth).',
+        description='What to fit each day: any of "drag" (n and alpha), "wind" (stress at nodes along '
+        'the bay) and "boundary" (the hourly level at the mouth).',
     )
     fit_gain_and_lag: bool = Field(
         True,
@@ -139,7 +139,7 @@ class DragSettings(Section):
         None,
         ge=1,
         le=1800,
-        description="The model's step in s, a divisor of 3600. Default: 600, or as much less as accuracy needs.",
+        description="The model's step in s, a divisor of 3600. Default: 600, or less as accuracy needs.",
     )
     advection: bool = Field(True, description="Include the advection of momentum.")
 

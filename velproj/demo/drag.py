@@ -1,4 +1,4 @@
-"""A twin in a synthetic estuary: the model makes gauge records from a known drag and wind, and the job seeks them."""
+"""A twin in a synthetic estuary: the model makes gauge records from a known drag and wind."""
 
 import json
 from pathlib import Path
@@ -116,7 +116,7 @@ def twin(days: int = _DAYS, *, windy: bool = True, seed: int = 0) -> xr.Dataset:
 
 
 def write_archive(folder: Path) -> dict[str, Any]:
-    """Write the synthetic gauges, wind and bathymetry under folder/drag, and give their part of the config."""
+    """Write synthetic gauges, wind and bathymetry under folder/drag, and give their part of the config."""
     home = folder / "drag"
     (home / "levels").mkdir(parents=True, exist_ok=True)
     truth = twin()

@@ -135,14 +135,15 @@ def _leak(raster: Raster, wet: np.ndarray, settings: GridSettings) -> ConfigErro
 
 
 def _check_cover(raster: Raster, basin: np.ndarray, mouth: np.ndarray) -> None:
-    """Warn if the box cuts off water as wide as half the mouth: a river's head is expected, a sound is not."""
+    """Warn if the box cuts off water as wide as half the mouth: not a river's head, but a sound."""
     edge = basin.copy()
     edge[1:-1, 1:-1] = False
     if edge.sum() > mouth.sum() / 2:
         rows, columns = np.nonzero(edge)
+        place = raster.place(rows[rows.size // 2], columns[rows.size // 2])
         warnings.warn(
-            f"[estuary] bbox cuts through the basin near {raster.place(rows[rows.size // 2], columns[rows.size // 2])}"
-            ", and the model has a wall there. Widen the box, or check that inside lies landward of the mouth.",
+            f"[estuary] bbox cuts through the basin near {place}, and the model has a wall there. "
+            "Widen the box, or check that inside lies landward of the mouth.",
             VelprojWarning,
             stacklevel=2,
         )

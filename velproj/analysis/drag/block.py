@@ -22,6 +22,7 @@ from velproj.store.variables.drag import DayStatus, GaugeStatus
 
 CONSTANT_DRAG = 0.002
 _LEAST_OFFSET_HOURS = 72
+_LEAST_WIND_COVERAGE = 0.75
 
 Arrays = dict[str, np.ndarray]
 
@@ -127,7 +128,7 @@ def _mean(values: np.ndarray) -> np.ndarray:
 def _unfitted(
     model: Model, guess: FirstGuess, drag: np.ndarray, days: range, length: int
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """A run with fixed drag: the gauges' levels (length, G), NaN outside the days, and the state as each starts."""
+    """A run with fixed drag: levels (length, G), NaN outside the days, and the state as each starts."""
     levels, midnights = np.full((length, model.gauges.shape[0]), np.nan), {}
     state = None
     for day in days:
@@ -147,7 +148,7 @@ def _assess(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """Each gauge's offset, its status and whether it is fitted, with warnings.
 
-    The offset is the mean misfit rather than the mean level, so the set-up by observed wind is not taken for a
+    The offset is the mean misfit rather than the mean level, so set-up by observed wind is not taken for a
     datum. `reference` is the first guess in the hours when the boundary station has data.
     """
     stations, settings = setup.stations, setup.settings
@@ -190,13 +191,15 @@ def _record_day(out: Arrays, index: int, day: Day, chain: Chain, block: BlockInp
         )
         stress = (np.nan_to_num(at_nodes[1:]) + np.nan_to_num(at_nodes[:-1])) / 2
         is_known = np.isfinite(at_nodes[:-1]).all(axis=(1, 2))
+        if is_known.mean() >= _LEAST_WIND_COVERAGE:
+            out["wind_stress_along_observed"][index] = estuary.axis @ stress[is_known].mean(axis=0)
     out["wind_coverage"][index] = is_known.mean()
     if "wind" in settings.estimate:
         stress += chain.layout.hourly_stress(day.controls).reshape(stress.shape)
         is_known[:] = day.fit is not None
     stress[~is_known] = np.nan
     out["hourly_wind_stress_x"][hours], out["hourly_wind_stress_y"][hours] = stress.transpose(1, 0, 2)
-    if is_known.mean() >= 0.75:
+    if is_known.mean() >= _LEAST_WIND_COVERAGE:
         out["wind_stress_x"][index], out["wind_stress_y"][index] = _mean(stress)
     if day.fit is None:
         return

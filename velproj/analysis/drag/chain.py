@@ -17,7 +17,7 @@ _WORST_MISFIT = 1.0  # m rms, beyond the size of the tide itself
 
 @dataclass(frozen=True)
 class Day:
-    """What became of a day. Without a fit, the states (hours 0 to 24) come of the last drag that was known."""
+    """What became of a day. Without a fit, the states (hours 0 to 24) come of the last known drag."""
 
     status: DayStatus
     controls: np.ndarray
@@ -96,7 +96,7 @@ class Chain:
         self.tide_mean = np.linalg.solve(self.tide_precision, blend)
 
     def restart(self, hour: int, state: np.ndarray) -> None:
-        """Go back to `state`, a day before `hour`, and come forward again with the drag and tide now known."""
+        """Go back to `state`, a day before `hour`, and come forward with the drag and tide now known."""
         self.midnight = np.zeros(self.layout.knots)
         controls = np.concatenate([self.layout.first_guess[:GAIN], self.scalars])
         forcing = DayForcing(self.layout, self.guess, hour - HOURS, self.midnight).forcing(controls)

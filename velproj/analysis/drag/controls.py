@@ -1,6 +1,6 @@
 """One day's controls: the forcing that they give, its linearisation, and what is known of them beforehand.
 
-The vector holds, in order: the change of stress (slots, east and north, nodes; Pa), the change of the level at
+The vector holds, in order: the change of stress (slots, east and north, nodes; Pa), the change of level at
 the mouth (hours 1 to 24, knots; m), and then gain, lag (h), ln c_D at the typical depth, and alpha. n and
 alpha are strongly correlated, while these last two hardly are.
 """

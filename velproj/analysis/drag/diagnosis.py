@@ -24,7 +24,7 @@ class Finding:
 
 
 def _compare_tides(observed: np.ndarray, modelled: np.ndarray) -> Finding:
-    """Compare two hourly series with gaps. Differences over three hours keep the tide and drop datum and surge."""
+    """Compare two hourly series. Differences over three hours keep the tide and drop datum and surge."""
     gauge, model = (series[3:] - series[:-3] for series in (observed, modelled))
     padded = np.pad(model, _LAGS.max(), constant_values=np.nan)
     shifted = np.array([padded[_LAGS.max() - lag :][: model.size] for lag in _LAGS])
@@ -70,7 +70,7 @@ def _fault(finding: Finding) -> str:
     size = f"about {float(f'{finding.ratio:.1g}'):g} times the model's"
     if finding.status == GaugeStatus.OUT_OF_PHASE:
         if 0.5 < finding.ratio < 2:
-            return f"{timing} beside the model's, likely a time-zone mistake. Set time_zone for its files in [gauges]"
+            return f"{timing} beside the model's, likely a time-zone mistake. Set its time_zone in [gauges]"
         return (
             "far from the model's in both time and size. The grid may not carry the tide up its river; "
             "otherwise check its position, time_zone and units"
@@ -81,7 +81,7 @@ def _fault(finding: Finding) -> str:
         cause = "likely metres read as feet, or a boundary station in feet"
     else:
         cause = f"likely {'feet' if finding.ratio < 10 else 'centimetres or millimetres'} read as metres"
-    return f"{size}, {cause}. Set units for its files in [gauges]"
+    return f"{size}, {cause}. Set its units in [gauges]"
 
 
 def explain(findings: dict[str, Finding], boundary: list[str], dropped: set[str]) -> list[str]:
@@ -92,7 +92,7 @@ def explain(findings: dict[str, Finding], boundary: list[str], dropped: set[str]
             continue
         fault = _fault(finding)
         if name in boundary:
-            fault = "far from the model's there, though it drives the mouth. Choose a boundary_station nearer the mouth"
+            fault = "far from the model's there, though it drives the mouth. Choose one nearer the mouth"
         messages.append(
             f"Gauge {name}: its tide is {fault}.{' It is left out of the fit.' if name in dropped else ''}"
         )

@@ -52,7 +52,7 @@ def estimate_drag(
     Parameters
     ----------
     gauges
-        `water_level` (m) on `time` and `station`, hourly or finer, with `lat` and `lon`. Each may have its own
+        `water_level` (m) on `time` and `station`, hourly or finer, with `lat` and `lon`. Each has its own
         datum. Any further dimension, such as an ensemble's, is fitted member by member.
     grid
         From `build_estuary`.
@@ -62,7 +62,7 @@ def estimate_drag(
     assimilate
         Ids of the gauges to fit; the others are only compared. By default, all.
     wind
-        Observed `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on `time`, `lat` and `lon`.
+        Observed `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on (time, lat, lon).
     start, end
         The days to give; `end` is not included. Earlier data still serve as spin-up.
     **settings

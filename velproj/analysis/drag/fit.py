@@ -237,7 +237,7 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
 
 
 def _effective_variance(misfit: np.ndarray, known: np.ndarray, fitted_count: float) -> float:
-    """The variance of independent errors that would say as little as these misfits, which persist for hours."""
+    """The variance of independent errors that would say as little as these persistent misfits."""
     squares = np.square(misfit).sum() + 1e-30
     persistence = np.clip((misfit[1:] * misfit[:-1]).sum() / squares, 0, _MOST_PERSISTENCE)
     variance = squares / max(known.sum() - fitted_count, 1) * (1 + persistence) / (1 - persistence)
@@ -247,7 +247,7 @@ def _effective_variance(misfit: np.ndarray, known: np.ndarray, fitted_count: flo
 def _inverse_corner(
     problem: DayProblem, controls: np.ndarray, scaling: _Scaling, variance: float
 ) -> np.ndarray:
-    """The drag's corner of the scaled inverse Hessian at the minimum, by conjugate gradients on exact products."""
+    """The drag's corner of the scaled inverse Hessian, by conjugate gradients on exact products."""
 
     def hessian_times(scaled: np.ndarray) -> np.ndarray:
         change = scaling.expand(scaled)

@@ -66,7 +66,7 @@ class Mouth:
         return self._slow(self.times(hours)) @ self._across
 
     def tide(self, hours: range, lag: float = 0.0, derivative: int = 0) -> np.ndarray:
-        """The tide a lag (h) later than the first guess has it, or its rate in m h-1; (hours, half steps, M)."""
+        """The tide a lag (h) later than the first guess, or its rate in m h-1; (hours, half steps, M)."""
         ends = [
             gain * tide(np.clip(self.times(hours) - lag - own_lag, 0, self._last), derivative)
             for tide, gain, own_lag in zip(self._tides, self._gains, self._lags, strict=True)
@@ -88,7 +88,7 @@ class FirstGuess:
             )
 
     def forcing(self, hours: range, drag: np.ndarray, cold_start: int | None = None) -> Forcing:
-        """The forcing of these hours. It rises smoothly over the day after a cold start, to excite no seiche."""
+        """The forcing of these hours. It rises over the day after a cold start, to excite no seiche."""
         level = self.mouth.slow(hours) + self.mouth.tide(hours)
         stress, push = np.zeros((2, len(hours), drag.size))
         if self.weather is not None:
@@ -124,7 +124,7 @@ def sample_weather(wind: xr.Dataset, estuary: Estuary, time: np.ndarray) -> np.n
     wind = wind.squeeze([dim for dim in wind.dims if dim != "time" and wind.sizes[dim] == 1], drop=True)
     if extra := set(wind.dims) - {"time", "lat", "lon"}:
         raise InputError(
-            f"The wind must lie on time, or on time, lat and lon, but it also has {', '.join(map(str, extra))}. "
+            f"The wind must lie on time or (time, lat, lon), but also has {sorted(map(str, extra))}. "
             "Choose one station, or average them."
         )
     for name, points in (("lat", lat), ("lon", lon)):
@@ -147,7 +147,7 @@ def sample_weather(wind: xr.Dataset, estuary: Estuary, time: np.ndarray) -> np.n
 
 
 def inverse_barometer(weather: np.ndarray, estuary: Estuary) -> np.ndarray:
-    """The sea's rise at the mouth under low pressure, m, (time,). Gaps are bridged, so that it has no steps."""
+    """The sea's rise at the mouth under low pressure, m, (time,). Gaps are bridged, to leave no steps."""
     cells = estuary.mesh.mouth
     pressure = weather[:, 2] @ estuary.weather_weights(estuary.lat[cells], estuary.lon[cells]).mean(axis=1)
     known = np.flatnonzero(np.isfinite(pressure))

@@ -79,8 +79,8 @@ def build_grid(bathymetry: Bathymetry, settings: GridSettings) -> xr.Dataset:
     )
     if min(rows, columns) < 2 or rows * columns > _MAX_CELLS:
         raise ConfigError(
-            f"[estuary] resolution = {list(settings.resolution)} divides bbox into {columns} by {rows} cells, too "
-            f"{'few' if min(rows, columns) < 2 else 'many'}. It is in arc minutes: 1 is 1852 m of latitude."
+            f"[estuary] resolution = {list(settings.resolution)} divides bbox into {columns} by {rows} "
+            f"cells, too {'few' if min(rows, columns) < 2 else 'many'}. It is in arc minutes: 1 is 1852 m of latitude."
         )
     fine = min(settings.subdivisions, int(np.sqrt(_MAX_PIXELS / (rows * columns))))
     lat = south + (np.arange(rows * fine) + 0.5) * lat_step / fine
@@ -109,8 +109,8 @@ def build_grid(bathymetry: Bathymetry, settings: GridSettings) -> xr.Dataset:
         fields[f"{name}_face_depth"] = turn(np.where(opening > 0, face_depth, np.nan))
     if not ((fraction > 0) & ~is_mouth).any():
         raise ConfigError(
-            f"[estuary] resolution = {list(settings.resolution)} leaves the basin no cells but those of its mouth. "
-            "Make it finer, or check inside."
+            f"[estuary] resolution = {list(settings.resolution)} leaves the basin no cells but those of "
+            "its mouth. Make it finer, or check inside."
         )
 
     # Where a cell's water lies, which for a creek is not its centre.

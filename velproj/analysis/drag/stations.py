@@ -46,8 +46,9 @@ def choose_stations(
         mend = "Give it in [gauges] stations"
         if np.isfinite(away[index]):
             fault = (
-                f"Gauge {ids[index]} at lat {lat[index]:.4f}, lon {lon[index]:.4f} is {away[index] / 1000:.1f} km "
-                f"from the basin's water, further than [drag] max_gauge_distance_km = {limit:g}"
+                f"Gauge {ids[index]} at lat {lat[index]:.4f}, lon {lon[index]:.4f} is "
+                f"{away[index] / 1000:.1f} km from the basin's water, further than "
+                f"[drag] max_gauge_distance_km = {limit:g}"
             )
             mend = "Check its position, or widen [estuary] bbox"
         if assimilate and ids[index] in assimilate:

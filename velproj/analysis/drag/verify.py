@@ -18,7 +18,7 @@ _STEPS = 10.0 ** -np.arange(1, 8)
 
 
 def trial_problem(estuary: Estuary, seed: int = 0) -> tuple[DayProblem, np.ndarray]:
-    """A day of tide, wind and pressure with made-up observations at random cells, and controls off their prior."""
+    """A day of tide, wind and pressure with random observations, and controls off their prior."""
     random = np.random.default_rng(seed)
     hours = np.arange(4 * HOURS + 1)
     ends = 0.5 * np.cos(3600 * M2_FREQUENCY * hours[:, None] - [0, 0.05])

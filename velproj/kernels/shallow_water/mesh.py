@@ -106,7 +106,7 @@ def splitting_error(mesh: Mesh, time_step: float) -> tuple[float, float]:
     does: the mean share by which it would amplify a semidiurnal tide.
 
     Where a channel crosses the grid's axes, water must turn from one direction to the other, and between two
-    half steps t it is heaped up in the cell. That holds an energy of g t^2 (net inflow along one axis)^2 / area
+    half steps t it is heaped up in the cell. That holds the energy g t^2 (net inflow along one axis)^2 / area
     beside the kinetic energy, and slows the tide. It is nothing in a channel along an axis, and largest in a
     deep one only a few cells wide.
     """

@@ -29,7 +29,7 @@ class Forcing(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """A forward run: its state at each hour from the start, (hours + 1, N + F), and perhaps each half step."""
+    """A forward run: its state at each hour, (hours + 1, N + F), and perhaps each half step."""
 
     forcing: Forcing
     states: np.ndarray

@@ -118,7 +118,7 @@ def _balance(
     count: np.uint64,
     table: np.ndarray,
 ) -> None:
-    """Fill in H, retained and driven. Given `result`, the velocity u' that came of them, also the derivatives."""
+    """Fill in H, retained and driven. Given `result`, the u' that came of them, also the derivatives."""
     step = stepping.half_step
     for slot in range(count):
         face = start + slot
@@ -280,7 +280,7 @@ def balance_adjoint(
     depth_gradient: np.ndarray,
     result_gradient: np.ndarray,
 ) -> None:
-    """The transpose of `balance_tangent`: add to the gradients of flow and forces, given those of H and u'."""
+    """The transpose of `balance_tangent`: add to the gradients of flow and forces from those of H and u'."""
     table = np.empty((_ROWS, _BATCH))
     for batch in range(np.int64(faces[0]), np.int64(faces[1]), _BATCH):
         start = np.uint64(batch)

@@ -141,8 +141,8 @@ def _read_weather(config: Config, estuary: Estuary, time: np.ndarray, own: np.nd
     coverage = np.isfinite(weather[own, 0, 0]).mean()
     if coverage < 0.9:
         warnings.warn(
-            f"[wind] reaches the estuary in {coverage:.0%} of the hours; in the others the first guess is a calm. "
-            "wind_coverage in /drag says which.",
+            f"[wind] reaches the estuary in {coverage:.0%} of the hours; in the others the first guess is "
+            "a calm. wind_coverage in /drag says which.",
             VelprojWarning,
             stacklevel=2,
         )

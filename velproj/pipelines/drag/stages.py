@@ -1,7 +1,7 @@
 """The stages that write /gauges and /drag.
 
 Days are fitted in fixed calendar blocks, while the store's chunks are counted from its first day. So each
-block keeps its results as a partial, and each chunk is then written, by one writer, from the blocks that it meets.
+block keeps its results as a partial, and each chunk is then written, by one writer, from its blocks.
 """
 
 import numpy as np
@@ -100,15 +100,14 @@ def run_drag(context: Context, inputs: Inputs) -> None:
 
     if "overall" in records and not context.dry_run:
         context.summary.figures.update(records["overall"].details)
-    counts = sum(np.array(record.details.get("days", [0] * len(DayStatus))) for record in records.values())
-    if flagged := [
-        f"{counts[status]} {status.name.lower()}"
-        for status in list(DayStatus)[2:]
-        if np.any(counts) and counts[status]
-    ]:  # type: ignore[index]
-        context.warn(
-            f"Of {days.size} days in /drag these are flagged in status: {', '.join(flagged)}.", "drag"
-        )
+    counts = np.zeros(len(DayStatus), int)
+    for record in records.values():
+        counts += record.details.get("days", 0)
+    expected = (DayStatus.NOT_COMPUTED, DayStatus.GOOD, DayStatus.SPIN_UP)
+    faults = [status for status in DayStatus if counts[status] and status not in expected]
+    if faults:
+        flagged = ", ".join(f"{counts[status]} {status.name.lower()}" for status in faults)
+        context.warn(f"Of {days.size} days in /drag these are flagged in status: {flagged}.", "drag")
 
 
 def _fit(store: Store, setup: Setup, block: BlockInput, first: np.datetime64, key: str) -> Result:

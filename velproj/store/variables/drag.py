@@ -99,6 +99,7 @@ VARIABLES: Table = {
     "wind_stress_along": Variable(
         "Pa", "daily mean wind stress up the bay", comment="Toward the group's attribute bay_axis_bearing."
     ),
+    "wind_stress_along_observed": Variable("Pa", "daily mean stress of the observed wind up the bay"),
     "wind_u": Variable("m s-1", "eastward wind that gives the daily stress with a drag coefficient of 0.002"),
     "wind_v": Variable(
         "m s-1", "northward wind that gives the daily stress with a drag coefficient of 0.002"
