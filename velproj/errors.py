@@ -1,9 +1,11 @@
 """The faults that a user can mend. The command line prints their message alone and exits with 2."""
 
+import contextlib
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+_NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore")
 _URL_PASSWORD = re.compile(r"(?<=://)[^/@\s]+@")
 _URL_SECRET = re.compile(
     r"(?i)([?&][\w-]*(?:token|signature|credential|key|secret|password|sig)[\w-]*=)[^&\s]+"
@@ -36,6 +38,22 @@ class StoreError(VelprojError):
 
 class VelprojWarning(UserWarning):
     """Something in the input deserves a look, but the work went on."""
+
+
+@contextlib.contextmanager
+def naming_io_faults(name: object, mend: str) -> Iterator[None]:
+    """Turn a fault of the disk or the network into one message."""
+    try:
+        yield
+    except Exception as error:
+        library = type(error).__module__.partition(".")[0]
+        if isinstance(error, BrokenPipeError) or not (
+            isinstance(error, OSError) or library in _NETWORK_LIBRARIES
+        ):
+            raise
+        raise StoreError(
+            f"{name}: a read or write failed ({type(error).__name__}: {error}). {mend}"
+        ) from error
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 import xarray as xr
+from fsspec.implementations.local import LocalFileSystem
 
 import velproj
 from tests.stores import assert_same_store, open_tree, rewritten, snapshot
@@ -135,3 +136,39 @@ def test_an_archive_that_moved_is_read_again_but_not_projected_again(archive, cl
     archive.folder = shutil.move(archive.folder, tmp_path_factory.mktemp("moved") / "archive")
     summary = velproj.run(archive.config(), client=client)
     assert done(summary)["projection"] == 0 and not summary.warnings
+
+
+def test_a_stopped_backfill_brings_back_what_lies_outside_its_period(archive, client, monkeypatch):
+    config = archive.add([1, 2]).config()
+    velproj.run(config, client=client, only="ingest")
+    archive.add([0])
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("velproj.pipelines.context.Context.run_blocks", lambda *_: 1 / 0)
+        velproj.run(config, client=client, only="ingest", end="2021-01-02")
+    velproj.run(config, client=client, only="ingest", end="2021-01-02")
+    assert (open_tree(archive.store())["radar"].u.resample(time="D").count().sum(["lat", "lon"]) > 0).all()
+
+
+def test_a_file_that_could_not_be_fetched_is_not_taken_for_damaged(archive, client, monkeypatch):
+    config, fetch = archive.add(2).config(), LocalFileSystem.cat_file
+
+    def denied(self, path, *args, **kwargs):
+        if path == str(archive.day(1)):
+            raise PermissionError("The token has expired.")
+        return fetch(self, path, *args, **kwargs)
+
+    with monkeypatch.context() as patch, pytest.raises(velproj.InputError, match="credentials"):
+        patch.setattr(LocalFileSystem, "cat_file", denied)
+        velproj.run(config, client=client, only="ingest")
+    assert not velproj.run(config, client=client, only="ingest").warnings
+
+
+def test_a_rebuild_that_would_lose_hours_or_stop_halfway_is_refused(archive, client):
+    velproj.run(archive.add(2).config(), client=client, only="ingest")
+    before, config = snapshot(archive.store()), archive.config(radar={"max_speed": 3.0})
+    with pytest.raises(velproj.ConfigError, match="every stage"):
+        velproj.run(config, client=client, only="projection", rebuild=True)
+    archive.day(0).unlink()
+    with pytest.raises(velproj.StoreError, match="files are gone"):
+        velproj.run(config, client=client, rebuild=True)
+    assert snapshot(archive.store()) == before

@@ -149,6 +149,13 @@ def project_profiles(
     first = max(at - halo, 0)
     # Advection and the flux divergence look at the neighbours.
     region = {dim: slice(max(span.start - 2, 0), span.stop + 2) for dim, span in cells.items()}
+    layouts = [
+        tree[group].coords.to_dataset().isel(time=slice(1)) for group in ("radar", "wind", "projection")
+    ]
+    if not all(
+        layout[["time", "lat", "lon"]].equals(layouts[0][["time", "lat", "lon"]]) for layout in layouts
+    ):
+        raise StoreError("The store's projection is behind its inputs. Let `velproj run` finish first.")
     inputs = tree["radar"].to_dataset().assign(tree["wind"].to_dataset().data_vars)
     inputs = inputs.assign(depth=tree["projection"]["depth"])
     inputs = inputs.isel({"time": slice(first, at + halo + 1), **region}).compute()

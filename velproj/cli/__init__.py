@@ -9,7 +9,7 @@ import typer
 
 import velproj
 from velproj.cli import commands
-from velproj.errors import VelprojError
+from velproj.errors import VelprojError, naming_io_faults
 
 # Plain help, because importing Rich for it would double the time that --help takes.
 app = typer.Typer(
@@ -42,7 +42,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. A fault that the user can mend is one message and exit status 2."""
     try:
-        app(arguments, prog_name="velproj")
+        with naming_io_faults("stopped", "Check the disk, the network and the credentials, and try again."):
+            app(arguments, prog_name="velproj")
     except VelprojError as error:
         print(f"velproj: {error}", file=sys.stderr)
         sys.exit(2)

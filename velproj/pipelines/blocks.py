@@ -1,6 +1,7 @@
 """The unit of work, and what a worker does with one."""
 
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,7 +55,8 @@ class Block:
     def failure(self, error: BaseException) -> Record:
         """The record of this block, failed."""
         kind = "" if isinstance(error, InputError | ConfigError) else f"{type(error).__name__}: "
-        return Record(self.fingerprint, redact(f"{kind}{error}"), self.span_seconds)
+        details = {"traceback": redact("".join(traceback.format_exception(error)))} if kind else {}
+        return Record(self.fingerprint, redact(f"{kind}{error}"), self.span_seconds, details=details)
 
 
 def content_digests(ds: xr.Dataset, step: np.timedelta64) -> list[tuple[int, int, str]]:
@@ -77,7 +79,8 @@ def execute(store: Store, group: str, block: Block) -> Record:
     """Run a block on a worker and record it. Faults that may pass, such as a bucket's, are tried again."""
     compile_in_turn()
     store = Store(store.url, store.storage_options)  # workers that share a process must see the latest layout
-    for attempt in range(1, _TRIES + 1):
+    for attempt in range(_TRIES):
+        time.sleep(attempt * _PAUSE_SECONDS)
         try:
             began = time.perf_counter()
             forget_block(store.objects, group, block.key)
@@ -87,8 +90,6 @@ def execute(store: Store, group: str, block: Block) -> Record:
             )
         except (InputError, ConfigError) as error:
             return block.failure(error)
-        except Exception:
-            if attempt == _TRIES:
-                raise
-            time.sleep(attempt * _PAUSE_SECONDS)
-    raise AssertionError("unreachable")
+        except Exception as error:
+            failure = block.failure(error)  # returned and not raised, or Dask would log it unredacted
+    return failure

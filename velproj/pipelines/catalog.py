@@ -9,7 +9,7 @@ from typing import Any
 
 from velproj.errors import InputError
 from velproj.pipelines.context import Context
-from velproj.readers.notes import AmbiguousInput
+from velproj.readers.notes import BlockingInput
 from velproj.store.manifest import BOOKKEEPING
 from velproj.store.records import fingerprint
 
@@ -24,11 +24,12 @@ class Catalog:
     """The descriptions of one kind of file. Making it writes nothing; `save` does.
 
     Args:
-        name: the kind of file, and the group under which `velproj status` lists the unreadable ones.
+        name: the kind of file.
         files: for each file's name, its signature and what `describe` takes.
         describe: opens one file and returns JSON. It runs on workers. An InputError marks the file
             unreadable.
         settings: whatever else the descriptions depend on.
+        group: where `velproj status` lists the unreadable files, if not under `name`.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Catalog:
         files: Mapping[str, tuple[str, Any]],
         describe: Callable[[Any], Any],
         settings: Any = None,
+        group: str | None = None,
     ) -> None:
         self._context, self._key = context, f"{BOOKKEEPING}/catalogs/{name}.json.gz"
         self._settings = fingerprint(settings)
@@ -69,9 +71,11 @@ class Catalog:
             )
             raise InputError(faults[0] + others)
         for fault in faults[:_MAX_WARNINGS]:
-            context.warn(f"Left out: {fault}", name)
+            context.warn(f"Left out: {fault}", group or name)
         if len(faults) > _MAX_WARNINGS:
-            context.warn(f"Left out: {len(faults) - _MAX_WARNINGS} more unreadable {name} files.", name)
+            context.warn(
+                f"Left out: {len(faults) - _MAX_WARNINGS} more unreadable {name} files.", group or name
+            )
 
     @property
     def gone(self) -> dict[str, Entry]:
@@ -97,7 +101,11 @@ class Catalog:
             stored = json.loads(gzip.decompress(content)) if content else {}
         except (OSError, EOFError, ValueError, zlib.error):
             return {}  # the files can be opened again
-        return stored["files"] if stored.get("settings") == self._settings else {}
+        entries = stored.get("files", {})
+        if stored.get("settings") != self._settings:
+            # All are described again, but those that are gone must still be known for gone.
+            return {file: entry | {"signature": None} for file, entry in entries.items()}
+        return entries
 
 
 def _describe_all(
@@ -116,8 +124,8 @@ def _describe_batch(describe: Callable[[Any], Any], items: list[Any]) -> list[En
     for item in items:
         try:
             entries.append({"value": describe(item)})
-        except AmbiguousInput:
-            raise  # a setting settles it, so leaving the file out would lose good data
+        except BlockingInput:
+            raise
         except InputError as error:
             entries.append({"error": str(error)})
     return entries

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from distributed import Client, as_completed
+from distributed import Client, KilledWorker, as_completed
 
 from velproj.config.root import Config
 from velproj.errors import InputError, StoreError, redact
@@ -171,7 +171,13 @@ class Context:
             dataclasses.replace(block, fingerprint=fingerprint(block.fingerprint, settings))
             for block in blocks
         ]
-        known.planned |= {block.key: block.span_seconds and list(block.span_seconds) for block in blocks}
+        known.planned |= {
+            block.key: {
+                "span": block.span and list(block.span_seconds or ()),
+                "fingerprint": block.fingerprint,
+            }
+            for block in blocks
+        }
         self._save_plan(group, known.stored_plan.get("blocks", {}) | known.planned)
         due = []
         for block in blocks:
@@ -197,9 +203,11 @@ class Context:
     def outside_period(self, group: str) -> Callable[[Block], bool]:
         """A `hold` for stages that read inputs: leave alone what this run's period does not reach."""
         start, end = self.config.period.bounds()
+        # What a cleared group held outside the period must come back, even if the run that cleared it died.
+        refilling = self.is_cleared(group) or book.needs_refill(self.store.objects, group)
 
         def hold(block: Block) -> bool:
-            if block.span is None or self.is_cleared(group):
+            if block.span is None or refilling:
                 return False
             return bool(
                 (start is not None and block.span[1] <= start) or (end is not None and block.span[0] >= end)
@@ -212,6 +220,11 @@ class Context:
         results = {}
         with contextlib.closing(self._completions(label, function, items)) as completions:
             for index, outcome in completions:
+                if isinstance(outcome, KilledWorker):
+                    raise InputError(
+                        f"Workers kept dying while {label}. Look for a damaged file, "
+                        "or give them more memory."
+                    ) from outcome
                 if isinstance(outcome, BaseException):
                     raise outcome
                 results[index] = outcome
@@ -222,6 +235,9 @@ class Context:
         for group, known in self._books.items():
             if known.planned:
                 self._save_plan(group, known.planned)
+                is_whole = known.planned.keys() <= self.records(group).keys()
+                if is_whole and not self.dry_run and book.needs_refill(self.store.objects, group):
+                    book.mark_refilled(self.store.objects, group)
 
     def _save_plan(self, group: str, blocks: dict[str, Any]) -> None:
         known = self._book(group)
@@ -271,8 +287,8 @@ class Context:
         self.summary.failed += 1
         self.summary.errors.append(f"/{group} block {block.key}: {record.error}")
         logger.error("%s", self.summary.errors[-1])
-        if isinstance(outcome, BaseException):
-            logger.debug("Traceback of the block", exc_info=outcome)
+        if "traceback" in record.details:
+            logger.debug("%s", record.details["traceback"])
         # What failed the block may well fail this write; without a record, the block still counts as missing.
         with contextlib.suppress(StoreError):
             book.write_record(self.store.objects, group, block.key, record)

@@ -13,13 +13,15 @@ from distributed import Client, default_client
 
 from velproj.config.output import PeriodSettings, When
 from velproj.config.root import Config, ConfigLike, load_config, validate
-from velproj.errors import ConfigError, StoreError, redact, suggestion
+from velproj.errors import ConfigError, StoreError, naming_io_faults, redact, suggestion
 from velproj.pipelines.cluster import connect
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.summary import RunSummary, StepSummary
 from velproj.store.claim import Claim
 from velproj.store.layout import clear_group
 from velproj.store.store import Store
+
+_MEND = "Finished blocks are kept: mend the cause and run again."
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ class Session:
         """Run one stage. Calling it again does only what is still undone."""
         summary = self._context.summary = StepSummary(job, stage, warnings=self._early_warnings.pop(job, []))
         began = time.perf_counter()
-        with _naming_io_faults(self.url):
+        with naming_io_faults(self.url, _MEND):
             self._jobs[job].stages[stage](self._context)
         summary.seconds = time.perf_counter() - began
         verb = "to run" if self._context.dry_run else "done"
@@ -106,9 +108,16 @@ def open_session(
             take_claim()
             store.exists()  # a writer may have finished just before the claim
         changed = _changed_groups(store, settings, rebuild)
+        for job in jobs:
+            if set(changed) & set(job.settings) and any(
+                (job.name, stage) not in steps for stage in job.stages
+            ):
+                raise ConfigError(
+                    f"A rebuild needs every stage of the {job.name} job: use --only {job.name}."
+                )
         for group in changed:
             context.forget(group)
-        with _naming_io_faults(store.url):
+        with naming_io_faults(store.url, _MEND):
             session.prepare()
         if not existed:  # a run that is refused leaves no folder behind
             take_claim()
@@ -164,17 +173,6 @@ def run(
         dry_run=dry_run,
     ) as session:
         return RunSummary(session.url, [session.run_step(job, stage) for job, stage in session.steps])
-
-
-@contextlib.contextmanager
-def _naming_io_faults(url: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"{url}: the run stopped at a failed read or write ({type(error).__name__}: {error}). "
-            "Finished blocks are kept: mend the cause and run again."
-        ) from error
 
 
 def _with_period(config: Config, start: When, end: When) -> Config:

@@ -31,11 +31,13 @@ def store_status(store: Store) -> list[GroupStatus]:
 
 def _group_status(store: Store, group: str) -> GroupStatus:
     plan, records = read_plan(store.objects, group), read_records(store.objects, group)
-    planned: dict[str, list[int] | None] = plan["blocks"]
+    planned: dict[str, list[int] | None] = {key: block["span"] for key, block in plan["blocks"].items()}
     spans = [span for span in planned.values() if span]
-    # A block that has grown since it ran is not done.
+    # A record from other inputs than those last planned does not count.
     current = {
-        key: records[key] for key, span in planned.items() if key in records and records[key].span == span
+        key: record
+        for key, record in records.items()
+        if record.fingerprint == plan["blocks"].get(key, {}).get("fingerprint")
     }
     missing = {key: span for key, span in planned.items() if key not in current}
     warnings = [*plan["warnings"], *(warning for record in current.values() for warning in record.warnings)]

@@ -17,11 +17,13 @@ import fsspec
 
 from velproj.errors import InputError, redact
 from velproj.readers.limits import MAX_FILE_BYTES
+from velproj.readers.notes import UnreachableInput
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _KEPT_WHILE_COUNTING = 128 * 1024**2  # bytes
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
+_ZARR_METADATA = (*_ZARR_MARKERS, "time/zarr.json", "time/.zarray", "TIME/zarr.json", "TIME/.zarray")
 _VERSION_KEYS = (
     "ETag",
     "etag",
@@ -86,7 +88,10 @@ class SourceFile:
             return filesystem.cat_file(path, start=0, end=count) if count else filesystem.cat_file(path)
         except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
             # Other OSErrors may pass, so they stay what they are and the block is tried again.
-            raise InputError(f"{self}: cannot be read ({type(error).__name__}).") from error
+            raise UnreachableInput(
+                f"{self}: cannot be read ({type(error).__name__}). "
+                "Check its permissions and the credentials in the environment, and run again."
+            ) from error
 
     def _decompress(self, stream: io.BufferedIOBase) -> bytes:
         pieces, total = [], 0
@@ -177,6 +182,10 @@ def _source(
         return None
     members = filesystem.find(path, detail=True)
     listing = "\n".join(f"{name} {_signature(members[name])}" for name in sorted(members))
+    if not any(name.endswith(_ZARR_MARKERS) for name in members):
+        # A web server need not list its folders. The metadata still show a record that has grown.
+        for name in filter(filesystem.exists, (f"{path}/{name}" for name in _ZARR_METADATA)):
+            listing += filesystem.cat_file(name).decode(errors="replace")
     return SourceFile(url, hashlib.sha256(listing.encode()).hexdigest()[:32], None, True, options)
 
 

@@ -68,7 +68,7 @@ def open_netcdf(file: SourceFile, content: bytes | None = None) -> Iterator[xr.D
 
 def _may_pass(error: Exception) -> bool:
     """Whether the fault lies with the network or the machine, so that another try may succeed."""
-    if isinstance(error, ConnectionError | TimeoutError | MemoryError):
+    if isinstance(error, ConnectionError | TimeoutError | MemoryError | PermissionError):
         return True
     if type(error).__module__.split(".")[0] in ("aiohttp", "botocore", "aiobotocore"):
         return True

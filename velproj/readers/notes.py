@@ -6,8 +6,16 @@ from collections.abc import Iterable, Iterator
 from velproj.errors import InputError, VelprojWarning
 
 
-class AmbiguousInput(InputError):
-    """A sound file that a setting must explain. Unlike a damaged one, it is never passed over."""
+class BlockingInput(InputError):
+    """A fault that lies outside the file. Passing over it, as over a damaged one, would lose good data."""
+
+
+class AmbiguousInput(BlockingInput):
+    """A sound file that a setting must explain."""
+
+
+class UnreachableInput(BlockingInput):
+    """A file that was listed but cannot be fetched, as when credentials have expired."""
 
 
 class Notes:

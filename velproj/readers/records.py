@@ -14,7 +14,7 @@ import pandas as pd
 
 from velproj.errors import ConfigError, InputError, VelprojWarning
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import AmbiguousInput, BlockingInput, Notes
 from velproj.readers.series import best_rows, note_repeats, without_jitter
 from velproj.readers.stations import Station
 
@@ -176,7 +176,7 @@ def read_each(
     for source in files:
         try:
             reading = read(source)
-        except AmbiguousInput:
+        except BlockingInput:
             raise
         except InputError as error:
             faults.append(error)

@@ -96,12 +96,27 @@ def forget_block(objects: Objects, group: str, key: str) -> None:
 
 def forget_group(objects: Objects, group: str) -> None:
     """Take back all of a group's records, and then the partial results that they vouched for."""
+    objects.put(_refill_key(group), b"")
     objects.delete_folder(f"{_folder(group)}/blocks")
     objects.delete_folder(_folder(group))
 
 
+def needs_refill(objects: Objects, group: str) -> bool:
+    """Whether a group was cleared, and no run has yet computed all of it again."""
+    return objects.get(_refill_key(group)) is not None
+
+
+def mark_refilled(objects: Objects, group: str) -> None:
+    """Say that a cleared group is whole again."""
+    objects.delete(_refill_key(group))
+
+
+def _refill_key(group: str) -> str:
+    return f"{BOOKKEEPING}/cleared/{group.replace('/', '.')}"
+
+
 def read_plan(objects: Objects, group: str) -> dict[str, Any]:
-    """`blocks`: the key of each planned block, with its span; `warnings`: what planning found amiss."""
+    """`blocks`: each planned block's span and fingerprint, by key; `warnings`: what planning found amiss."""
     return objects.get_json(f"{_folder(group)}/plan.json") or {"blocks": {}, "warnings": []}
 
 

@@ -46,7 +46,7 @@ class _Listing:
         scan: Callable,
         settings: Any = None,
     ) -> None:
-        self.catalog = Catalog(context, name, files, scan, settings)
+        self.catalog = Catalog(context, name, files, scan, settings, GROUP)
         self.scans = list(self.catalog.present.values())
         self.files = [files[key][1] for key in self.catalog.present]
         self.first, self.last = (
@@ -104,7 +104,11 @@ class ProfileStage:
         chunks = {"time": self._block_steps, "window": self._block_steps // layout.window_steps}
         context.define(GROUP, self._template(), chunks)
         for listing in filter(None, (self._profiles, self._casts, self._wind)):
-            listing.catalog.discard(list(listing.catalog.gone))
+            if gone := list(listing.catalog.gone):
+                context.warn(
+                    f"{len(gone)} files are gone, such as {gone[0]}. /profiles is made without them."
+                )
+            listing.catalog.discard(gone)
             listing.catalog.save()
         wind = layout.wind and layout.wind.result_settings("sources", "stations")
         blocks = []

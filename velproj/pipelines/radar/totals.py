@@ -8,15 +8,15 @@ import xarray as xr
 
 from velproj.analysis.grid import grid_positions
 from velproj.config.radar import RadarSettings
-from velproj.errors import InputError, StoreError
+from velproj.errors import InputError
 from velproj.pipelines.blocks import Block, Result, content_digests
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
+from velproj.pipelines.radar.kept import guard_kept_hours, refuse_to_lose
 from velproj.pipelines.radar.tiling import Tiling
 from velproj.readers.density import density_files_for, density_span, read_density
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.radar import RadarScan, plan_mosaic, read_block, scan_file, scan_settings
-from velproj.store.layout import LayoutChange
 from velproj.store.records import fingerprint
 from velproj.store.store import Store
 from velproj.store.variables import describe
@@ -58,7 +58,9 @@ class Totals:
             )
         ]
         scans = {files[name]: RadarScan.from_json(value) for name, value in catalog.present.items()}
-        self._gone = self._kept_scans(context, catalog, scans)
+        self._gone = self._kept_scans(catalog, scans)
+        if context.is_cleared(GROUP):  # before the scans of gone files, made with other settings, are used
+            refuse_to_lose(context, GROUP, list(map(str, self._gone)))
 
         start, end = context.config.period.bounds()
         if (stored := context.stored_times(GROUP)).size:
@@ -71,13 +73,7 @@ class Totals:
         names = ["u", "v", *plan.grid.fields, *(["density"] if settings.density else [])]
         self._template = describe(self.tiling.field_template(names), VARIABLES)
         self._density = self._density_spans(context)
-        if self._gone and self._layout_would_clear(context):
-            raise StoreError(
-                f"{context.store.url}: the first time, the grid or the block length has changed, "
-                f"so /radar must be read afresh, but {len(self._gone)} of its files are gone, "
-                f"such as {next(iter(self._gone))}. "
-                'Bring them back, or set [radar] removed_files = "drop" to give up their hours.'
-            )
+        guard_kept_hours(context, GROUP, self.tiling, self._template, list(map(str, self._gone)))
 
     def ingest(self, context: Context) -> None:
         """Write the blocks whose files have changed."""
@@ -105,12 +101,12 @@ class Totals:
         return Block(tiling.axis.key(steps), content, _ingest, arguments, tiling.axis.span(steps))
 
     def _kept_scans(
-        self, context: Context, catalog: Catalog, present: dict[SourceFile, RadarScan]
+        self, catalog: Catalog, present: dict[SourceFile, RadarScan]
     ) -> dict[SourceFile, RadarScan]:
         """The files that have left the archive and whose hours now live only in the store."""
         gone = catalog.gone
         kept = {}
-        if gone and self.settings.removed_files == "keep" and not context.is_cleared(GROUP):
+        if gone and self.settings.removed_files == "keep":
             covered = {
                 second for scan in present.values() if not scan.skipped for second in scan.seconds().tolist()
             }
@@ -119,12 +115,6 @@ class Totals:
                 if not scan.skipped and not covered.issuperset(scan.seconds().tolist()):
                     kept[SourceFile(name, entry["signature"])] = scan
         catalog.discard(list(gone.keys() - {file.url for file in kept}))
-        if kept:
-            context.warn(
-                f"{len(kept)} radar files have left the archive, such as {next(iter(kept))}. "
-                'Their hours stay in the store; [radar] removed_files = "drop" would remove them.',
-                GROUP,
-            )
         return kept
 
     def _density_spans(
@@ -134,7 +124,11 @@ class Totals:
             return {}
         files = {str(file): file for file in find_files(self.settings.density, self.settings.storage_options)}
         catalog = Catalog(
-            context, "density", {name: (file.signature, file) for name, file in files.items()}, _span
+            context,
+            "density",
+            {name: (file.signature, file) for name, file in files.items()},
+            _span,
+            group=GROUP,
         )
         catalog.discard(list(catalog.gone))
         self._catalogs.append(catalog)
@@ -147,11 +141,6 @@ class Totals:
                 f"{next(iter(files))}: the density files have no time within the radar's record."
             )
         return spans
-
-    def _layout_would_clear(self, context: Context) -> bool:
-        return LayoutChange(
-            context.store, GROUP, self._template, self.tiling.chunks, self.tiling.shards
-        ).clears
 
 
 def _scan(file: SourceFile, settings: RadarSettings) -> dict:

@@ -10,6 +10,7 @@ from velproj.errors import InputError
 from velproj.pipelines.blocks import Block, Result, content_digests
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
+from velproj.pipelines.radar.kept import guard_kept_hours
 from velproj.pipelines.radar.tiling import Tiling
 from velproj.pipelines.radar.totals import Totals
 from velproj.pipelines.timeaxis import to_text
@@ -37,16 +38,22 @@ class Wind:
         self._files = {f"{file.file} {file.fingerprint}": file for file in wind_files(self._settings)}
         listed = {name: (file.fingerprint, file) for name, file in self._files.items()}
         self._catalog = catalog = Catalog(context, GROUP, listed, _span)
-        spans = catalog.present
-        if self._totals.settings.removed_files == "keep" and not context.is_cleared(GROUP):
+        spans, tiling = catalog.present, self._totals.tiling
+        if self._totals.settings.removed_files == "keep" and not self._settings.calm:
             paths = {str(file.file) for file in self._files.values()}
             # A file that was rewritten, moved or replaced by a longer one leaves nothing to keep.
             spans = spans | {
                 name: entry["value"]
                 for name, entry in catalog.gone.items()
-                if name.rpartition(" ")[0] not in paths and not _within_any(entry["value"], catalog.present)
+                if name.rpartition(" ")[0] not in paths
+                and not _within_any(entry["value"], catalog.present)
+                and entry["value"][0] < str(tiling.axis.end)
+                and entry["value"][1] >= str(tiling.axis.start)
             }
         catalog.discard(list(catalog.gone.keys() - spans.keys()))
+        self._template = describe(tiling.field_template(FIELDS), VARIABLES)
+        gone = [name.rpartition(" ")[0] for name in catalog.gone]
+        guard_kept_hours(context, GROUP, tiling, self._template, gone)
         self._names = np.array(list(spans), dtype=object)
         self._first, self._last = np.array(list(spans.values()), "datetime64[s]").reshape(-1, 2).T
         if not self._settings.calm:
@@ -55,9 +62,7 @@ class Wind:
     def ingest(self, context: Context) -> None:
         """Write the blocks whose wind files have changed."""
         tiling = self._totals.tiling
-        context.define(
-            GROUP, describe(tiling.field_template(FIELDS), VARIABLES), tiling.chunks, tiling.shards
-        )
+        context.define(GROUP, self._template, tiling.chunks, tiling.shards)
         self._catalog.save()
         blocks = []
         for steps in tiling.blocks():

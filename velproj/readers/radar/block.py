@@ -8,6 +8,7 @@ import xarray as xr
 from velproj.config.radar import RadarSettings
 from velproj.errors import InputError
 from velproj.readers.files import SourceFile
+from velproj.readers.notes import BlockingInput
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.grid import RadarGrid, Scanned, cut, same_positions
 from velproj.readers.radar.scan import SLAB_VALUES, RadarScan
@@ -63,6 +64,8 @@ def read_block(
                 else:
                     _place_points(totals, maps, slots, grid, values, file)
             held[slots] = distances
+        except BlockingInput:
+            raise
         except InputError as error:
             problems.append(str(error))
             held[slots] = _EMPTY

@@ -11,7 +11,7 @@ from velproj.config.radar import RadarSettings
 from velproj.config.tables import from_arguments
 from velproj.errors import InputError, VelprojWarning
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.notes import AmbiguousInput
+from velproj.readers.notes import BlockingInput
 from velproj.readers.positions import Box
 from velproj.readers.radar.block import as_dataset, read_block
 from velproj.readers.radar.grid import RadarGrid, Scanned
@@ -79,7 +79,7 @@ def _scan_all(
     for file in files:
         try:
             scans[file] = scan_file(file, settings)
-        except AmbiguousInput:
+        except BlockingInput:
             raise
         except InputError as error:
             errors.append(error)
