@@ -38,7 +38,7 @@ def main() -> None:
     against_xeofs(8760, 1000, 100)
     against_xeofs(2000, 1000, 3)  # most of the modes asked for are noise, so every pass is used
     against_xeofs(720, 4000, 100)
-    report_growth("EOFs", lambda lazy: complex_eof(lazy, 3, passes=3).compute(), 4000, 1000)
+    report_growth("EOFs", lambda lazy: complex_eof(lazy, 3, passes=3).compute(), 6, 1000)
 
 
 if __name__ == "__main__":

@@ -36,20 +36,36 @@ def currents(hours: int, cells: int, gaps: float) -> xr.Dataset:
     return xr.Dataset(fields, {"time": time, "lat": ("cell", np.linspace(36.0, 37.4, cells))})
 
 
-def report_growth(name: str, work: Callable[[xr.Dataset], object], hours: int, cells: int) -> None:
-    """Time and peak memory for a lazy record ten times as long."""
+def repeated(month: xr.Dataset, months: int) -> xr.Dataset:
+    """A lazy record of one month again and again. Each chunk is a fresh array, as if read from a file."""
+
+    def record(values: np.ndarray) -> da.Array:
+        chunks = (len(values),) * months, values.shape[1:]
+        return da.map_blocks(lambda: values.copy(), chunks=chunks, meta=values[:0, :0])
+
+    time = pd.date_range("2020-01-01", periods=months * month.sizes["time"], freq="h")
+    fields = {name: (field.dims, record(field.values)) for name, field in month.items()}
+    return xr.Dataset(fields, {"time": time, "lat": month.lat})
+
+
+def report_growth(name: str, work: Callable[[xr.Dataset], object], months: int, cells: int) -> None:
+    """Time and peak memory, graph and results included, for a lazy record ten times as long.
+
+    The shorter record must span several blocks, or it never holds two at once as any longer one does.
+    """
+    month = currents(720, cells, 0.3).compute()
     times, peaks = [], []
     with dask.config.set(scheduler="synchronous"):
-        for length, repeats in ((hours, 2), (10 * hours, 1)):
-            ds = currents(length, cells, 0.3)
-            times.append(best_time(partial(work, ds), repeats))
+        work(repeated(month.isel(cell=slice(40)), months))  # imports and compiles
+        for length in (months, 10 * months):
+            ds = repeated(month, length)
             tracemalloc.start()
-            work(ds)
+            times.append(best_time(partial(work, ds), 1))
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
+            report(f"{name}, {ds.nbytes / 1e6:.0f} MB of record: peak memory, MB", peaks[-1] / 1e6)
     report(f"{name}, ten times the record: time ratio", times[1] / times[0], at_most=11)
     report(f"{name}, ten times the record: peak memory ratio", peaks[1] / peaks[0], at_most=1.5)
-    report(f"{name}, ten times the record: peak memory, MB", peaks[1] / 1e6)
 
 
 def against_utide(ds: xr.Dataset, constituents: list[str] | None) -> None:
@@ -73,7 +89,7 @@ def main() -> None:
     ds = currents(8760, CELLS, 0.3).compute()
     against_utide(ds, MAIN)
     against_utide(ds, None)
-    report_growth("ellipses", lambda lazy: tidal_ellipses(lazy, MAIN).compute(), 4392, CELLS)
+    report_growth("ellipses", lambda lazy: tidal_ellipses(lazy, MAIN).compute(), 7, CELLS)
 
 
 if __name__ == "__main__":

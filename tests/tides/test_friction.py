@@ -153,3 +153,9 @@ def test_faults_are_named():
         fit_tidal_viscosity(surface(), depth=10)
     with pytest.raises(InputError, match="sigma"):
         compare_tidal_profiles(mooring(0.01))
+
+
+@pytest.mark.parametrize("reference", [-5, 0, 31])
+def test_a_reference_level_without_a_current_is_refused(reference):
+    with pytest.raises(ConfigError, match="reference_height must lie in the water"):
+        frictional_profile(surface(), 5, eddy_viscosity=VISCOSITY, depth=30, reference_height=reference)

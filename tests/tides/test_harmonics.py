@@ -194,7 +194,7 @@ def test_faults_are_named():
 
 
 def test_many_constituents_lose_nothing_to_single_precision():
-    fit = tidal_ellipses(currents(days=200, gaps=0.5))
+    fit = tidal_ellipses(currents(days=200, cells=40, gaps=0.5))
     assert fit.sizes["constituent"] == 50
     np.testing.assert_allclose(fit.semi_major.sel(constituent="M2"), 0.5, atol=1e-6)
     assert fit.semi_major.drop_sel(constituent=list(TRUTH)).max() < 1e-6

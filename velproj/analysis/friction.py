@@ -67,6 +67,8 @@ def frictional_profile(
         raise ConfigError(
             "height is measured up from the bed, so it cannot be negative. For z, give depth + z."
         )
+    if reference_height is not None:
+        _check_reference(xr.DataArray(reference_height), depth, slip_length)
     outputs = xr.apply_ufunc(
         friction.ellipse_profile,
         *(surface[name] for name in _ELLIPSE),
@@ -162,6 +164,15 @@ def compare_tidal_profiles(projected: xr.Dataset, constituents: Iterable[str] | 
     result["difference"] = np.sqrt(abs(ours[0] - theirs[0]) ** 2 + abs(ours[1] - theirs[1]) ** 2)
     result["eddy_viscosity"] = viscosity
     return describe(result.assign_coords(source=["projection", "model"]), FRICTION_VARIABLES)
+
+
+def _check_reference(reference: xr.DataArray, depth: xr.DataArray, slip_length: xr.DataArray) -> None:
+    """Refuse a reference level at which the model has no current to scale, wherever the cell."""
+    unusable = (reference < 0) | (reference > depth) | ((reference == 0) & (slip_length == 0))
+    if unusable.chunks is None and unusable.size and unusable.all():
+        raise ConfigError(
+            "reference_height must lie in the water, in m up from the bed: above 0, and at most the depth."
+        )
 
 
 def _time_mean(field: xr.DataArray) -> xr.DataArray:

@@ -4,19 +4,21 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
 from typing import Any
+from uuid import uuid4
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
 from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, Task, TaskRef
 
 from velproj.analysis.checks import seconds_since_epoch
 from velproj.errors import InputError
 
-_BYTES_A_TASK = 96e6
+_BYTES_A_TASK = 160e6
 
 
 def in_time_order(ds: xr.Dataset, purpose: str) -> tuple[xr.Dataset, np.ndarray]:
@@ -48,8 +50,11 @@ def cell_coordinates(ds: xr.Dataset, names: list[str], result: xr.Dataset) -> di
 
 
 def as_dask(field: xr.DataArray) -> da.Array:
-    """The field's values as a Dask array, without hashing those that are in memory."""
-    return field.data if field.chunks else da.from_array(field.values, chunks=-1, name=False)
+    """The field's values as a Dask array, without hashing or copying those that are in memory."""
+    if field.chunks:
+        return field.data
+    name, chunks = f"array-{uuid4().hex}", [(size,) for size in field.shape]
+    return da.Array({(name, *(0,) * field.ndim): field.values}, name, tuple(chunks), dtype=field.dtype)
 
 
 def like_input(result: xr.Dataset, *inputs: xr.Dataset) -> xr.Dataset:
@@ -64,15 +69,12 @@ def read_again(array: da.Array, after: Delayed) -> list[Delayed]:
 
     dask.graph_manipulation.bind is meant for this, but leaves a rechunking tied to its old inputs.
     """
-    original = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
+    with dask.config.set({"optimization.fuse.active": True}):  # fusing also turns every task into a Task
+        original = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
     if any("p2p" in str(key) for key in original):  # a peer-to-peer shuffle cannot be renamed
         return list(array.to_delayed().ravel())
     name = f"again-{after.key}"
-    tasks = {
-        key: node
-        for key, node in convert_legacy_graph(original).items()
-        if isinstance(node, Task | Alias) and not isinstance(original[key], TaskRef)
-    }
+    tasks = {key: node for key, node in original.items() if isinstance(node, Task | Alias)}
     renamed: dict[Any, Any] = {key: (name, number) for number, key in enumerate(tasks)}
     layer = {key: value for key, value in original.items() if key not in tasks}
     for key, node in tasks.items():
@@ -120,7 +122,6 @@ def sum_over_time(
                 *(item for piece in pieces for item in (piece, all_axes)),
                 *(item for constant in constants for item in (constant, cell_axes)),
                 new_axes={-1: length},
-                concatenate=True,
                 meta=np.empty((0,) * (split + 1)),
                 function=function,
                 argument=argument,
@@ -145,9 +146,15 @@ def _cell_chunks(chunks: tuple[tuple[int, ...], ...], cells: int) -> tuple[tuple
     return tuple(reversed(result))
 
 
+def _only_chunk(nested: Any) -> np.ndarray:
+    """The one chunk in Dask's nested lists. Asking Dask to concatenate them would copy it."""
+    return _only_chunk(nested[0]) if isinstance(nested, list) else nested
+
+
 def _on_cells(
-    *arrays: np.ndarray, function: Callable[..., np.ndarray], argument: Any, fields: int, split: int
+    *chunks: Any, function: Callable[..., np.ndarray], argument: Any, fields: int, split: int
 ) -> np.ndarray:
+    arrays = [_only_chunk(chunk) for chunk in chunks]
     shape = arrays[0].shape
     cells = int(np.prod(shape[:split]))
     values = np.stack(arrays[:fields], axis=split).reshape(cells, fields, *shape[split:])

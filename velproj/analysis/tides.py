@@ -18,6 +18,7 @@ from velproj.store.variables import describe
 from velproj.store.variables.tides import SCALAR_VARIABLES, VARIABLES
 
 _PURPOSE = "Harmonic analysis"
+_MOST_SEGMENTS_A_TASK = 4
 
 # The vectors that are analysed, by the prefix of their outputs.
 VECTORS = {"": ("u", "v"), "slope_": ("slope_x", "slope_y")}
@@ -201,14 +202,30 @@ def _sums(
     sizes = {dim: size for dim, size in fields[0].sizes.items() if dim != "time"}
     if not set(lat.dims) <= set(sizes):
         raise InputError(f"{_PURPOSE} needs lat on the data's dimensions {tuple(sizes)}, not on {lat.dims}.")
+    arrays, parts = [streaming.as_dask(field) for field in fields], segments(seconds)
+    # Segments that arrive in one chunk share a task, which saves allocating and adding sums for each.
+    in_a_chunk = min(array.chunksize[-1] for array in arrays) // max(part.stop - part.start for part in parts)
+    share = min(max(in_a_chunk, 1), _MOST_SEGMENTS_A_TASK)
+    groups = [parts[first : first + share] for first in range(0, len(parts), share)]
     sums = streaming.sum_over_time(
-        partial(segment_sums, model),
-        [streaming.as_dask(field) for field in fields],
-        [(segment, seconds[segment]) for segment in segments(seconds)],
+        partial(_group_sums, model),
+        arrays,
+        [(slice(group[0].start, group[-1].stop), [seconds[part] for part in group]) for group in groups],
         model.length,
         per_cell=[lat.variable.set_dims(sizes).data],
     )
     return xr.DataArray(sums, dims=(*sizes, "sum"), coords=streaming.without_time(fields[0]))
+
+
+def _group_sums(
+    model: HarmonicModel, times: list[np.ndarray], values: np.ndarray, lat: np.ndarray
+) -> np.ndarray:
+    """The sums of consecutive segments, each of which has its array of seconds in `times`."""
+    total, first = np.zeros((len(values), model.length)), 0
+    for seconds in times:
+        segment_sums(model, seconds, values[..., first : first + len(seconds)], lat, total)
+        first += len(seconds)
+    return total
 
 
 def solve(model: HarmonicModel, sums: xr.DataArray, analysis: Analysis, prefix: str = "") -> xr.Dataset:

@@ -5,13 +5,14 @@ with the phasor E = f e^(i (V + u)). V is the astronomical argument; f and u are
 Times are seconds since 1970 (UTC).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 DAY = 86400.0
+LUNAR_CYCLES_A_DAY = 0.966  # each species clusters about a multiple of this
 _ORDINAL_OF_1970 = 719163
 
 # Other agencies' spellings of Foreman's names.
@@ -85,9 +86,13 @@ def phasors(names: Sequence[str], seconds: np.ndarray, lat: float, *, nodal: boo
     longitudes = mean_longitudes(seconds)
 
     @cache
+    def slow_wave(*multiples: float) -> np.ndarray:
+        return np.exp(2j * np.pi * (multiples @ longitudes[3:]))
+
+    @cache
     def astronomical(row: int) -> np.ndarray:
         phasor = np.exp(2j * np.pi * (const.doodson[row] @ longitudes + const.semi[row]))
-        return phasor * _satellite_factor(row, longitudes, lat) if nodal else phasor
+        return phasor * _satellite_factor(row, slow_wave, lat) if nodal else phasor
 
     result = np.ones((longitudes.shape[1], len(names)), dtype=complex)
     for column, name in enumerate(names):
@@ -114,16 +119,19 @@ def _fractional_power(row: int, phasor: np.ndarray, power: float, longitudes: np
     return (phasor * np.exp(-1j * argument)) ** power * np.exp(1j * power * argument)
 
 
-def _satellite_factor(row: int, longitudes: np.ndarray, lat: float) -> np.ndarray:
-    """f e^(iu): one plus the constituent's satellites (Foreman 1977)."""
+def _satellite_factor(row: int, slow_wave: Callable[..., np.ndarray], lat: float) -> np.ndarray | float:
+    """f e^(iu): one plus the constituent's satellites (Foreman 1977), which are waves in p, N and p1."""
     satellites = _tables().sat
     own = satellites.iconst - 1 == row
     # The diurnal factor is singular at the equator, so Foreman holds the latitude at 5 degrees or more.
     sine = np.sin(np.deg2rad(np.copysign(max(abs(lat), 5.0), lat)))
     by_latitude = np.array([1.0, 0.36309 * (1 - 5 * sine**2) / sine, 2.59808 * sine])
     ratio = satellites.amprat[own] * by_latitude[satellites.ilatfac[own].astype(int)]
-    angle = satellites.deldood[own] @ longitudes[3:] + satellites.phcorr[own, None]
-    return 1 + ratio @ np.exp(2j * np.pi * angle)
+    ratio = ratio * np.exp(2j * np.pi * satellites.phcorr[own])
+    return 1 + sum(
+        size * slow_wave(*multiples)
+        for size, multiples in zip(ratio, satellites.deldood[own].tolist(), strict=True)
+    )
 
 
 def latitude_bands(lat: np.ndarray) -> list[tuple[float, np.ndarray]]:

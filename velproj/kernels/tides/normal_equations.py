@@ -3,18 +3,33 @@
 import numba
 import numpy as np
 
-_compile = numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+_compile = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 @_compile
-def _forward(factor: np.ndarray, size: int, vector: np.ndarray, first: int | np.integer) -> None:
-    """Solve L x = vector in place, where the vector is zero before `first`."""
-    for row in range(first, size):
-        left, known = factor[row, first:row], vector[first:row]
-        total = 0.0
-        for column in range(row - first):
-            total += left[column] * known[column]
-        vector[row] = (vector[row] - total) / factor[row, row]
+def _forward(
+    factor: np.ndarray, size: int, one: np.ndarray, other: np.ndarray, first: int | np.integer
+) -> None:
+    """Solve L x = b in place for two vectors b that are zero before `first`.
+
+    Two rows of two vectors at a time give the processor four independent sums to work on.
+    """
+    odd = (size - first) % 2
+    if odd:
+        one[first] /= factor[first, first]
+        other[first] /= factor[first, first]
+    for row in range(first + odd, size, 2):
+        one_upper = one_lower = other_upper = other_lower = 0.0
+        for column in range(np.uint64(first), np.uint64(row)):  # unsigned, so that the loop is vectorised
+            upper, lower = factor[row, column], factor[row + 1, column]
+            one_upper += upper * one[column]
+            one_lower += lower * one[column]
+            other_upper += upper * other[column]
+            other_lower += lower * other[column]
+        upper, between, lower = 1 / factor[row, row], factor[row + 1, row], 1 / factor[row + 1, row + 1]
+        one[row], other[row] = (one[row] - one_upper) * upper, (other[row] - other_upper) * upper
+        one[row + 1] = (one[row + 1] - one_lower - between * one[row]) * lower
+        other[row + 1] = (other[row + 1] - other_lower - between * other[row]) * lower
 
 
 @_compile
@@ -44,8 +59,7 @@ def _factorise(
         cosine, sine = factor[size], factor[size + 1]
         for index in range(size):
             cosine[index], sine[index] = gram[cosine_row + kept[index]], gram[sine_row + kept[index]]
-        _forward(factor, size, cosine, start)
-        _forward(factor, size, sine, start)
+        _forward(factor, size, cosine, sine, start)
         # What the earlier columns leave of this pair. Unconfused, its eigenvalues are both count / 2.
         cosines = gram[cosine_row + column] - _dot(cosine, cosine, size)
         mixed = gram[sine_row + column] - _dot(cosine, sine, size)
@@ -72,15 +86,15 @@ def _solve_cells(
 ) -> None:
     columns, start = moments.shape[2], np.int64(0)
     factor, kept = np.empty((columns, columns)), np.empty(columns, np.int64)
-    one, other = np.empty(columns), np.empty(columns)
+    one, other = np.zeros(columns), np.zeros(columns)
     for cell in range(len(gram)):
         if gram[cell, 0] == 0:
             continue
         size = _factorise(gram[cell], leading, active, least, factor, kept)
         for component in range(moments.shape[1]):
             for row in range(size):
-                one[row] = moments[cell, component, kept[row]]
-            _forward(factor, size, one, start)
+                one[row], other[row] = moments[cell, component, kept[row]], 0
+            _forward(factor, size, one, other, start)
             for row in range(size - 1, -1, -1):
                 value = one[row] / factor[row, row]
                 coefficients[cell, component, kept[row]] = value
@@ -91,8 +105,7 @@ def _solve_cells(
                 continue
             for column in range(size):
                 one[column], other[column] = column == row, column == row + 1
-            _forward(factor, size, one, row)
-            _forward(factor, size, other, row)
+            _forward(factor, size, one, other, row)
             block = inverse[cell, (kept[row] - leading) // 2]
             block[0, 0], block[1, 1] = _dot(one, one, size), _dot(other, other, size)
             block[0, 1] = block[1, 0] = _dot(one, other, size)

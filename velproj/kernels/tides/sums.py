@@ -10,13 +10,13 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
-from velproj.kernels.tides import astronomy, normal_equations
+from velproj.kernels.tides import astronomy, gram, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
-_PRODUCTS_AT_ONCE = 300_000
-_DOUBLE_PRECISION_COLUMNS = 48
+_CELLS_AT_ONCE = 128  # so that the working arrays stay in the cache
 
 
 class Sums(NamedTuple):
@@ -87,27 +87,51 @@ def segments(seconds: np.ndarray) -> list[slice]:
 
 
 def segment_sums(
-    model: HarmonicModel, seconds: np.ndarray, values: np.ndarray, lat: np.ndarray
+    model: HarmonicModel,
+    seconds: np.ndarray,
+    values: np.ndarray,
+    lat: np.ndarray,
+    total: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The sums of one segment, with the shape (cell, model.length).
+    """The sums of one segment, with the shape (cell, model.length), added in place to `total` if it is given.
 
     `values` is (cell, component, time). A sample counts where all its components are finite.
     """
     present = np.isfinite(values).all(axis=1)
-    sums = np.zeros((len(values), model.length))
-    for band, cells in astronomy.latitude_bands(np.where(present.any(axis=1), lat, np.nan)):
-        basis, mask = model.basis(seconds, band), present[cells]
-        data = np.where(mask[:, None], values[cells], 0).astype(float, copy=False)
-        in_a_row = cells[-1] - cells[0] + 1 == len(cells)
-        own = sums[cells[0] : cells[-1] + 1] if in_a_row else np.zeros((len(cells), model.length))
-        parts = model.split(own)
-        _add_gram(basis, mask, parts.gram)
-        parts.moments[:] = _times(data, basis.T)
-        parts.squares[:] = np.einsum("cat,cbt->cab", data, data)
-        _add_noise(model, seconds, basis, data, mask, own)
-        if not in_a_row:
-            sums[cells] = own
-    return sums
+    total = np.zeros((len(values), model.length)) if total is None else total
+    buffer = np.empty((min(len(values), _CELLS_AT_ONCE), model.length))
+    for band, members in astronomy.latitude_bands(np.where(present.any(axis=1), lat, np.nan)):
+        basis = model.basis(seconds, band)
+        fill_gram = gram.builder(model.names, seconds, basis, np.sum(~present[members].all(axis=1)))
+        probes = _probes(model, seconds, basis)
+        for cells in np.array_split(members, -(-len(members) // _CELLS_AT_ONCE)):
+            mask, own = present[cells], buffer[: len(cells)]
+            data = values[cells].astype(float, order="C", copy=False)
+            _zero_gaps(data, mask)
+            parts = model.split(own)
+            fill_gram(~mask, parts.gram)
+            parts.moments[:] = _times(data, basis.T)
+            parts.squares[:] = np.vecdot(data[:, :, None], data[:, None])
+            _fill_noise(model, probes, data, mask, own)
+            _add_rows(own, cells, total)
+    return total
+
+
+@numba.njit(nogil=True, cache=True)
+def _zero_gaps(data: np.ndarray, mask: np.ndarray) -> None:
+    for cell in range(data.shape[0]):
+        for component in range(data.shape[1]):
+            for step in range(data.shape[2]):
+                value = data[cell, component, step]
+                data[cell, component, step] = value if mask[cell, step] else 0.0
+
+
+@numba.njit(nogil=True, cache=True)
+def _add_rows(rows: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
+    """total[places] += rows, without NumPy's two copies."""
+    for row, place in enumerate(places):
+        for column in range(rows.shape[1]):
+            total[place, column] += rows[row, column]
 
 
 def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -115,73 +139,67 @@ def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])
 
 
-def _packed_gram(basis: np.ndarray) -> np.ndarray:
-    return (basis @ basis.T)[np.tril_indices(len(basis))]
+class _Probes(NamedTuple):
+    """What the cells of a segment share in measuring noise. Single precision is ample for that."""
+
+    resolved: np.ndarray  # which columns a complete segment can tell apart
+    basis: np.ndarray  # those columns: column, time
+    waves: np.ndarray  # a cosine and a sine at each frequency of each band: time, wave
+    bands: list[slice]  # each band's waves
+    left: np.ndarray  # each band's number of frequencies, less what the fit takes from them
 
 
-def _add_gram(basis: np.ndarray, mask: np.ndarray, gram: np.ndarray) -> None:
-    """The normal matrices of all cells are one product: (cell, time) masks by (time, pair of columns)."""
-    complete, is_whole = _packed_gram(basis), mask.all(axis=1)
-    gram[is_whole] = complete
-    gappy = np.flatnonzero(~is_whole)
-    if not gappy.size:
-        return
-    # With many constituents this product is most of the work. Single precision halves it, and is good to
-    # about one part in ten million. Counts stay exact.
-    dtype = np.float32 if len(basis) > _DOUBLE_PRECISION_COLUMNS else np.float64
-    missing, basis = (~mask[gappy]).astype(dtype), basis.astype(dtype)
-    cells = gappy if len(gappy) < len(mask) else slice(None)
-    rows, columns = np.tril_indices(len(basis))
-    pairs_at_once = max(1, _PRODUCTS_AT_ONCE // max(missing.shape))
-    for start in range(0, len(rows), pairs_at_once):
-        pairs = slice(start, start + pairs_at_once)
-        products = basis[rows[pairs]]
-        products *= basis[columns[pairs]]
-        gram[cells, pairs] = complete[pairs] - missing @ products.T
+def _probes(model: HarmonicModel, seconds: np.ndarray, basis: np.ndarray) -> _Probes | None:
+    if len(seconds) < 8 or seconds[-1] == seconds[0]:
+        return None
+    everything = np.ones(len(model.names), dtype=bool)
+    complete, _ = normal_equations.solve(
+        gram.packed(basis)[None], np.zeros((1, 1, len(basis))), everything, 0.3
+    )
+    resolved = np.isfinite(complete[0, 0])
+    days = (seconds - seconds[0]) / astronomy.DAY
+    span = days[-1] * len(days) / (len(days) - 1)
+    half_width = np.clip(4 / span, 0.25, 0.5)  # cycles a day: wider where a short record has few frequencies
+    offsets = np.arange(-int(half_width * span), int(half_width * span) + 1) / span
+    about_zero = np.exp(2j * np.pi * np.outer(days, offsets))
+    groups = [
+        np.exp(2j * np.pi * astronomy.LUNAR_CYCLES_A_DAY * species * days)[:, None] * about_zero
+        if species
+        else about_zero[:, np.flatnonzero(offsets > 0)[:4]]
+        for species in model.bands
+    ]
+    waves = np.hstack(groups).astype(np.complex64, order="C").view(np.float32)
+    bands = [slice(*edges) for edges in pairwise(np.cumsum([0, *(2 * group.shape[1] for group in groups)]))]
+    # The fit takes the noise at its own frequencies with it.
+    columns = basis[resolved]
+    overlap = columns @ waves
+    taken = np.sum(overlap * np.linalg.solve(columns @ columns.T, overlap), axis=0) / len(days)
+    left = np.array([np.sum(0.5 - taken[band]) for band in bands])
+    return _Probes(resolved, columns.astype(np.float32), waves, bands, left)
 
 
-def _add_noise(
-    model: HarmonicModel,
-    seconds: np.ndarray,
-    basis: np.ndarray,
-    data: np.ndarray,
-    mask: np.ndarray,
-    own: np.ndarray,
+def _fill_noise(
+    model: HarmonicModel, probes: _Probes | None, data: np.ndarray, mask: np.ndarray, own: np.ndarray
 ) -> None:
     """The periodogram, around each species, of what a fit to this segment alone leaves.
 
     The residual of the whole record's fit is not known until the end, and would take a second reading.
     """
-    if len(seconds) < 8 or seconds[-1] == seconds[0]:
-        return
     sums = model.split(own)
-    everything = np.ones(len(model.names), dtype=bool)
-    complete, _ = normal_equations.solve(
-        _packed_gram(basis)[None], np.zeros((1, 1, len(basis))), everything, 0.3
-    )
-    resolved = np.isfinite(complete[0, 0])
-    coefficients, _ = normal_equations.solve(own, sums.moments, resolved[model.leading :: 2], 0.05)
+    if probes is None:
+        sums.band_power[:] = sums.band_weight[:] = sums.band_freedom[:] = 0
+        return
+    coefficients, _ = normal_equations.solve(own, sums.moments, probes.resolved[model.leading :: 2], 0.05)
     fitted = np.isfinite(coefficients[:, 0]).sum(axis=1)
-    # Single precision is ample for a confidence limit.
-    fit = _times(np.nan_to_num(coefficients[..., resolved]).astype("f4"), basis[resolved].astype("f4"))
-    residual = np.subtract(data, fit, dtype="f4")
+    residual = data.astype(np.float32)
+    residual -= _times(np.nan_to_num(coefficients[..., probes.resolved].astype(np.float32)), probes.basis)
     residual *= mask[:, None]
 
-    count = mask.sum(axis=1)
-    coverage, usable = count / len(seconds), count >= 2 * fitted
-    days = (seconds - seconds[0]) / astronomy.DAY
-    span = days[-1] * len(days) / (len(days) - 1)
-    half_width = np.clip(4 / span, 0.25, 0.5)  # cycles a day: wider where a short record has few frequencies
-    offsets = np.arange(-int(half_width * span), int(half_width * span) + 1) / span
-    orthonormal = np.linalg.qr(basis[resolved].T)[0]
-    for index, species in enumerate(model.bands):
-        # 0.966 cycles a day is the lunar day, about which each species clusters.
-        probes = 0.966 * species + offsets if species else offsets[offsets > 0][:4]
-        angle = 2 * np.pi * np.outer(days, probes)
-        waves = np.hstack([np.cos(angle), np.sin(angle)])
-        # The fit has taken the noise at its own frequencies with it.
-        left = len(probes) - np.sum((orthonormal.T @ waves) ** 2) / len(days)
-        transform = _times(residual, waves.astype("f4")).astype(float)
-        sums.band_power[:, index] = np.einsum("c,cap,cbp->cab", usable, transform, transform)
-        sums.band_weight[:, index] = usable * left * (count - (1 - coverage) * fitted)
-        sums.band_freedom[:, index] = usable * 2 * left * coverage
+    count = np.count_nonzero(mask, axis=1)
+    coverage, usable = count / mask.shape[1], count >= 2 * fitted
+    transform = _times(residual, probes.waves).astype(float)
+    transform[~usable] = 0
+    for index, band in enumerate(probes.bands):
+        sums.band_power[:, index] = np.vecdot(transform[:, :, None, band], transform[:, None, :, band])
+    sums.band_weight[:] = np.outer(usable * (count - (1 - coverage) * fitted), probes.left)
+    sums.band_freedom[:] = np.outer(usable * 2 * coverage, probes.left)
