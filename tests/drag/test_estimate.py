@@ -130,7 +130,8 @@ def test_the_tide_may_vary_across_the_mouth(grid, calm_twin):
 
 
 def test_a_day_does_not_depend_on_the_period_or_on_laziness(grid, calm_twin, tidal, no_compute):
-    members = xr.concat([calm_twin["water_level"] + datum for datum in (0, 3)], "member").chunk()
+    members = xr.concat([calm_twin["water_level"] + datum for datum in (0, 3)], "member")
+    members = members.copy(data=members.variable.chunk().data)
     with no_compute():
         lazy = estimate_drag(
             members.to_dataset(), grid, boundary="entrance", start="2021-01-04", end="2021-01-06"

@@ -73,6 +73,15 @@ def test_a_day_added_refits_its_own_blocks_and_equals_a_run_from_scratch(archive
         )
 
 
+def test_a_file_that_is_gone_is_reported(archive, client, tmp_path, caplog):
+    folder = shutil.copytree(archive[0], tmp_path / "archive")
+    settings = {"drag": {}, "period": {"end": "2021-01-03"}}
+    run(config(folder, archive[1], tmp_path / "store.zarr", **settings), client=client)
+    (folder / "drag" / "levels" / "jetty.json").unlink()
+    run(config(folder, archive[1], tmp_path / "store.zarr", **settings), client=client)
+    assert "are gone, such as" in caplog.text and "jetty.json" in caplog.text
+
+
 def test_faults_that_would_fail_every_block_stop_the_run_before_it_writes(archive, client, tmp_path):
     store, estuary = tmp_path / "store.zarr", archive[1]["estuary"]
     with pytest.raises(ConfigError, match=r"boundary_station names 'sea'"):

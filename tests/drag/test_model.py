@@ -40,29 +40,27 @@ def test_the_time_step_suits_a_deep_fjord_across_the_grid():
     assert np.abs(modelled - exact).max() > 0.04
 
 
-def test_friction_damps_the_tide_as_lorentz_linearisation_says():
-    channel, drag, amplitude = Channel(length=120e3), 0.003, 0.3
-    along = np.linspace(10e3, 115e3, 6)
-    level = simulate_estuary(
+def test_a_damped_nonlinear_tide_matches_the_one_dimensional_equations():
+    channel, drag, amplitude, spacing = Channel(length=120e3), 0.003, 0.5, 4000 * 120 / 122
+    along = spacing * np.arange(1, 31)
+    run = simulate_estuary(
         channel.grid(),
-        tide(6, amplitude),
+        tide(4, amplitude),
         manning_n=np.sqrt(drag / 9.81),
         alpha=0.0,
-        stations=channel.stations(along),
-        time_step=120,
+        stations=channel.stations(along[::5]),
     )
 
-    def slopes(_, state):
-        return [
-            -(1j * M2 + 8 / (3 * np.pi) * drag * abs(state[1]) / 10) * state[1] / 9.81,
-            -1j * M2 * state[0] / 10,
-        ]
+    def rates(time, state):
+        level, velocity = np.r_[amplitude * np.cos(M2 * time), state[:30]], state[30:]
+        depth = 10 + (level[1:] + level[:-1]) / 2
+        forces = -9.81 * np.diff(level) / spacing - velocity * np.gradient(velocity, spacing)
+        rise = -np.diff(depth * velocity, append=0) / spacing
+        return np.r_[rise, forces - drag * np.abs(velocity) * velocity / depth]
 
-    head = amplitude + 0j
-    for _ in range(30):
-        exact = solve_ivp(slopes, (120e3, 0), [head, 0j], dense_output=True, rtol=1e-7).sol
-        head *= np.sqrt(amplitude / exact(0)[0])
-    np.testing.assert_allclose(m2_of(level["water_level"]), exact(along)[0], atol=0.025 * abs(head))
+    times = 3600.0 * np.arange(97)
+    exact = solve_ivp(rates, times[[0, -1]], np.zeros(60), t_eval=times, rtol=1e-4, atol=1e-5).y[:30:5]
+    np.testing.assert_allclose(run["water_level"][-25:], exact.T[-25:], atol=0.015)
 
 
 @pytest.mark.parametrize("bearing", [90, 180, 315])

@@ -52,6 +52,12 @@ def _compare_tides(observed: np.ndarray, modelled: np.ndarray) -> Finding:
 def diagnose(observed: np.ndarray, modelled: np.ndarray) -> list[Finding]:
     """A finding for each gauge, from hourly levels (hours, gauges)."""
     findings = [_compare_tides(*pair) for pair in zip(observed.T, modelled.T, strict=True)]
+    # Friction damps a tide that comes in feet, so that up the bay it is well under three times too large.
+    if findings and np.median([finding.ratio for finding in findings]) < 0.5:
+        return [
+            replace(finding, status=GaugeStatus.WRONG_SIZE) if finding.ratio < 0.7 else finding
+            for finding in findings
+        ]
     # A model that is not yet fitted may itself be two hours out. So small a lag counts only in a gauge of the
     # right size, among others that are on time.
     is_on_time = 2 * sum(finding.lag == 0 for finding in findings) >= len(findings)
@@ -85,7 +91,7 @@ def _fault(finding: Finding) -> str:
 
 
 def explain(findings: dict[str, Finding], boundary: list[str], dropped: set[str]) -> list[str]:
-    """A sentence for each suspect gauge. Where all but the boundary station are suspect, it is named too."""
+    """A sentence for each suspect gauge. Where most are suspect, the boundary station is named too."""
     messages = []
     for name, finding in findings.items():
         if finding.status == GaugeStatus.GOOD:
@@ -96,11 +102,15 @@ def explain(findings: dict[str, Finding], boundary: list[str], dropped: set[str]
         messages.append(
             f"Gauge {name}: its tide is {fault}.{' It is left out of the fit.' if name in dropped else ''}"
         )
-    others = {finding.status for name, finding in findings.items() if name not in boundary}
-    if boundary and others in ({GaugeStatus.OUT_OF_PHASE}, {GaugeStatus.WRONG_SIZE}):
-        mistake = "time-zone" if others == {GaugeStatus.OUT_OF_PHASE} else "feet-for-metres"
+    others = [finding.status for name, finding in findings.items() if name not in boundary]
+    for status, mistake in (
+        (GaugeStatus.OUT_OF_PHASE, "time-zone"),
+        (GaugeStatus.WRONG_SIZE, "feet-for-metres"),
+    ):
+        if not boundary or 2 * others.count(status) <= len(others):
+            continue
         messages.append(
-            f"Every gauge disagrees with boundary station {' and '.join(boundary)}, so the {mistake} mistake "
+            f"Most gauges disagree with boundary station {' and '.join(boundary)}, so the {mistake} mistake "
             "may be that station's own."
         )
     return messages

@@ -47,7 +47,7 @@ def estimate_drag(
     """Fit bottom drag, and if asked wind stress and the mouth's level, to tide gauges, day by day.
 
     The method is Spitz & Klinck's (1998). If the levels are a Dask array, the result is lazy, with a task for
-    each block of days.
+    each block of days; the grid and the gauges' positions are read at once, to check them.
 
     Parameters
     ----------

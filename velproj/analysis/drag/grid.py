@@ -80,7 +80,7 @@ def build_grid(bathymetry: Bathymetry, settings: GridSettings) -> xr.Dataset:
     if min(rows, columns) < 2 or rows * columns > _MAX_CELLS:
         raise ConfigError(
             f"[estuary] resolution = {list(settings.resolution)} divides bbox into {columns} by {rows} "
-            f"cells, too {'few' if min(rows, columns) < 2 else 'many'}. It is in arc minutes: 1 is 1852 m of latitude."
+            f"cells, too {'few' if min(rows, columns) < 2 else 'many'}. It is in arc minutes."
         )
     fine = min(settings.subdivisions, int(np.sqrt(_MAX_PIXELS / (rows * columns))))
     lat = south + (np.arange(rows * fine) + 0.5) * lat_step / fine

@@ -17,10 +17,12 @@ from velproj.analysis.prediction import predict_tide
 from velproj.analysis.wind import wind_at
 from velproj.config.root import Config
 from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
 from velproj.pipelines.timeaxis import TimeAxis, to_text
-from velproj.readers.gauges import gauge_stations, read_gauges
+from velproj.readers.gauges import gauge_files, gauge_stations, read_gauges
 from velproj.readers.harmonics import read_harmonics
+from velproj.readers.wind import wind_files
 
 _WIND_HOURS_AT_ONCE = 20_000
 
@@ -104,6 +106,23 @@ def _read(context: Context) -> Inputs:
         days,
         Series(low, levels, ends, weather, is_predicted),
     )
+
+
+def note_files(context: Context) -> None:
+    """Record which files were read, and warn of those that an earlier run had and this one lacks."""
+    config = context.config
+    assert config.gauges
+    files = [entry.file for entry in gauge_files(config.gauges)] if config.gauges.observed else []
+    files += [entry.file for entry in wind_files(config.wind)] if config.wind and files else []
+    catalog = Catalog(context, "drag", {str(file): ("", True) for file in files}, bool)
+    if gone := sorted(catalog.gone):
+        context.warn(
+            f"{len(gone)} of the files that /drag was fitted from are gone, such as {gone[0]}. Their days "
+            "are fitted again without them; put them back and run again to restore those days.",
+            "drag",
+        )
+    catalog.discard(gone)
+    catalog.save()
 
 
 def _record_span(config: Config, gauges: xr.Dataset) -> tuple[np.datetime64, np.datetime64]:

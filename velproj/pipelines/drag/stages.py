@@ -21,7 +21,7 @@ from velproj.analysis.drag.results import (
 )
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context
-from velproj.pipelines.drag.inputs import Inputs
+from velproj.pipelines.drag.inputs import Inputs, note_files
 from velproj.pipelines.timeaxis import TimeAxis
 from velproj.store.arrays import placeholder
 from velproj.store.records import fingerprint, read_partial, write_partial
@@ -71,6 +71,7 @@ def run_drag(context: Context, inputs: Inputs) -> None:
     )
     context.define("drag", describe(template, VARIABLES), _CHUNKS)
 
+    note_files(context)
     shared = fingerprint(setup, days.start)
     fits, shifts = [], {}
     for block in plan_blocks(inputs.series, days.start, days.end, setup.settings):
