@@ -31,7 +31,13 @@ def main():
 
     s3fs.S3FileSystem._call_s3 = counted
     # The worker shares this process, so that its requests are counted too.
-    local = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local = {
+        "processes": False,
+        "protocol": "tcp",
+        "n_workers": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with s3_server(Path.cwd() / "s3") as endpoint, Client(threads_per_worker=1, **local) as client:
         s3fs.S3FileSystem(endpoint_url=endpoint).mkdir("coast")
         output = {"url": "s3://coast/out.zarr", "storage_options": {"endpoint_url": endpoint}}

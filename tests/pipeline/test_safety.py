@@ -32,7 +32,7 @@ def clean(archive, client):
 @pytest.fixture
 def in_process():
     """A cluster whose worker shares this process, so that a patch reaches it."""
-    options = {"protocol": "inproc", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(
         processes=False, n_workers=1, threads_per_worker=1, set_as_default=False, **options
     ) as client:
@@ -87,9 +87,9 @@ def fill_disk_after(monkeypatch, writes):
 def test_a_disk_that_fills_during_an_update_leaves_a_store_that_opens_and_mends(
     archive, client, in_process, monkeypatch, writes
 ):
-    velproj.run(archive.add(2).config(), client=client)
+    velproj.run(archive.add([1, 2]).config(), client=client)
     # An earlier day moves the axis, the hardest change; a later one extends it.
-    config = archive.add([-1 if writes % 2 else 2]).config()
+    config = archive.add([0 if writes % 2 else 3]).config()
     with monkeypatch.context() as patch:
         fill_disk_after(patch, writes)
         try:

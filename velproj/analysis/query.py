@@ -144,7 +144,7 @@ def project_profiles(
     levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
     stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
     settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
-    step_seconds = _step(tree["projection"]["time"].values) / np.timedelta64(1, "s")
+    step_seconds = _step(tree["projection"].to_dataset()["time"].values) / np.timedelta64(1, "s")
     halo = halo_steps(settings, step_seconds)
     first = max(at - halo, 0)
     # Advection and the flux divergence look at the neighbours.

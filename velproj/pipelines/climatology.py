@@ -185,7 +185,7 @@ def _combine(
     if output.dim == "month":
         write_partial(store.objects, target, key, sums)
 
-    results = {}
+    results: dict[str, xr.Variable] = {}
     for entry, values in sums.items():
         name, _, class_dim = entry.partition(":")
         if class_dim and output.dim:

@@ -92,7 +92,7 @@ class Context:
         self, group: str, first: np.datetime64, last: np.datetime64, step: np.timedelta64, dim: str = "time"
     ) -> TimeAxis:
         """The axis for inputs from `first` to `last`: their part in the period, and all that is stored."""
-        first, last, step = np.datetime64(first, "s"), np.datetime64(last, "s"), np.timedelta64(step, "s")
+        first, last, step = first.astype("M8[s]"), last.astype("M8[s]"), step.astype("m8[s]")
         covered = TimeAxis(first, step, int((last - first) // step) + 1)
         start, end = self.config.period.bounds()
         wanted = covered.steps(first if start is None else start, covered.end if end is None else end)

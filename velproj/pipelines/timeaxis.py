@@ -8,7 +8,7 @@ import numpy as np
 
 def to_seconds(moment: np.datetime64) -> int:
     """Whole seconds since 1970."""
-    return int(np.datetime64(moment, "s").astype(np.int64))
+    return int(moment.astype("datetime64[s]").astype(np.int64))
 
 
 def to_text(moment: np.datetime64 | int) -> str:
@@ -61,4 +61,4 @@ class TimeAxis:
 
     def key(self, steps: slice) -> str:
         """A block's name: its first time."""
-        return str(np.datetime64(self.span(steps)[0], "s")).replace("-", "").replace(":", "")
+        return str(self.span(steps)[0].astype("datetime64[s]")).replace("-", "").replace(":", "")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.report import climate, estuary, profiles, snapshots, tides
-from velproj.report.drawing import NothingToDraw
+from velproj.report.drawing import NothingToDraw, group_of
 from velproj.store.variables.drag import DayStatus
 
 
@@ -68,14 +68,14 @@ def _median(values: xr.DataArray, form: str) -> str:
 
 
 def _coverage(tree: xr.DataTree) -> Part:
-    u = tree["radar"]["u"]
+    u = group_of(tree, "radar")["u"]
     facts = {
-        "Record": _span(tree["radar"]["time"]),
+        "Record": _span(group_of(tree, "radar")["time"]),
         "Grid": f"{u.shape[1]} x {u.shape[2]} cells, {u.shape[0]:,} times",
     }
     panels = [_panel(climate.plot_coverage, "Vectors that passed quality control.")]
     if "/climatology/projection" in tree.groups:
-        counts = tree["climatology/projection"]["slope_x_count_all"].values
+        counts = group_of(tree, "climatology/projection")["slope_x_count_all"].values
         facts["Accepted samples"] = f"{counts.sum():,} in {np.count_nonzero(counts):,} cells"
         captions = {
             "fraction_accepted": "Projected samples whose slope agrees with the fitted surface.",
@@ -83,14 +83,14 @@ def _coverage(tree: xr.DataTree) -> Part:
         }
         panels += [_panel(climate.plot_climatology, words, variable=name) for name, words in captions.items()]
     if "/projection" in tree.groups:
-        facts["Median fit residual"] = _median(tree["projection"]["eta_residual"], "{:.2f}")
+        facts["Median fit residual"] = _median(group_of(tree, "projection")["eta_residual"], "{:.2f}")
         caption = "Slopes that are consistent from cell to cell fit one surface, and leave a small residual."
         panels.append(_panel(climate.plot_fit_quality, caption, wide=True))
     return Part("Radar coverage and quality", facts, panels)
 
 
 def _climatology(tree: xr.DataTree) -> Part:
-    ds = tree["climatology/projection"]
+    ds = group_of(tree, "climatology/projection")
     forms = {"slope_magnitude": "{:.2g}", "eddy_viscosity": "{:.2g} m²/s", "dissipation": "{:.2g} W/m²"}
     facts = {
         f"{name.replace('_', ' ').capitalize()}, median cell": _median(ds[f"{name}_mean_all"], form)
@@ -134,7 +134,7 @@ def _surface(tree: xr.DataTree) -> Part:
 
 
 def _tides(tree: xr.DataTree) -> Part:
-    ds = tree["tides"]
+    ds = group_of(tree, "tides")
     names = [str(name) for name in ds["constituent"].values]
     sizes = ds["semi_major"].transpose("constituent", ...).values.reshape(len(names), -1)
     typical = [np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0 for row in sizes]
@@ -151,7 +151,7 @@ def _tides(tree: xr.DataTree) -> Part:
 
 
 def _eof(tree: xr.DataTree) -> Part:
-    modes = range(1, min(tree["eof"].sizes["mode"], 2) + 1)
+    modes = range(1, min(group_of(tree, "eof").sizes["mode"], 2) + 1)
     caption = "The pattern turns and swells as a whole with its complex amplitude."
     panels = [_panel(tides.plot_eof, caption, mode=mode) for mode in modes]
     return Part(
@@ -160,7 +160,7 @@ def _eof(tree: xr.DataTree) -> Part:
 
 
 def _drag(tree: xr.DataTree) -> Part:
-    ds = tree["drag"].to_dataset()
+    ds = group_of(tree, "drag")
     status = ds["status"].values
     good = ds["drag_coefficient"].sel(reference_depth=10).where(status == DayStatus.GOOD)
     counts = {state.name.lower().replace("_", " "): np.count_nonzero(status == state) for state in DayStatus}
@@ -244,7 +244,7 @@ def _skill_row(gauge: xr.Dataset) -> list[str]:
 
 
 def _profiles(tree: xr.DataTree) -> Part:
-    ds = tree["profiles"]
+    ds = group_of(tree, "profiles")
     used, observed = int(ds["window_profile_count"].sum()), int((ds["ping_count"] > 0).sum())
     facts = {
         "Record": _span(ds["time"]),

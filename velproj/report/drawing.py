@@ -180,4 +180,4 @@ def arrows(ax: Axes, u: xr.DataArray, v: xr.DataArray, units: str = "", typical:
 
 def radar_depth(tree: xr.DataTree) -> xr.DataArray | None:
     """The depth on the radar's grid, if the store has a projection."""
-    return tree["projection"]["depth"].compute() if "/projection" in tree.groups else None
+    return group_of(tree, "projection")["depth"].compute() if "/projection" in tree.groups else None

@@ -151,7 +151,7 @@ class Projection:
 
 
 def _read_inputs(store: Store, region: Region) -> xr.Dataset:
-    radar, wind = (store.read(group, **region) for group in INPUT_GROUPS)
+    radar, wind = (store.read(group, None, **region) for group in INPUT_GROUPS)
     return radar.assign(wind.data_vars.variables)
 
 

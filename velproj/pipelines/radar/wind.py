@@ -111,7 +111,7 @@ class Wind:
 
 
 def _span(file: WindFile) -> list[str]:
-    return [str(np.datetime64(moment, "s")) for moment in wind_span(file)]
+    return [str(moment.astype("datetime64[s]")) for moment in wind_span(file)]
 
 
 def _within_any(span: list[str], others: dict[str, list[str]]) -> bool:
