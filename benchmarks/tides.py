@@ -55,7 +55,7 @@ def report_growth(name: str, work: Callable[[xr.Dataset], object], months: int, 
     """
     month = currents(720, cells, 0.3).compute()
     times, peaks = [], []
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous", num_workers=1):
         work(repeated(month.isel(cell=slice(40)), months))  # imports and compiles
         for length in (months, 10 * months):
             ds = repeated(month, length)

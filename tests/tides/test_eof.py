@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,19 +124,30 @@ def test_lazy_input_gives_the_same(where, no_compute, monkeypatch, request):
     xr.testing.assert_allclose(lazy.compute(scheduler=scheduler), complex_eof(ds, 3, passes=4), atol=1e-9)
 
 
-def test_the_record_is_never_in_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)
-    ds = known_modes(48 * 30)[0].isel(y=0)
-    ds.chunk(time=60).to_zarr(tmp_path / "record.zarr", consolidated=False)
+@pytest.mark.parametrize("chunk", [35, 110])
+def test_only_a_few_blocks_of_the_record_are_ever_in_memory(chunk, monkeypatch, tmp_path):
+    monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)  # blocks of 48 steps, which straddle the chunks
+    ds = known_modes(48 * 60)[0].isel(y=0)
+    ds.chunk(time=chunk).to_zarr(tmp_path / "record.zarr", consolidated=False)
     held = []
 
     def count(key, result, graph, state, worker):
-        held.append(sum(np.size(value) for value in state["cache"].values() if isinstance(value, np.ndarray)))
+        arrays = [value for value in state["cache"].values() if isinstance(value, np.ndarray)]
+        held.append(sum(array.size for array in arrays if array.dtype == float))
 
-    with Callback(posttask=count):
+    with Callback(posttask=count), dask.config.set(num_workers=1):
         record = xr.open_zarr(tmp_path / "record.zarr", consolidated=False)
         complex_eof(record, 2, passes=2).compute(scheduler="synchronous")
-    assert 0 < max(held) < 0.25 * (ds.u.size + ds.v.size)
+    assert 0 < max(held) / (2 * ds.sizes["x"]) <= 2 * (48 + chunk)
+
+
+def test_a_lazy_record_may_depend_on_the_whole_of_itself(monkeypatch):
+    monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)
+    ds = known_modes()[0].isel(y=0)
+    lazy = ds.chunk(time=70)
+    with dask.config.set(num_workers=1):
+        found = complex_eof(lazy / lazy.std("time"), 2, passes=2).compute()
+    xr.testing.assert_allclose(found, complex_eof(ds / ds.std("time"), 2, passes=2), atol=1e-9)
 
 
 def test_tiny_records_and_single_series_work():

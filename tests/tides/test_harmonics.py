@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import utide
 import xarray as xr
+from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
@@ -112,6 +113,23 @@ def test_lazy_and_shuffled_input_give_the_same(no_compute):
     xr.testing.assert_allclose(lazy.compute(), eager, atol=1e-9)
     xr.testing.assert_allclose(tidal_ellipses(ds.isel(time=slice(None, None, -1))), eager, atol=1e-9)
     xr.testing.assert_allclose(tidal_ellipses(ds.isel(cell=4)), eager.isel(cell=4), atol=1e-9)
+
+
+def test_neither_the_record_nor_all_its_sums_are_ever_in_memory(tmp_path):
+    ds = currents(days=30 * 32, cells=2).isel(time=slice(None, None, 5))
+    ds.chunk(time=100).to_zarr(tmp_path / "record.zarr", consolidated=False)
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(
+            sum(np.ndim(value) == 2 for value in state["cache"].values() if isinstance(value, np.ndarray))
+        )
+
+    record = xr.open_zarr(tmp_path / "record.zarr", consolidated=False)
+    with Callback(posttask=count):
+        fit = tidal_ellipses(record, list(TRUTH)).semi_major.compute(scheduler="synchronous")
+    np.testing.assert_allclose(fit.sel(constituent="M2"), 0.5)
+    assert 0 < max(held) < 24  # of 94 chunks and 32 segments
 
 
 @given(st.floats(1, 179))

@@ -1,7 +1,7 @@
 """Complex empirical orthogonal functions of a current."""
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from operator import getitem
 from typing import Any
 
@@ -12,6 +12,7 @@ from dask.delayed import Delayed, delayed
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
+from velproj.analysis.passes import over_chunks
 from velproj.config.tides import EofSettings
 from velproj.errors import ConfigError, InputError
 from velproj.kernels import eof
@@ -129,14 +130,12 @@ def _lazily(pair: da.Array, wanted: int, min_coverage: float, passes: int) -> tu
     cells = int(np.prod(pair.shape[2:]))
     pair = pair.rechunk((-1, eof.block_length(cells), *(-1,) * (pair.ndim - 2)), method="tasks")
 
-    def each_block(function: Callable[..., Any], *after: Delayed) -> list[Delayed]:
-        # Each pass reads the record afresh. Sharing one reading would keep all of it in memory.
-        source = streaming.read_again(pair, *after) if after else pair.to_delayed().ravel()
-        return [delayed(_on_block)(function, block, *after) for block in source]
+    def total(function: Callable[..., eof.Sums], *after: Delayed) -> Delayed:
+        return delayed(eof.add)(*over_chunks(partial(_on_block, function), pair, *after, add=eof.add))
 
-    modes = delayed(eof.begin)(_total(each_block(eof.survey)), wanted, min_coverage)
+    modes = delayed(eof.begin)(total(eof.survey), wanted, min_coverage)
     for _ in range(passes):
-        modes = delayed(eof.advance)(modes, _total(each_block(eof.sweep, modes)))
+        modes = delayed(eof.advance)(modes, total(eof.sweep, modes))
     modes = delayed(_checked)(modes)
 
     found = delayed(eof.results)(modes)
@@ -144,13 +143,7 @@ def _lazily(pair: da.Array, wanted: int, min_coverage: float, passes: int) -> tu
         name: da.from_delayed(delayed(getitem)(found, name), example.shape, example.dtype)
         for name, example in eof.results(eof.nothing(cells, wanted)).items()
     }
-    blocks = zip(each_block(eof.amplitudes, modes), pair.chunks[1], strict=True)
+    blocks = zip(over_chunks(partial(_on_block, eof.amplitudes), pair, modes), pair.chunks[1], strict=True)
     return results, da.concatenate(
         [da.from_delayed(block, (steps, wanted), complex) for block, steps in blocks]
     )
-
-
-def _total(terms: list[Delayed]) -> Delayed:
-    while len(terms) > 1:
-        terms = [delayed(eof.add)(*terms[first : first + 4]) for first in range(0, len(terms), 4)]
-    return terms[0]

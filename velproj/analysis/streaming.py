@@ -1,17 +1,13 @@
 """Sums over a long record, taken a stretch of time at a time, so that the record is never in memory."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from operator import add
 from typing import Any
 from uuid import uuid4
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.core import flatten
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
@@ -64,32 +60,6 @@ def like_input(result: xr.Dataset, *inputs: xr.Dataset) -> xr.Dataset:
     return result.compute(scheduler="threads")
 
 
-def read_again(array: da.Array, after: Delayed) -> list[Delayed]:
-    """The array's chunks, computed afresh once `after` is done, so that no earlier reading stays in memory.
-
-    dask.graph_manipulation.bind is meant for this, but leaves a rechunking tied to its old inputs.
-    """
-    with dask.config.set({"optimization.fuse.active": True}):  # fusing also turns every task into a Task
-        original = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
-    if any("p2p" in str(key) for key in original):  # a peer-to-peer shuffle cannot be renamed
-        return list(array.to_delayed().ravel())
-    name = f"again-{after.key}"
-    tasks = {key: node for key, node in original.items() if isinstance(node, Task | Alias)}
-    renamed: dict[Any, Any] = {key: (name, number) for number, key in enumerate(tasks)}
-    layer = {key: value for key, value in original.items() if key not in tasks}
-    for key, node in tasks.items():
-        copy = node.substitute(renamed, key=renamed[key])
-        is_first = not any(dependency in renamed for dependency in node.dependencies)
-        layer[renamed[key]] = Task(renamed[key], _second, TaskRef(after.key), copy) if is_first else copy
-    parents: list[Any] = [after]
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=parents)
-    return [Delayed(renamed.get(key, key), graph, layer=name) for key in flatten(array.__dask_keys__())]
-
-
-def _second(_: Any, value: Any) -> Any:
-    return value
-
-
 def sum_over_time(
     function: Callable[..., np.ndarray],
     fields: Sequence[da.Array],
@@ -129,9 +99,28 @@ def sum_over_time(
                 split=split,
             )
         )
-    while len(terms) > 1:  # in pairs, as stacking the terms to sum them would copy them all
-        terms = [reduce(add, terms[first : first + 2]) for first in range(0, len(terms), 2)]
-    return terms[0]
+    return _added(terms)
+
+
+def _added(terms: list[da.Array]) -> da.Array:
+    """The sum of arrays with equal chunks, in pairs.
+
+    Dask would fuse `+` into one task that holds every term at once, and stacking them would copy them all.
+    """
+    token, like = uuid4().hex, terms[0]
+    name = f"sum-{token}"
+    layer: dict[Any, Any] = {}
+    for index in np.ndindex(like.numblocks):
+        keys: list[Any] = [(term.name, *index) for term in terms]
+        while len(keys) > 1:
+            pairs, odd = zip(keys[::2], keys[1::2], strict=False), keys[len(keys) // 2 * 2 :]
+            keys = []
+            for pair in pairs:
+                keys.append((f"subtotal-{token}", len(layer)))
+                layer[keys[-1]] = Task(keys[-1], add, *map(TaskRef, pair))
+            keys += odd
+        layer[name, *index] = Alias((name, *index), keys[0])
+    return da.Array(HighLevelGraph.from_collections(name, layer, terms), name, like.chunks, meta=like)
 
 
 def _cell_chunks(chunks: tuple[tuple[int, ...], ...], cells: int) -> tuple[tuple[int, ...], ...]:
