@@ -39,8 +39,11 @@ class Chain:
         #: Whether the state comes of a fit.
         self.is_spun_up = False
 
-    def advance(self, hour: int, observed: np.ndarray, boundary_gap: int) -> Day:
-        """Fit the day that starts at `hour` to levels (24, G) at hours 1 to 24, and move on to its end."""
+    def advance(self, hour: int, observed: np.ndarray, boundary_gap: float) -> Day:
+        """Fit the day that starts at `hour` to levels (24, G) at hours 1 to 24, and move on to its end.
+
+        `boundary_gap` is the hours that the boundary station misses; infinite if it has no record at all.
+        """
         fits_weather = bool(self.layout.level.stop)
         lacks_boundary = boundary_gap > _MOST_BOUNDARY_GAP and (
             not self.layout.knots or boundary_gap == np.inf

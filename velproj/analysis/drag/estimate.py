@@ -1,7 +1,7 @@
 """The daily fit as one function of xarray objects."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
@@ -101,7 +101,7 @@ def estimate_drag(
     def fit(level: xr.DataArray, boundary: xr.DataArray, wind: xr.Dataset | None) -> xr.Dataset:
         if further := [dim for dim in level.dims if dim in extra]:
             dim = further[0]
-            members = (
+            members: Iterator[list[Any]] = (
                 [
                     None if item is None else item.isel({dim: index}, missing_dims="ignore")
                     for item in (level, boundary, wind)
@@ -136,11 +136,11 @@ def whole_days(
     # A record that ends at midnight closes the day before, and does not open another.
     high = last if end is None else min(last, end)
     if high <= low:
-        span = " to ".join(str(np.datetime64(moment, "m")) for moment in (first, last))
+        span = " to ".join(str(moment.astype("datetime64[m]")) for moment in (first, last))
         raise InputError(
             f"The gauges' levels run from {span}, and have nothing in the period. Change its start or end."
         )
-    midnights = [np.datetime64(moment, "D") for moment in (low, high + DAY - np.timedelta64(1, "s"))]
+    midnights = [moment.astype("datetime64[D]") for moment in (low, high + DAY - np.timedelta64(1, "s"))]
     return np.datetime64(midnights[0], "s"), np.datetime64(midnights[1], "s")
 
 

@@ -44,7 +44,8 @@ class Mouth:
 
     def __init__(self, estuary: Estuary, ends: np.ndarray) -> None:
         level = np.stack([fill_gaps(series) for series in ends.T], axis=1)
-        window = np.convolve(*[np.full(_TIDAL_DAY, 1 / _TIDAL_DAY)] * 2)
+        daily_mean = np.full(_TIDAL_DAY, 1 / _TIDAL_DAY)
+        window = np.convolve(daily_mean, daily_mean)
         padded = np.pad(level, ((window.size // 2,) * 2, (0, 0)), mode="reflect")
         slow = np.stack([np.convolve(series, window, "valid") for series in padded.T], axis=1)
         hours = np.arange(len(level))

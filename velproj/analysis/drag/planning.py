@@ -53,7 +53,7 @@ class BlockInput:
 
 
 def _block_start(day: np.datetime64, settings: DragSettings) -> np.datetime64:
-    day = np.datetime64(day, "s")
+    day = day.astype("datetime64[s]")
     return day - (day - np.datetime64(0, "s")) % (settings.block_days * DAY)
 
 

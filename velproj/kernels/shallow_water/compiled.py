@@ -1,10 +1,12 @@
 """How the model's loops are compiled."""
 
+from typing import Any
+
 from numba import njit
 
 # NaN and infinity keep their meaning, since they are how a run that blew up is noticed.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 
 kernel = njit(nogil=True, cache=True, **_OPTIONS)
 # Inlined by LLVM: Numba's own inlining leaves atomic reference counts inside the loops.
-inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined = njit(forceinline=True, **(_OPTIONS | {"no_cpython_wrapper": True}))

@@ -64,8 +64,8 @@ def _solve_levels(
     for cell in range(volume.size):
         volume[cell] /= pivot[cell]
     for count in range(faces[1] - faces[0]):
-        face = faces[1] - np.uint64(1) - count
-        volume[mesh.behind[face]] += ratio[face] * volume[mesh.ahead[face]]
+        last = faces[1] - np.uint64(1) - count
+        volume[mesh.behind[last]] += ratio[last] * volume[mesh.ahead[last]]
 
 
 @inlined

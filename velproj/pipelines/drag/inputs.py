@@ -128,7 +128,7 @@ def note_files(context: Context) -> None:
 def _record_span(config: Config, gauges: xr.Dataset) -> tuple[np.datetime64, np.datetime64]:
     start, end = config.period.bounds()
     if "first" in gauges:
-        first, last = gauges["first"].min().values[()], gauges["last"].max().values[()]
+        first, last = gauges["first"].min().values.flat[0], gauges["last"].max().values.flat[0]
         if np.isnat(first):
             raise InputError("The gauge files hold no levels. `velproj inspect` shows how they are read.")
         return whole_days(first, last, start, end)

@@ -75,7 +75,7 @@ def run_drag(context: Context, inputs: Inputs) -> None:
     shared = fingerprint(setup, days.start)
     fits, shifts = [], {}
     for block in plan_blocks(inputs.series, days.start, days.end, setup.settings):
-        key = f"fit-{np.datetime64(block.span[0], 'D')}"
+        key = f"fit-{block.span[0].astype('datetime64[D]')}"
         shifts[key] = (int((block.span[0] - days.start) // DAY), int((block.span[1] - days.start) // DAY))
         fits.append(Block(key, fingerprint(shared, block), _fit, (setup, block, days.start, key)))
     outside = context.outside_period("drag")
