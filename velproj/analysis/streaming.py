@@ -120,7 +120,8 @@ def _added(terms: list[da.Array]) -> da.Array:
                 layer[keys[-1]] = Task(keys[-1], add, *map(TaskRef, pair))
             keys += odd
         layer[name, *index] = Alias((name, *index), keys[0])
-    return da.Array(HighLevelGraph.from_collections(name, layer, terms), name, like.chunks, meta=like)
+    parents: list[Any] = list(terms)
+    return da.Array(HighLevelGraph.from_collections(name, layer, parents), name, like.chunks, meta=like)
 
 
 def _cell_chunks(chunks: tuple[tuple[int, ...], ...], cells: int) -> tuple[tuple[int, ...], ...]:
