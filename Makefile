@@ -17,7 +17,7 @@ install: .venv/installed
 
 # Two processes, each taking whole folders, so that a folder's servers start and its kernels compile once.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder --durations 15
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

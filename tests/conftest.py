@@ -23,6 +23,9 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # The longest folders go first, so that the two processes of `make test` end together.
+    longest = ["cloud", "drag", "results", "pipeline"]
+    items.sort(key=lambda item: [*longest, item.path.parent.name].index(item.path.parent.name))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
 

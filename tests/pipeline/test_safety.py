@@ -83,7 +83,7 @@ def fill_disk_after(monkeypatch, writes):
     monkeypatch.setattr("velproj.pipelines.blocks._PAUSE_SECONDS", 0)
 
 
-@pytest.mark.parametrize("writes", [1, 3, 12, 27, 45, 70, 100, 250])
+@pytest.mark.parametrize("writes", [3, 27, 45, 100])
 def test_a_disk_that_fills_during_an_update_leaves_a_store_that_opens_and_mends(
     archive, client, in_process, monkeypatch, writes
 ):

@@ -70,7 +70,14 @@ def test_the_example_on_a_cluster_of_your_own(demo, client):
 def test_each_group_passes_the_cf_checker(store, group, tmp_path):
     # The checker reads NetCDF, so the stored values and attributes are copied there as they are.
     ds = xr.open_zarr(store, group=group, chunks=None, decode_cf=False)
-    ds = ds.isel(time=slice(6), month=slice(2), season=slice(1), missing_dims="ignore")
+    ds = ds.isel(time=slice(6), missing_dims="ignore")
+    # It takes minutes over hundreds of variables, so of those that differ only in name, one stands for all.
+    kinds = {
+        repr((item.dims, item.dtype, item.attrs | {"long_name": "long_name" in item.attrs})): name
+        for name, item in ds.data_vars.items()
+    }
+    named = " ".join(item.attrs.get("coordinates", "") for item in ds.data_vars.values()).split()
+    ds = ds[list({*kinds.values(), *named})]
     write_netcdf(ds, tmp_path / "group.nc")
     suite, checker = CheckSuite(), CONVENTIONS.lower().replace("-", ":")
     suite.load_all_available_checkers()

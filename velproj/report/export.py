@@ -94,6 +94,8 @@ def write_netcdf(ds: xr.Dataset, path: Path) -> None:
     for name, variable in ds.variables.items():
         if variable.dtype.kind == "M":
             variable.encoding = {"units": "seconds since 1970-01-01", "dtype": "int64"}
+        if variable.dtype.kind in "OU":
+            variable.encoding = {"dtype": "S1"}  # CF allows a text axis only as characters
         if name in ds.dims:
             variable.encoding["_FillValue"] = None
         for key in {"flag_values", "flag_masks"} & variable.attrs.keys():  # JSON has no integer widths
