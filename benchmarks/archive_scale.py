@@ -20,7 +20,7 @@ import xarray as xr
 from zarr.storage import LocalStore, WrapperStore
 
 import velproj
-from benchmarks.harness import report
+from benchmarks.harness import peak_megabytes, report
 from velproj.analysis.projection import halo_steps
 from velproj.config.projection import ProjectionSettings
 from velproj.demo.parts import merged
@@ -44,11 +44,6 @@ def pin_to_core(core):
     for thread in psutil.Process().threads():
         with contextlib.suppress(ProcessLookupError):
             os.sched_setaffinity(thread.id, {core})
-
-
-def peak_memory():
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return int(status["VmHWM"].split()[0]) / 1e6
 
 
 @contextlib.contextmanager
@@ -158,8 +153,8 @@ def main(days):
 
     print("one worker")
     with warm_cluster(1, part) as client:
-        short, short_memory = timed_stages(tenth, client), max(client.run(peak_memory).values())
-        one, memory = timed_stages(whole, client), max(client.run(peak_memory).values())
+        short, short_memory = timed_stages(tenth, client), max(client.run(peak_megabytes).values())
+        one, memory = timed_stages(whole, client), max(client.run(peak_megabytes).values())
     report("ten times the period, time", one / short * 10 * (days // 10) / days, at_most=11)
     report("ten times the period, peak worker memory", memory / short_memory, at_most=1.3)
 
@@ -167,7 +162,7 @@ def main(days):
     with warm_cluster(2, part) as client:
         two = timed_stages(whole, client)
         report("two workers against one", one / two, at_least=1.7)
-        report("peak worker memory, GB", max(memory, *client.run(peak_memory).values()), at_most=1.5)
+        report("peak worker memory, MB", max(memory, *client.run(peak_megabytes).values()), at_most=1500)
         store = Store("whole.zarr")
         seconds = [record.seconds for record in read_records(store.objects, "projection").values()]
         stored = folder_bytes(Path("whole.zarr"))

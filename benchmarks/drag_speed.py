@@ -1,6 +1,5 @@
 """Speed of the model and its gradient on the Chesapeake grid, and a worker's memory."""
 
-import resource
 import tempfile
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from benchmarks import shallow_water_numpy
 from benchmarks.chesapeake import GRID, MESH, fitted, november_1983
-from benchmarks.harness import best_time, report
+from benchmarks.harness import best_time, peak_megabytes, report
 from velproj.analysis.drag import build_estuary
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.verify import trial_problem
@@ -41,14 +40,6 @@ def speed() -> None:
     report("forward day, ms", 1000 * np.median(rounds[:, 0]))
     report("forward day, times faster than NumPy", np.median(rounds[:, 2] / rounds[:, 0]), at_least=10)
     report("cost and gradient, in forward days", np.median(rounds[:, 1] / rounds[:, 0]), at_most=4)
-
-
-def peak_megabytes() -> float:
-    """This process's own peak. On Linux, ru_maxrss would count its parent's at the fork too."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1000
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def memory() -> None:

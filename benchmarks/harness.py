@@ -1,7 +1,9 @@
 """Timing and reporting for the benchmarks. Every figure is a ratio of things measured in the same run."""
 
+import resource
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
@@ -22,3 +24,11 @@ def report(name: str, value: float, *, at_least: float | None = None, at_most: f
     if at_most is not None:
         verdict = f"  (target at most {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
     print(f"{name}: {value:.3g}{verdict}", flush=True)
+
+
+def peak_megabytes() -> float:
+    """This process's own peak. On Linux, ru_maxrss would count its parent's at the fork too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1000
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -1,4 +1,4 @@
-"""Write the reference pages from the code that declares the settings, variables and functions: `make docs`."""
+"""Write the reference pages from the code that declares settings, variables and functions: `make docs`."""
 
 import inspect
 from collections.abc import Iterator

@@ -57,7 +57,7 @@ def inside_box(ds: xr.Dataset, bbox: Sequence[float], where: str) -> xr.DataArra
 
 
 def _water(store: Store, group: str, ds: xr.Dataset) -> tuple[np.ndarray | None, np.ndarray, float]:
-    """The depth of each cell if it is known, which cells have results, and the depth that results reach to."""
+    """Each cell's depth if it is known, which cells have results, and the depth that results reach to."""
     lat, _ = grid_positions(ds)
     is_projected = group.endswith("projection")
     depth, usable, max_depth = None, np.ones(lat.shape, bool), np.inf

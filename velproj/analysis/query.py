@@ -43,7 +43,7 @@ def open_store(
     Args:
         url: the store, or a `.toml` config that names it.
         group: such as "projection", "drag" or "climatology/projection".
-        point: (longitude, latitude). One on land or off the grid is an error that names the nearest cell.
+        point: (longitude, latitude). One on land or off the grid is refused, naming the nearest cell.
         bbox: (west, south, east, north).
         station: one or more station ids.
         start, end: the period, in UTC. The end is not included.
@@ -118,7 +118,7 @@ def current_profile(
 def stored_level_difference(
     url: str, first: Sequence[float], second: Sequence[float], start: When, end: When
 ) -> xr.Dataset:
-    """`level_difference` on a store, where a point without results is an error that names the nearest cell."""
+    """`level_difference` on a store, where a point without results is refused, naming the nearest cell."""
     ds, store = open_store(url, "projection", start=start, end=end), locate_store(url)
     for point in (first, second):
         cell_at(store, "projection", ds, point)

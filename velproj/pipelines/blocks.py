@@ -60,7 +60,7 @@ class Block:
 
 
 def content_digests(ds: xr.Dataset, step: np.timedelta64) -> list[tuple[int, int, str]]:
-    """Digests of a block's values, a few hours each: an input rewritten with the same values then stops here."""
+    """Digests of a block's values, a few hours each: a rewrite with the same values then stops here."""
     time = ds["time"].values
     length = max(1, int(np.timedelta64(_DIGEST_SECONDS, "s") // step))
     names = sorted(str(name) for name in ds.data_vars if "time" in ds.variables[name].dims)

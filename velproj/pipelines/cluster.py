@@ -22,7 +22,7 @@ from velproj.errors import ConfigError
 
 @contextlib.contextmanager
 def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Client]:
-    """A client of the scheduler at an address, or else of a new cluster on loopback with one process a core."""
+    """A client of the scheduler at an address, or of a new cluster on loopback with one process a core."""
     if scheduler:
         try:
             client = Client(scheduler, set_as_default=False, timeout=20)

@@ -17,7 +17,7 @@ _SAMPLED_STRETCHES, _STRETCH_STEPS = 12, 48
 
 
 def plot_coverage(store: Source, *, ax: Axes | None = None) -> Axes:
-    """Map the share of the time for which the radar has a vector. A long record is sampled in 12 stretches."""
+    """Map the share of the time that the radar has a vector. A long record is sampled in 12 stretches."""
     tree = drawing.as_tree(store)
     u = drawing.group_of(tree, "radar")["u"]
     firsts = range(0, u.sizes["time"], max(_STRETCH_STEPS, u.sizes["time"] // _SAMPLED_STRETCHES))

@@ -12,7 +12,7 @@ _SHOWN_WINDOWS = 2000
 
 
 def plot_viscosity_profile(store: Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the retrieved viscosity beside KPP and Pacanowski-Philander: medians over the averaging windows."""
+    """Draw the retrieved viscosity beside KPP and Pacanowski-Philander: medians over the windows."""
     ds = drawing.group_of(drawing.as_tree(store), "profiles")
     retrieved = drawing.finite(ds["window_eddy_viscosity"]).to_pandas()
     laws = {"kpp_viscosity": ("KPP", "-"), "pp_viscosity": ("Pacanowski-Philander", "--")}
@@ -35,7 +35,7 @@ def plot_viscosity_profile(store: Source, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_viscosity_series(store: Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the mean viscosity of each averaging window against time and height, for the last 2,000 windows."""
+    """Draw the mean viscosity of each window against time and height, for the last 2,000 windows."""
     ds = drawing.group_of(drawing.as_tree(store), "profiles")
     viscosity = drawing.finite(ds["window_eddy_viscosity"].isel(window=slice(-_SHOWN_WINDOWS, None)))
     high = float(np.nanpercentile(viscosity, 99))

@@ -20,7 +20,7 @@ Span = tuple[int, int]  # seconds since 1970; the end is not included
 
 @dataclass(frozen=True)
 class Record:
-    """What became of one block. It is written after the block's data, and removed before they are rewritten."""
+    """What became of one block. It is written after its data, and removed before they are rewritten."""
 
     fingerprint: str
     error: str | None = None
@@ -38,7 +38,7 @@ class Record:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A short hash of JSON values, arrays, xarray objects, dataclasses and settings, the same in any process."""
+    """A hash of JSON values, arrays, xarray objects, dataclasses and settings, alike in any process."""
     text = json.dumps(parts, sort_keys=True, default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 

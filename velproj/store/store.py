@@ -83,7 +83,7 @@ class Store:
         return xr.open_datatree(source, engine="zarr", chunks={} if use_dask else None)
 
     def read(self, group: str, names: Iterable[str] | None = None, **region: slice) -> xr.Dataset:
-        """Variables with their coordinates, in memory. The region is a slice of positions for each dimension."""
+        """Variables with their coordinates, in memory. The region slices dimensions by position."""
         nodes = self.manifest.arrays(group)
         wanted = list(nodes if names is None else names)
         if missing := [name for name in wanted if name not in nodes] or ([] if nodes else ["data"]):

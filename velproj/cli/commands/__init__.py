@@ -1,1 +1,1 @@
-"""One module a command. Each defines `command` and imports heavy libraries inside it, to keep --help quick."""
+"""One module a command. Each defines `command` and imports heavy libraries inside it, for a quick --help."""
