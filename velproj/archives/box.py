@@ -16,7 +16,7 @@ import xarray as xr
 from velproj.archives import cutting
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task
-from velproj.archives.web import FetchError, ServiceDownError
+from velproj.archives.web import FAILURES_BEFORE_GIVING_UP, FetchError, ServiceDownError
 from velproj.config.mirror import BoxSettings
 from velproj.errors import ConfigError, InputError, VelprojError
 from velproj.readers.files import SourceFile, find_files
@@ -27,7 +27,6 @@ logger = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 _DAY = timedelta(days=1)
-_FAILURES_BEFORE_GIVING_UP = 3
 
 
 def mirror_box(settings: BoxSettings, task: Task) -> None:
@@ -87,7 +86,7 @@ class _Box:
 
     def patiently(self, source: object, action: Callable[[], Value]) -> Value:
         """Retry what the network may have spoilt. Faults in data or settings come straight through."""
-        if self.failures_in_a_row >= _FAILURES_BEFORE_GIVING_UP:
+        if self.failures_in_a_row >= FAILURES_BEFORE_GIVING_UP:
             raise ServiceDownError(f"{source} keeps failing, so the rest is left for the next run")
         final = (VelprojError, FetchError, ServiceDownError)
         attempts = tenacity.Retrying(

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 _PASSING_STATUSES = frozenset({408, 425, 429})
 _LONGEST_WAIT_SECONDS = 900.0
-_FAILURES_BEFORE_GIVING_UP = 3
+FAILURES_BEFORE_GIVING_UP = 3
 
 
 class FetchError(Exception):
@@ -94,7 +94,7 @@ class WebClient:
         check: Callable[[Reply], Any] | None = None,
     ) -> Reply:
         """A reply that is 200, 304, 404, 410 or in `accept`. `check` may raise PassingError to ask again."""
-        if self._failures >= _FAILURES_BEFORE_GIVING_UP:
+        if self._failures >= FAILURES_BEFORE_GIVING_UP:
             raise ServiceDownError(
                 f"{self._failures} requests in a row failed, so the rest is left for the next run"
             )
