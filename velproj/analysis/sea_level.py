@@ -100,8 +100,7 @@ def remove_daily_mean(maps: Maps, *, min_coverage: float = 0.75) -> Maps:
 
     Args:
         maps: An array on `time`, such as `eta`, or a dataset. In a dataset, `eta`, the slopes and the
-            currents
-            are treated and the rest is left as it is.
+            currents are treated and the rest is left as it is.
         min_coverage: A cell is NaN on days when it has less than this fraction of a full day's samples,
             because a part of a day does not average the tide out.
     """

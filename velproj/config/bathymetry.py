@@ -29,8 +29,7 @@ class BathymetrySettings(Located):
     columns: dict[str, str | int] = Field(
         default_factory=dict,
         description="The NetCDF variable or the column (by name, or by number from 1) that holds depth, lat "
-        "or "
-        "lon, as in `{lat = 1, lon = 2}`. Default: found by name; without a header, lon, lat, depth.",
+        "or lon, as in `{lat = 1, lon = 2}`. Default: found by name; without a header, lon, lat, depth.",
     )
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark of a table. Default: from the numbers."

@@ -17,9 +17,8 @@ class GaugeOptions(StationOptions):
 
     datum: str | None = Field(
         default=None,
-        description='The datum of the levels, such as "MLLW". '
-        "They are moved to mean sea level by `datums`, or "
-        "by a column such as `msl_above_mllw_m` in `stations`. Default: levels stay on their own datum.",
+        description='The datum of the levels, such as "MLLW". They are moved to mean sea level by `datums`, '
+        "or by a column such as `msl_above_mllw_m` in `stations`. Default: levels stay on their own datum.",
     )
     datum_offset: float | None = Field(default=None, description="Added to every level, m.")
 

@@ -34,9 +34,9 @@ class RetrievalOptions(Section):
 
     background: Background = Field(
         "after",
-        description='When the background current is fitted: "after" the viscosity, '
-        "to what the spiral leaves, as "
-        'in the paper; or "joint", together with it, which keeps tides and other currents out of the spiral.',
+        description='When the background current is fitted: "after" the viscosity, to what the spiral '
+        'leaves, as in the paper; or "joint", together with it, which keeps tides and other currents out of '
+        "the spiral.",
     )
     background_degree: int = Field(
         3, ge=0, le=5, description="Degree of the background's polynomial in depth; 0 is a uniform current."
@@ -59,9 +59,8 @@ class RetrievalOptions(Section):
         None,
         ge=1e-6,
         le=10,
-        description="The constant viscosity, in m2/s, toward which the fit is drawn. Default: "
-        "for each profile, "
-        "the constant that fits it best.",
+        description="The constant viscosity, in m2/s, toward which the fit is drawn. "
+        "Default: for each profile, the constant that fits it best.",
     )
     smoothing: float = Field(
         1.0,
@@ -105,8 +104,8 @@ class ProfileFormat(_Placed):
     instrument_depth: float | None = Field(
         None,
         ge=0,
-        description="Depth of the transducer, m, for levels counted from it. Default: "
-        "from its pressure sensor.",
+        description="Depth of the transducer, m, for levels counted from it. "
+        "Default: from its pressure sensor.",
     )
     direction: Literal["toward", "from"] = Field(
         "toward",
@@ -161,16 +160,14 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
 
     casts: CastSettings | None = Field(
         None,
-        description="CTD casts, as a path or as a table with `url` and its own keys. Default: "
-        "any that the files "
-        "of profiles hold.",
+        description="CTD casts, as a path or as a table with `url` and its own keys. "
+        "Default: any that the files of profiles hold.",
     )
     average_minutes: float | None = Field(
         None,
         gt=0,
         description="Pings are averaged into one profile over this time. Default: the files' own step, "
-        "rounded "
-        "up to a part of the window, and at least 5 minutes.",
+        "rounded up to a part of the window, and at least 5 minutes.",
     )
     window_hours: float = Field(
         12.0,

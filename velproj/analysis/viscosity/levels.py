@@ -38,8 +38,7 @@ class Levels:
         if (depth < -1e-6).any():
             raise InputError(
                 f"{purpose} needs z negative below the surface, but z reaches {-depth.min():g} m. "
-                "Negate depths; "
-                "from heights above the bed, subtract the water depth."
+                "Negate depths; from heights above the bed, subtract the water depth."
             )
         order = np.argsort(depth)
         return cls(str(ds["z"].dims[0]), np.where(depth[order] < 1e-6, 0.0, depth[order]), order)
