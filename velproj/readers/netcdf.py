@@ -152,6 +152,11 @@ def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
     for dim, size in raw.sizes.items():
         if size > MAX_GRID_CELLS and dim in raw.variables:
             raise InputError(f"{file}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
+    for variable in raw.variables.values():
+        if spelling := next(
+            (key for key in ("Units", "UNITS", "unit", "Unit") if key in variable.attrs), None
+        ):
+            variable.attrs.setdefault("units", variable.attrs[spelling])
     times = {}
     for variable in raw.variables.values():  # bounds take their units from the axis
         bounds = raw.variables.get(str(variable.attrs.get("bounds")))

@@ -15,7 +15,7 @@ from velproj.readers.files import SourceFile, find_files
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import Column, Table, peek_table, read_table
 from velproj.readers.table.cells import kind_of
-from velproj.readers.table.header import plain_name
+from velproj.readers.table.header import north_or_east, plain_name
 
 ID_NAMES = ("(station|site|gauge|stn)_?(id|code|number|no|nr)", "uhslc_id", "id", "station|site|gauge|stn")
 _NAME_NAMES = ("(station|site|gauge)_?name", "name", "station|site|gauge")
@@ -71,16 +71,23 @@ def make_station(
     return replace(station, lat=lat, lon=round(float(wrap_longitude(lon)), 10))
 
 
-def _degrees(table: Table, column: Column | None) -> np.ndarray:
-    """Decimal degrees, or degrees and minutes with a hemisphere, as in 39 32.2 N."""
+def _degrees(table: Table, column: Column | None, role: str) -> np.ndarray:
+    """Decimal degrees, or degrees and minutes with a hemisphere, as in 39 32.2 N, in one cell or several."""
     if column is None:
         return np.full(len(table), np.nan)
     codes, spellings = pd.factorize(table.text(column))
     values = np.array([parse_angle(cell, table.source) for cell in spellings])[codes]
-    is_reversed = re.search(
-        r"(?i)(?<![a-z])(w|west|s|south)(?![a-z])", " ".join((column.label, *column.remarks))
-    )
-    return -values if is_reversed and not (values < 0).any() else values
+    rest = table.columns[column.index + 1 :]
+    if not (values % 1 > 0).any():
+        for part, share in (("min(ute)?s?", 60), ("sec(ond)?s?", 3600)):
+            if rest and re.fullmatch(rf"({role}[a-z]*_)?{part}", plain_name(rest[0].label)):
+                values = np.copysign(np.abs(values) + table.numbers(rest.pop(0)) / share, values)
+    if rest and rest[0].kind == "text":
+        forward, backward = "NS" if role == "lat" else "EW"
+        if table.first(rest[0]).upper() in (forward, backward):
+            is_backward = [cell.strip().upper() == backward for cell in table.text(rest[0])]
+            return np.where(is_backward, -np.abs(values), values)
+    return north_or_east(values, column, role)
 
 
 def parse_angle(cell: str, source: object) -> float:
@@ -121,7 +128,7 @@ def stations_in(table: Table) -> list[tuple[Station, np.ndarray | slice]]:
         ids = None  # a row number
     if not (ids or all(places)):
         return [(Station(), slice(None))]
-    lat, lon = (_degrees(table, column) for column in places)
+    lat, lon = (_degrees(table, column, role) for column, role in zip(places, _POSITION_NAMES, strict=True))
     keys = labels = _labels(table, ids or names)
     if (
         not (ids or names)
@@ -176,7 +183,11 @@ def _listed(table: Table) -> list[Station]:
         if re.fullmatch(r"(anemometer_)?height|datum_offset|msl_above_\w+", column.name)
     }
     rows = zip(
-        _labels(table, ids), _degrees(table, lat), _degrees(table, lon), _labels(table, names), strict=True
+        _labels(table, ids),
+        _degrees(table, lat, "lat"),
+        _degrees(table, lon, "lon"),
+        _labels(table, names),
+        strict=True,
     )
     stations = []
     for at, row in enumerate(rows):

@@ -11,6 +11,7 @@ from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_codes
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import Table, parse_table
+from velproj.readers.table.header import north_or_east
 
 _NAMES = {
     "lon": (r"lon(gitude|g)?(_.*)?", "x|east(ing)?"),
@@ -43,13 +44,14 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster 
             "number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
         )
     x, y, values = (table.numbers(column) for column in columns)
+    x, y = north_or_east(x, columns[0], "lon"), north_or_east(y, columns[1], "lat")
     placed = np.isfinite(x) & np.isfinite(y)
     x, y, values = x[placed], y[placed], without_codes(values[placed])
     if np.count_nonzero(np.isfinite(values)) < 3:
         raise InputError(f"{source}: holds fewer than three soundings. Download it again.")
     common: dict[str, Any] = {
         "source": source,
-        "units": columns[2].unit,
+        "units": columns[2].unit or table.title_unit("depth|sounding|elevation|z", "length"),
         "positive": sign_by_name(columns[2].name),
         "reason": f"the column is named {columns[2].label}",
         "notes": [*table.notes, "x, y and z: " + ", ".join(column.label for column in columns)],

@@ -22,7 +22,9 @@ LEVEL_NAMES = (
     r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)"
     r"(_(obs|observed|value))?",
     r"(sea|water)_surface_(height|elevation)\w*|surface_elevation|slev|aslv\w\w\d\d|wl|ssh|eta|zeta",
-    r"preliminary|observed|level|stage|tide|elev(ation)?|wasserstand|pegel|niveau|nivel|waterstand",
+    r"preliminary|observed",
+    r"level|stage|wasserstand|pegel|niveau|nivel|waterstand",
+    r"tide|elev(ation)?",
     r"(water|sea)_?level_(?!.*(pressure|flag|qc|quality|sigma|error|resid|pred|anom))\w+",
     r"prediction|predicted",
 )

@@ -6,12 +6,13 @@ import numpy as np
 
 from velproj.config.profiles import ProfileFormat
 from velproj.errors import InputError
+from velproj.readers.directions import stated_sense
 from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
 from velproj.readers.profiles.cf import refuse_frame
 from velproj.readers.series import convert, note_repeats, without_codes
 from velproj.readers.table import Column, Table
-from velproj.readers.table.header import plain_name
+from velproj.readers.table.header import north_or_east, plain_name
 
 _FLOW = r"(sea_)?(water_?)?(current_?|cur_?|vel(ocity)?_?)?"
 _TAIL = r"(_(sea_water_)?(vel(ocity)?|current|comp(onent)?))?"
@@ -96,7 +97,7 @@ def read_plain(table: Table, settings: ProfileFormat) -> Bins:
         if (other := table.find(role, pattern)) is not None:
             quantity = {"water_depth": "length", "stress_x": "stress", "stress_y": "stress"}.get(role)
             values = table.quantity(other, role, quantity, main=False) if quantity else table.numbers(other)
-            series[role.removeprefix("water_")] = values
+            series[role.removeprefix("water_")] = values if quantity else north_or_east(values, other, role)
     stated = stated_vertical(label, levels)
     depth = to_depth(levels, stated, label, settings, table.source, table.notes, water=series.get("depth"))
     time = table.times()
@@ -150,7 +151,7 @@ def _current(
         parts.append(values * factors)
     if roles[0] == "u":
         return parts[0] + 1j * parts[1]
-    sense = "from" if "from" in plain_name(columns[1][0].label).split("_") else settings.direction
+    sense = "from" if stated_sense(columns[1][0].label) == "from" else settings.direction
     table.notes.add(f"Directions are those {sense} which the current flows (`direction`).")
     return from_speed(parts[0], parts[1], sense)
 

@@ -12,6 +12,7 @@ from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.table import Table, parse_table
+from velproj.readers.table.header import north_or_east
 
 _NAMES = {
     "u": [east.lower() for east, _ in VELOCITY_NAMES] + ["u_comp(onent)?"],
@@ -42,7 +43,7 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     columns = {role: table.require(role, *names) for role, names in _NAMES.items()}
     ds = xr.Dataset({"time": ("row", table.times())})
     for role in ("lat", "lon"):
-        ds[role] = ("row", table.numbers(columns[role]))
+        ds[role] = ("row", north_or_east(table.numbers(columns[role]), columns[role], role))
     names = {role: columns[role].name for role in ("u", "v")}
     for role, name in names.items():
         ds[name] = ("row", table.quantity(columns[role], role, "speed"), {"units": "m/s"})

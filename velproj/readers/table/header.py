@@ -4,6 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+import numpy as np
+
 from velproj.config.tables import parse_zone
 from velproj.readers.units import si_factor
 
@@ -17,6 +19,11 @@ _OTHER_UNITS = re.compile(
 )
 # Without brackets, "ms" can only be metres a second: no column that is read holds milliseconds.
 _SHORT_SPEEDS = {"ms": "m/s", "cms": "cm/s", "mms": "mm/s", "kmhr": "km/h"}
+_DATUM = r"(?:M[LH]{1,2}WS?|A?MSL|MTL|NAVD ?(?:88)?|NGVD ?(?:29)?|AHD|A?ODN?|A?CD|LAT|NAP|NH?N)"
+_ON_DATUM = re.compile(
+    rf"(?i)(.+[ _](?:[cm]?m|ft|feet|met(?:er|re)s|fathoms))[ _]+(?:(?:above|below)[ _].+|{_DATUM})"
+)
+_HEMISPHERES = {"lat": ({"s", "south"}, {"n", "north"}), "lon": ({"w", "west"}, {"e", "east"})}
 _PHRASE = re.compile(
     r"(?i)\b(?:(?:water|sea|tide) (?:level|height)|wind (?:from |to )?(?:speed|dir\w*|gust|[uv]\b)"
     r"|air (?:pressure|temp\w*)|station (?:id|name))"
@@ -55,7 +62,8 @@ def is_units_row(cells: list[str]) -> bool:
 
 def _leading_unit(remark: str) -> str | None:
     """The unit in such remarks as "m", "in feet" and "m above MLLW", but not in "2 m", which is a place."""
-    words = re.split(r"[\s,;]+", re.sub(r"(?i)^in\s+(?=\w)", "", remark.strip()))
+    remark = re.sub(rf"^([cm]?m|ft)_?{_DATUM}$", r"\1", remark.strip())
+    words = re.split(r"[\s,;]+", re.sub(r"(?i)^in\s+(?=\w)", "", remark))
     return next(filter(None, (_as_unit(" ".join(words[:count])) for count in range(len(words), 0, -1))), None)
 
 
@@ -68,7 +76,19 @@ def _trailing_unit(text: str) -> tuple[str, str | None]:
         # A length after a number is where the sensor is, as in "u 10 m".
         if name and unit and not (re.search(r"(?<![^\s_])[\d.]+$", name) and si_factor(unit, "length")):
             return name, unit
+    if (on_datum := _ON_DATUM.fullmatch(text)) and (parted := _trailing_unit(on_datum[1]))[1]:
+        return parted
     return text, None
+
+
+def north_or_east(degrees: np.ndarray, column: Column, role: str) -> np.ndarray:
+    """The `lat` or `lon` of a column whose header may count it southward or westward, as in "Lon (W)"."""
+    label = " ".join((column.label, *column.remarks, column.unit or ""))
+    label = plain_name(re.sub(r"[Dd]eg(rees?)?(?=[NSEW])", " ", label))
+    words = set(re.sub(r"(?<![a-z])m+_s(?![a-z])", "", label).split("_"))  # the s of "d m s" is seconds
+    backward, forward = _HEMISPHERES[role]
+    is_reversed = words & backward and not words & {*forward, "negative", "neg", "ve"}
+    return -degrees if is_reversed and not (degrees < 0).any() else degrees
 
 
 def describe_column(index: int, label: str, below: str, kind: str) -> Column:

@@ -21,6 +21,7 @@ from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import decode_text
 from velproj.readers.units import si_factor
 
+_UNITS_LINE = re.compile(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)")
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 
 
@@ -129,11 +130,21 @@ class Table:
         self, column: Column, role: str, quantity: str, default: str | None = None, *, main: bool = True
     ) -> float:
         """One unit of the column in SI: by the settings, else the header or title, else the default."""
-        titled = (re.match(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)", line) for line in self.preamble if main)
+        titled = (_UNITS_LINE.match(line) for line in self.preamble if main)
         stated = column.unit or next((match[1].strip() for match in titled if match), None) or default
+        if not stated and main and column.name:
+            stated = self.title_unit(re.escape(column.name.rsplit("_")[-1]), quantity)
         stated = stated or next(iter(column.remarks), None)  # so that the error can quote it
         given = self.options.unit_of(role, main=main)
         return convert(column.label, stated, given, quantity, self.source, self.notes)
+
+    def title_unit(self, subject: str, quantity: str) -> str | None:
+        """The one unit of this quantity in such title lines as "Depths are in feet" and "Units: ft"."""
+        phrase = re.compile(rf"(?i)\b(?:{subject})s?(?: is| are)?(?: given)? in ([\w/]+)")
+        words = [word for line in self.preamble for word in phrase.findall(line)]
+        words += [match[1].strip() for line in self.preamble if (match := _UNITS_LINE.match(line))]
+        units = {factor: word for word in words if (factor := si_factor(word, quantity))}
+        return units.popitem()[1] if len(units) == 1 else None
 
     def time_columns(self) -> list[Column]:
         """The columns that together give the time; empty if there are none."""

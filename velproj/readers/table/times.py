@@ -5,13 +5,14 @@ from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from velproj.config.tables import parse_zone
 from velproj.errors import InputError
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import stamps
 from velproj.readers.table.cells import BadCell, kind_of
-from velproj.readers.table.header import Column
+from velproj.readers.table.header import Column, plain_name
 from velproj.readers.table.zones import to_utc
 
 if TYPE_CHECKING:
@@ -34,8 +35,9 @@ _LOCAL = re.compile(
     r"(?<![A-Za-z])((?i:local|lokal|lst|ldt|lt|[cbia]st|adt)|(?!GMT)[A-Z]{2,3}T(?=$|[/)])|MSK)(?![A-Za-z])"
 )
 _ZONE_LINE = re.compile(r"(?i)time[ _]?zone\W*?[\s:=,;]+(\w.*|[-+]\d.*)")
+_OFFSET_LINE = re.compile(r"(?i)(?:UTC|GMT)[ _]?offset(?: ?\(h\w*\))?[\s:=,;]+([-+\u2212]?\d[\d:.]*)")
 _ZONE_WORD = re.compile(
-    r"(?i)(?:UTC|GMT)\s*[-+]\s*\d[\d:]*|[a-z]+(?:/[a-z_]+)+|[-+]\d\d:\d\d|(?<![a-z])[a-z]{3,4}(?![a-z])"
+    r"(?i)(?:UTC|GMT)\s*[-+]\s*\d+(?:[:.]\d+)*|[a-z]+(?:/[a-z_]+)+|[-+]\d\d:\d\d|(?<![a-z])[a-z]{3,4}(?![a-z])"
 )
 
 
@@ -66,7 +68,9 @@ def time_columns(table: "Table") -> list[Column]:
     )
     others = sorted((c for c in table.columns if c != stamp), key=lambda column: column.index < stamp.index)
     clocks = [
-        c for c in others if c.kind == "clock" or (c.kind == "number" and re.fullmatch(_CLOCK_NAMES, c.name))
+        c
+        for c in others
+        if c.kind == "clock" or (c.kind in ("number", "text") and re.fullmatch(_CLOCK_NAMES, c.name))
     ]
     if not clocks or (has_clock and not re.search(r"[ T]0?0:00(:00)?$", table.first(stamp))):
         return [stamp]
@@ -90,13 +94,14 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
     if (wild := (local > 9e9) | (local < -9e9)).any():
         cell = table.text(columns[0])[wild.argmax()]
         raise BadCell(cell, "lies outside the years 1685 to 2255. Correct or remove the row")
-    if (zones := table.find("", "tz|tz_cd|time_?zone")) and np.isnan(offsets).all():
-        offsets = _offsets_of(table.text(zones))
+    zones = _zones_in_rows(table, columns)
+    if zones is not None and np.isnan(offsets).all():
+        offsets = _offsets_of(zones)
     bare = np.isnan(offsets) & ~absent
     if not bare.any():
         table.notes.add("Times carry their own offset from UTC.")
         return local - offsets
-    zone = _find_zone(table, columns, stated_zone, table.text(zones)[bare.argmax()] if zones else "")
+    zone = _find_zone(table, columns, stated_zone, "" if zones is None else zones[bare.argmax()])
     if table.zone_assumed and ((offsets > 0) | (offsets < 0)).any():
         raise AmbiguousInput(f"{table.source}: only some times have an offset. Set `time_zone` for the rest.")
     rule = table.options.repeated_hour or repeated_hour
@@ -121,6 +126,31 @@ def _check_skipped(table: "Table", columns: list[Column], skipped: np.ndarray, z
             )
 
 
+def _zones_in_rows(table: "Table", columns: list[Column]) -> np.ndarray | None:
+    """Each row's zone, if a column gives it. Beside stamps that are labelled UTC it is only the site's."""
+    if any(re.search(r"(^|_)(utc|gmt)$", plain_name(column.label)) for column in columns):
+        return None
+    if zones := table.find("", "tz|tz_cd|time_?zone"):
+        return table.text(zones)
+    if offsets := table.find("", "(utc|gmt|tz)_?offset(_h|_hours)?"):
+        codes, cells = pd.factorize(table.text(offsets))
+        return np.array([_as_offset(cell) for cell in cells], dtype=object)[codes]
+    return None
+
+
+def _as_offset(text: str) -> str:
+    """An offset in hours as the name of a zone. Three digits may be minutes, and so name none."""
+    text = _plain_offsets(f"UTC{'+' * text.strip()[:1].isdigit()}{text.strip()}")
+    return text if re.fullmatch(r"UTC[-+](\d\d?(:\d\d)?|\d{4})", text) else f"offset {text[3:]}"
+
+
+def _plain_offsets(text: str) -> str:
+    """With a typeset minus as a hyphen, and UTC+5.5 as UTC+5:30."""
+    text = re.sub("[\u2212\u2013](?= ?\\d)", "-", text)
+    minutes = {"0": "00", "00": "00", "5": "30", "75": "45"}
+    return re.sub(r"([-+] ?\d\d?)[.,](00?|5|75)(?!\d)", lambda match: f"{match[1]}:{minutes[match[2]]}", text)
+
+
 def _offsets_of(cells: np.ndarray) -> np.ndarray:
     zones = {cell: parse_zone(cell) for cell in set(cells)}
     offsets = {cell: zone.utcoffset(None) if zone else None for cell, zone in zones.items()}
@@ -133,7 +163,11 @@ def _read_clock(table: "Table", columns: list[Column]) -> stamps.Stamps:
     parsed = table.cells.parsed.get(first.index)
     if len(columns) == 1 and not pattern and parsed is not None and parsed.dtype.kind == "M":
         return stamps.from_parsed(parsed)
-    if len(columns) >= 3 and not pattern and len(table.first(first)) <= 4:
+    if (
+        len(columns) >= 3
+        and not pattern
+        and (len(table.first(first)) <= 4 or re.fullmatch(_PART_NAMES[0], first.name))
+    ):
         return _from_parts(table, columns)
     cells = [table.text(column) for column in columns]
     if pattern and "%" in pattern:
@@ -198,9 +232,12 @@ def _from_serials(table: "Table", columns: list[Column], kind: str | None) -> st
 def _find_zone(table: "Table", columns: list[Column], stated: str | None, in_rows: str) -> tzinfo:
     """The zone by the settings, else by the format, the header, a title line or a column, else UTC."""
     keyed = [in_rows, *(match[1] for line in table.preamble if (match := _ZONE_LINE.search(line)))]
+    keyed += [_as_offset(match[1]) for line in table.preamble if (match := _OFFSET_LINE.search(line))]
     said = [text for column in columns for text in (*column.remarks, column.label)] + keyed
     said += [line for line in table.preamble if re.search(r"(?i)\btimes? (is|are|in)\b|local time", line)]
-    named = [word for text in said for word in _ZONE_WORD.findall(text) if parse_zone(word.replace(" ", ""))]
+    words = [word for text in said for word in _ZONE_WORD.findall(_plain_offsets(text))]
+    named = [word for word in words if parse_zone(word.replace(" ", ""))]
+    keyed += [word for word in words if re.match("(?i)(utc|gmt).", word)]  # such as UTC+5.30
     local = next(filter(_LOCAL.search, said), None) or (None if named else max(keyed, key=len))
     if stated is None and named and not (local and re.search("(?i)ldt|t/", local)):
         stated = named[0].replace(" ", "")

@@ -7,6 +7,7 @@ import numpy as np
 from velproj.config.wind import WindOptions
 from velproj.errors import InputError
 from velproj.kernels.wind import wind_components
+from velproj.readers.directions import stated_sense
 from velproj.readers.notes import AmbiguousInput, Notes
 
 _FASTEST = 90.0  # m/s
@@ -31,17 +32,14 @@ def within_range(
 
 def comes_from(label: str, options: WindOptions, is_known: bool, source: object, notes: Notes) -> bool:
     """Whether the direction is where the wind comes from: by the settings, the format or the label."""
-    words = set(re.findall("[a-z]+", label.lower()))
-    stated = (
-        "from" if is_known or "from" in words else "toward" if words & {"to", "toward", "towards"} else None
-    )
+    stated = "from" if is_known else stated_sense(label)
     if options.direction and stated not in (None, options.direction):
         notes.doubt(
             f"Directions are read as {options.direction}, by `direction`, although the file says {stated}."
         )
     elif options.direction or stated:
         notes.add(f"Directions are where the wind blows {options.direction or stated}.")
-    elif re.search(r"(?i)wind|\bwd|wdir|drct", label):
+    elif re.search(r"(?i)wind|\bwd|wdir|drct", label) and not re.search("(?i)toward|oceanographic", label):
         notes.doubt(
             f"{label!r} is taken as where the wind comes from, as meteorology defines it. "
             'Set `direction` to "from" or "toward".'

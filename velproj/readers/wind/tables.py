@@ -38,6 +38,8 @@ _NAMES = {
         r"((air|atmospheric|barometric|surface)_?)?pressure|pres|press|baro?|barometer",
     ),
 }
+_SENSE_IN_TITLE = re.compile(r"(?i)\bwind (?:is )?(?:blow|com|go)(?:e?s|ing) (?:from|towards?|to)\b")
+_TENS = re.compile(r"(?i)\b(10'?s|tens)( of)? deg")
 _NDBC_MISSING = {"speed": 99.0, "direction": 999.0, "pressure": 9999.0}
 _COMPASS = (
     "N",
@@ -90,7 +92,9 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     if "direction" in found:
         column = columns["direction"]
         is_known = table.is_ndbc or sheet.format != "table"
-        if not comes_from(" ".join((column.label, *column.remarks)), options, is_known, file, notes):
+        said = [column.label, *(remark for remark in column.remarks if remark not in column.label)]
+        said += _SENSE_IN_TITLE.findall("\n".join(table.preamble))
+        if not comes_from(" ".join(said), options, is_known, file, notes):
             found["direction"] = _reversed(found["direction"])
     flagged = _flagged(sheet)
     values = wind_quantities(
@@ -148,6 +152,9 @@ def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
         table.cells[column.index] = np.array([points.get(word, word) for word in words], dtype=object)
     values = table.numbers(column)
     values[np.isin(values, (999, 9999, -999, -9999, 990, -99, -99.9))] = np.nan
+    if _TENS.search(" ".join(column.remarks)) and not table.options.unit_of(role, main=False):
+        table.notes.add(f"{column.label!r} is in tens of degrees.")
+        return values * 10
     return values * table.factor(column, role, "angle", "degrees", main=False)
 
 

@@ -1,0 +1,16 @@
+"""Whether a label says that a direction is where a flow comes from or where it goes."""
+
+import re
+
+from velproj.readers.table.header import plain_name
+
+# "Clockwise from north", "relative to true north" and "0 to 360" say how the angle is counted.
+_SCALE = re.compile(r"(from|to)_((the|true|magnetic|geographic|grid)_)*(north|t?n|36\d|359|180)(?![a-z])")
+_WORDS = {"from": {"from", "meteorological"}, "toward": {"to", "toward", "towards", "oceanographic"}}
+
+
+def stated_sense(label: str) -> str | None:
+    """`from` or `toward`, if the label says one and not the other."""
+    words = set(_SCALE.sub("", plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))).split("_"))
+    senses = [sense for sense, own in _WORDS.items() if words & own]
+    return senses[0] if len(senses) == 1 else None
