@@ -1,5 +1,6 @@
 # Each target installs what it needs into .venv, so Python 3.11 or later and make are enough.
 PYTHON ?= python3
+PIP_FLAGS ?=
 BIN := .venv/bin
 
 # Tests start many processes, and each would otherwise compile the package again.
@@ -42,9 +43,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[flows,dev]"
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e ".[flows,dev]"
 	touch $@ .venv/installed

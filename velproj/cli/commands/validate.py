@@ -56,7 +56,7 @@ def command(
         tuple[str, str] | None,
         typer.Option(metavar="ID ID", help="The two gauges to use, if there are more."),
     ] = None,
-    max_distance: Annotated[
+    max_distance_km: Annotated[
         float, typer.Option(help="Furthest from a mooring or gauge to its cell, km.")
     ] = 10.0,
     output: Annotated[Path | None, typer.Option(help="Save the scores and series as NetCDF.")] = None,
@@ -90,7 +90,7 @@ def command(
         maps = stored.open("projection")
         levels = inputs.read_levels(gauges, stations, config, maps)
         result = validate_surface(
-            maps, levels, stations=pair, lowpass=lowpass, max_distance=1e3 * max_distance
+            maps, levels, stations=pair, lowpass=lowpass, max_distance=1e3 * max_distance_km
         )
         tables.print_levels(result)
     else:
@@ -103,7 +103,7 @@ def command(
                 inputs.with_wind(mooring, inputs.wind_settings(config, wind, wind_height, calm)),
             )
         else:
-            surface = inputs.radar_cell(stored, mooring, 1e3 * max_distance)
+            surface = inputs.radar_cell(stored, mooring, 1e3 * max_distance_km)
             surface = inputs.with_wind(surface, inputs.wind_settings(None, wind, wind_height, calm))
             options = inputs.inherited_settings(stored, methods) | options
         options |= {"surface": surface, "margin": margin}
