@@ -1,7 +1,7 @@
 """The radar job on a synthetic archive: three years, hourly, 4,000 shallow cells with gaps.
 
 Times the projection, the surface fit and the climatology from ingested Zarr. It needs about 25 GB of disk and
-ten minutes; `python -m benchmarks.archive_scale DAYS` takes a shorter archive.
+15 minutes; `python -m benchmarks.archive_scale DAYS` takes a shorter archive.
 """
 
 import contextlib
@@ -180,7 +180,9 @@ def main(days):
 
         print("the whole job on a tenth of the archive, from NetCDF")
         times = {}
-        for method in ("column", "modal", "column"):  # the first loads the column's kernels
+        warm = configure(part, "warm", period={"end": "2021-01-04"}, radar={"block_hours": 12})
+        velproj.run(warm | {"projection": {"method": "column"}}, client=client)
+        for method in ("modal", "column"):
             config = merged(tenth, {"output": {"url": "method.zarr"}, "projection": {"method": method}})
             began = time.perf_counter()
             velproj.run(config, client=client)

@@ -19,6 +19,10 @@ from distributed import Client, LocalCluster
 
 from velproj.errors import ConfigError
 
+# Dask has glibc give every freed array back to the system, and the next block then faults its pages in again.
+# Keeping them for reuse nearly halves a block's time.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+
 
 @contextlib.contextmanager
 def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Client]:
@@ -34,7 +38,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
         with client:
             yield client
         return
-    with _without_main_module(), dask.config.set({"distributed.worker.profile.enabled": False}):
+    with _without_main_module(), dask.config.set(_local_settings()):
         # One thread a process: the NetCDF libraries are not thread-safe, and the kernels are serial.
         cluster = LocalCluster(
             n_workers=workers or dask.system.CPU_COUNT,
@@ -46,6 +50,11 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
         )
         with cluster, Client(cluster, set_as_default=False) as client:
             yield client
+
+
+def _local_settings() -> dict[str, Any]:
+    key = "distributed.nanny.pre-spawn-environ"
+    return {"distributed.worker.profile.enabled": False, key: dask.config.get(key) | _ALLOCATOR}
 
 
 @contextlib.contextmanager
