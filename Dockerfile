@@ -14,10 +14,13 @@ COPY --from=build /opt/velproj /opt/velproj
 # Numba uses a cached kernel only on the processor that it was compiled for, so a whole class is named in
 # place of the builder's own. x86-64-v3 is any with AVX2. For ARM: --build-arg CPU=generic.
 # It also ignores a cache that it cannot write to, so that folder belongs to the user.
+# The MALLOC settings let workers reuse freed memory; docs/performance.md says what that saves.
 ARG CPU=x86-64-v3
 ENV NUMBA_CPU_NAME=${CPU} \
     NUMBA_CPU_FEATURES="" \
     NUMBA_CACHE_DIR=/var/cache/numba \
+    MALLOC_TRIM_THRESHOLD_=268435456 \
+    MALLOC_MMAP_THRESHOLD_=33554432 \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1 \
     PATH=/opt/velproj/bin:${PATH} \

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from infra.processes import HOST, Service, answers, launch, take_port
+from velproj.pipelines.cluster import ALLOCATOR
 
 _DASK = (sys.executable, "-m", "dask")
 # Dask gives the parallelism, so each worker's libraries keep to one thread.
@@ -46,5 +47,6 @@ def dask_worker(
         f"--dashboard-address={HOST}:0",
         f"--local-directory={folder.resolve() / 'dask'}",
     ]
-    with launch(name, command, folder, {**_ONE_THREAD, **(environment or {})}) as service:
+    allocator = {key: str(value) for key, value in ALLOCATOR.items()}
+    with launch(name, command, folder, {**_ONE_THREAD, **allocator, **(environment or {})}) as service:
         yield service

@@ -21,7 +21,7 @@ from velproj.errors import ConfigError
 
 # Dask has glibc give every freed array back to the system, and the next block then faults its pages in again.
 # Keeping them for reuse nearly halves a block's time.
-_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
 
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
 
 def _local_settings() -> dict[str, Any]:
     key = "distributed.nanny.pre-spawn-environ"
-    return {"distributed.worker.profile.enabled": False, key: dask.config.get(key) | _ALLOCATOR}
+    return {"distributed.worker.profile.enabled": False, key: dask.config.get(key) | ALLOCATOR}
 
 
 @contextlib.contextmanager
