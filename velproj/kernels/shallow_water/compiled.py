@@ -9,4 +9,5 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "ar
 
 kernel = njit(nogil=True, cache=True, **_OPTIONS)
 # Inlined by LLVM: Numba's own inlining leaves atomic reference counts inside the loops.
-inlined = njit(forceinline=True, **(_OPTIONS | {"no_cpython_wrapper": True}))
+_INLINED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+inlined = njit(forceinline=True, **_INLINED)

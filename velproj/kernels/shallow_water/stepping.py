@@ -25,6 +25,7 @@ from velproj.kernels.shallow_water.momentum import (
     balance_tangent,
 )
 
+Face = np.uint64 | int  # a range over Faces yields uint64 in Numba, and int to a type checker
 Faces = tuple[np.uint64, np.uint64]
 
 
@@ -69,18 +70,18 @@ def _solve_levels(
 
 
 @inlined
-def _fall(mesh: Mesh, step: float, level: np.ndarray, face: np.uint64) -> float:
+def _fall(mesh: Mesh, step: float, level: np.ndarray, face: Face) -> float:
     """What the slope of the surface adds to the velocity in a half step."""
     return step * GRAVITY * mesh.per_length[face] * (level[mesh.behind[face]] - level[mesh.ahead[face]])
 
 
 @inlined
-def _fall_adjoint(mesh: Mesh, step: float, level: np.ndarray, face: np.uint64, seed: float) -> None:
+def _fall_adjoint(mesh: Mesh, step: float, level: np.ndarray, face: Face, seed: float) -> None:
     _carry(mesh, level, face, -step * GRAVITY * mesh.per_length[face] * seed)
 
 
 @inlined
-def _carry(mesh: Mesh, volume: np.ndarray, face: np.uint64, amount: float) -> None:
+def _carry(mesh: Mesh, volume: np.ndarray, face: Face, amount: float) -> None:
     """Move a volume across a face."""
     behind, ahead = mesh.behind[face], mesh.ahead[face]
     volume[behind] -= amount
@@ -88,7 +89,7 @@ def _carry(mesh: Mesh, volume: np.ndarray, face: np.uint64, amount: float) -> No
 
 
 @inlined
-def _carry_adjoint(mesh: Mesh, volume: np.ndarray, face: np.uint64) -> float:
+def _carry_adjoint(mesh: Mesh, volume: np.ndarray, face: Face) -> float:
     return volume[mesh.ahead[face]] - volume[mesh.behind[face]]
 
 
