@@ -81,7 +81,7 @@ class LayoutChange:
         unpublished.write_arrays(group, early, {})
         if changed or dropped:
             store.objects.put_many(
-                {f"{path}/zarr.json": json.dumps(node).encode() for path, node in changed.items()}
+                (f"{path}/zarr.json", json.dumps(node).encode()) for path, node in changed.items()
             )
             store.publish(manifest)
         store.write_arrays(

@@ -1,35 +1,58 @@
-"""The store as a bag of named objects, on a disk or in a bucket. Every write is all or nothing."""
+"""A store or a mirror as a bag of named objects, on a disk or in a bucket. Every write is all or nothing."""
 
+import asyncio
 import contextlib
 import json
 import os
 import posixpath
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import fsspec
+import fsspec.asyn
 from zarr.abc.store import Store as ZarrStore
 from zarr.storage import FsspecStore, LocalStore
 
 from velproj.errors import StoreError, VelprojError
-from velproj.store.ranges import RangeCheckingStore
+from velproj.store.ranges import RangeCheckingStore, cut_to_range
+
+_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}  # an upload appears whole or not at all
+_UPLOAD_BYTES = 64 * 2**20  # in flight at once
+
+#: A key, and where the wanted bytes start and end. A negative start counts from the end.
+Range = tuple[str, int | None, int | None]
 
 
 class Objects:
-    """Keys are paths below the store's root."""
+    """Keys are paths below the root.
 
-    def __init__(self, url: str, storage_options: Mapping[str, Any]) -> None:
-        self.url = url
+    Args:
+        partial_folder: where a disk's files are written before they get their names. By default, beside them.
+        durable: wait until each file is on the disk, or a power cut can leave its name on an empty file.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        storage_options: Mapping[str, Any],
+        partial_folder: str | None = None,
+        durable: bool = False,
+    ) -> None:
+        self.url, self._partial_folder, self._durable = url, partial_folder, durable
         # Other processes write here, so no listing may be remembered.
         self._options = {**storage_options, "use_listings_cache": False}
         with self._naming_faults("opened"):
             self._filesystem, root = fsspec.url_to_fs(url, **self._options)
         self._root = root.rstrip("/")
-        self._is_local = "file" in self._filesystem.protocol
+        protocol = self._filesystem.protocol
+        protocols = {protocol} if isinstance(protocol, str) else set(protocol)
+        self._is_local = "file" in protocols
+        #: Whether a file is written under another name first.
+        self.renames = protocols.isdisjoint(_OBJECT_STORES)
 
     def zarr_store(self) -> ZarrStore:
-        """The same place, for Zarr's own reads and writes."""
+        """The same place, for xarray to open."""
         if self._is_local:
             return LocalStore(self._root)
         store = FsspecStore.from_url(self.url.rstrip("/"), storage_options=self._options)
@@ -39,11 +62,25 @@ class Objects:
 
     def get(self, key: str) -> bytes | None:
         """An object's content, or None if there is no such object."""
+        return self.get_ranges([(key, None, None)])[0]
+
+    def get_ranges(self, ranges: Sequence[Range]) -> list[bytes | None]:
+        """Parts of several objects, fetched at once; None for an object that is not there."""
+        if not ranges:
+            return []
+        keys, starts, ends = map(list, zip(*ranges, strict=True))
         with self._naming_faults("read"):
-            try:
-                return self._filesystem.cat_file(self._path(key))
-            except (FileNotFoundError, NotADirectoryError):
-                return None
+            paths = [self._path(str(key)) for key in keys]
+            replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
+            for reply in replies:
+                if isinstance(reply, Exception) and not isinstance(
+                    reply, FileNotFoundError | NotADirectoryError
+                ):
+                    raise reply
+        return [
+            None if isinstance(reply, Exception) else cut_to_range(reply, start, end)
+            for reply, (_, start, end) in zip(replies, ranges, strict=True)
+        ]
 
     def get_json(self, key: str) -> Any:
         """An object's JSON value, or None if it is absent or damaged."""
@@ -51,20 +88,13 @@ class Objects:
 
     def get_json_folder(self, folder: str) -> dict[str, Any]:
         """The sound JSON objects in a folder, by name without the suffix."""
-        paths = [self._path(f"{folder}/{name}") for name in self.names(folder) if name.endswith(".json")]
-        values = {}
-        with self._naming_faults("read"):
-            # cat_ranges fetches at once, and takes names as they are where cat would expand them.
-            whole = [None] * len(paths)
-            contents = self._filesystem.cat_ranges(paths, whole, whole, on_error="return") if paths else []
-            for path, content in zip(paths, contents, strict=True):
-                if isinstance(content, FileNotFoundError):
-                    continue
-                if isinstance(content, Exception):
-                    raise content
-                if (value := _parse(content)) is not None:
-                    values[posixpath.basename(path).removesuffix(".json")] = value
-        return values
+        names = [name for name in self.names(folder) if name.endswith(".json")]
+        values = map(_parse, self.get_ranges([(f"{folder}/{name}", None, None) for name in names]))
+        return {
+            name.removesuffix(".json"): value
+            for name, value in zip(names, values, strict=True)
+            if value is not None
+        }
 
     def names(self, folder: str = "") -> list[str]:
         """The names of the objects and folders directly in a folder."""
@@ -76,22 +106,45 @@ class Objects:
         marker = self._path(folder) + "/"  # some S3 tools keep an empty object for a folder
         return sorted(posixpath.basename(path.rstrip("/")) for path in paths if path != marker)
 
+    def keys(self, folder: str) -> set[str]:
+        """The keys of the objects at any depth in a folder."""
+        with self._naming_faults("listed"):
+            try:
+                paths = self._filesystem.find(self._path(folder))
+            except FileNotFoundError:
+                return set()
+        return {path[len(self._root) + 1 :] for path in paths}
+
+    def modified(self, key: str) -> float | None:
+        """When an object was written, in seconds since 1970, if that can be learnt."""
+        try:
+            return self._filesystem.modified(self._path(key)).timestamp()
+        except (OSError, NotImplementedError):
+            return None
+
     def put(self, key: str, content: bytes) -> None:
         """Write one object."""
-        self.put_many({key: content})
+        self.put_many([(key, content)])
 
     def put_json(self, key: str, value: Any) -> None:
         """Write one object as JSON."""
         self.put(key, json.dumps(value, separators=(",", ":")).encode())
 
-    def put_many(self, contents: Mapping[str, bytes]) -> None:
+    def put_many(self, contents: Iterable[tuple[str, bytes]]) -> None:
         """Write several objects, in no set order."""
-        with self._naming_faults("written"):
-            if self._is_local:
-                for key, content in contents.items():
-                    _replace_file(self._path(key), content)
-            elif contents:
-                self._filesystem.pipe({self._path(key): content for key, content in contents.items()})
+        batch: dict[str, bytes] = {}
+        size = 0
+        for key, content in contents:
+            if self.renames:
+                with self._naming_faults("written"):
+                    self._write_then_rename(self._path(key), content)
+                continue
+            batch[self._path(key)] = content
+            size += len(content)
+            if size > _UPLOAD_BYTES:
+                self._upload(batch)
+                batch, size = {}, 0
+        self._upload(batch)
 
     def delete(self, key: str) -> None:
         """Remove one object, if it is there."""
@@ -105,6 +158,45 @@ class Objects:
 
     def _path(self, key: str) -> str:
         return f"{self._root}/{key}" if key else self._root
+
+    def _upload(self, contents: dict[str, bytes]) -> None:
+        if not contents:
+            return
+        with self._naming_faults("written"):
+            if not self._filesystem.async_impl:
+                self._filesystem.pipe(contents)
+                return
+
+            async def upload_all() -> list[Any]:
+                # Let all end before raising: a write still under way must not outlive its failed block.
+                uploads = [self._filesystem._pipe_file(path, content) for path, content in contents.items()]
+                return await asyncio.gather(*uploads, return_exceptions=True)
+
+            for outcome in fsspec.asyn.sync(self._filesystem.loop, upload_all):
+                if isinstance(outcome, BaseException):
+                    raise outcome
+
+    def _write_then_rename(self, path: str, content: bytes) -> None:
+        name = f"{posixpath.basename(path)}.{uuid.uuid4().hex}.partial"
+        folder = self._path(self._partial_folder) if self._partial_folder else posixpath.dirname(path)
+        for target in {folder, posixpath.dirname(path)}:
+            self._filesystem.makedirs(target, exist_ok=True)
+        partial = f"{folder}/{name}"
+        try:
+            if self._is_local:
+                with open(partial, "wb") as file:
+                    file.write(content)
+                    if self._durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                os.replace(partial, path)
+            else:
+                self._filesystem.pipe_file(partial, content)
+                self._filesystem.mv(partial, path)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._filesystem.rm_file(partial)
+            raise
 
     @contextlib.contextmanager
     def _naming_faults(self, action: str) -> Iterator[None]:
@@ -124,15 +216,3 @@ def _parse(content: bytes | None) -> Any:
         return json.loads(content) if content else None
     except ValueError:
         return None
-
-
-def _replace_file(path: str, content: bytes) -> None:
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    partial = f"{path}.{uuid.uuid4().hex}.partial"
-    try:
-        with open(partial, "wb") as file:
-            file.write(content)
-        os.replace(partial, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(partial)

@@ -5,6 +5,15 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, WrapperStore
 
 
+def cut_to_range(reply: bytes, start: int | None, end: int | None) -> bytes:
+    """The asked bytes, from a reply that holds them or the whole object. A negative start is a suffix."""
+    if start is None:
+        return reply
+    if end is None:
+        return reply[start:] if start < 0 else reply
+    return reply[start:end] if len(reply) > end - start else reply
+
+
 class RangeCheckingStore(WrapperStore[FsspecStore]):
     """Cuts the asked range out of a reply that holds the whole object."""
 
@@ -16,10 +25,10 @@ class RangeCheckingStore(WrapperStore[FsspecStore]):
             whole = await self._store.get(key, prototype)
             return None if whole is None else whole[byte_range.offset :]
         reply = await self._store.get(key, prototype, byte_range)
-        if reply is None:
-            return None
-        if isinstance(byte_range, SuffixByteRequest):
-            return reply[max(len(reply) - byte_range.suffix, 0) :]
-        if isinstance(byte_range, RangeByteRequest) and len(reply) > byte_range.end - byte_range.start:
-            return reply[byte_range.start : byte_range.end]
+        if reply is not None and isinstance(byte_range, SuffixByteRequest):
+            return prototype.buffer.from_bytes(cut_to_range(reply.to_bytes(), -byte_range.suffix, None))
+        if reply is not None and isinstance(byte_range, RangeByteRequest):
+            return prototype.buffer.from_bytes(
+                cut_to_range(reply.to_bytes(), byte_range.start, byte_range.end)
+            )
         return reply

@@ -1,24 +1,20 @@
 """Reading and writing regions of a store's arrays. This is what a block gets on its worker."""
 
-import asyncio
-import json
 import os
-from collections.abc import Awaitable, Iterable, Mapping
-from functools import cached_property, lru_cache
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
-from zarr.core.metadata import ArrayV3Metadata
-from zarr.core.sync import sync
-from zarr.storage import StorePath
 
 from velproj.config.root import load_config
 from velproj.errors import ConfigError, StoreError, redact
 from velproj.store.arrays import decode, encode
 from velproj.store.manifest import BOOKKEEPING, Manifest, not_a_store, publish, read_manifest
 from velproj.store.objects import Objects
+from velproj.store.regions import read_regions, write_regions
+from velproj.store.shards import ArrayCodec
 
 
 class Store:
@@ -94,13 +90,12 @@ class Store:
         spanned = {dim for name in wanted for dim in dims[name]}
         coords = sorted(name for name in self.manifest.coordinates(group) if spanned.issuperset(dims[name]))
         fetched = list(dict.fromkeys([*wanted, *coords]))
-        values = _together(
-            self._array(f"{group}/{name}").getitem(tuple(region.get(dim, slice(None)) for dim in dims[name]))
+        requests = {
+            f"{group}/{name}": (nodes[name], [region.get(dim, slice(None)) for dim in dims[name]])
             for name in fetched
-        )
-        variables = {
-            name: decode(np.asarray(value), nodes[name]) for name, value in zip(fetched, values, strict=True)
         }
+        values = read_regions(self.objects, requests)
+        variables = {name: decode(values[f"{group}/{name}"], nodes[name]) for name in fetched}
         return xr.Dataset(
             {name: variable for name, variable in variables.items() if name not in coords},
             {name: variables[name] for name in coords},
@@ -126,37 +121,25 @@ class Store:
         self, group: str, variables: Mapping[str, xr.Variable], starts: Mapping[str, int]
     ) -> None:
         """Write variables, coordinates too, from the given positions on."""
-        writes = []
+        writes = {}
         for name, variable in variables.items():
-            array = self._array(f"{group}/{name}")
-            dims = self.manifest.nodes[f"{group}/{name}"].get("dimension_names", ())
-            values = encode(np.asarray(variable.transpose(*dims).values))
-            region = tuple(
-                slice(starts.get(dim, 0), starts.get(dim, 0) + size)
-                for dim, size in zip(dims, values.shape, strict=True)
+            node = self.manifest.nodes[f"{group}/{name}"]
+            dims = node.get("dimension_names", ())
+            values = encode(
+                np.asarray((variable if variable.dims == tuple(dims) else variable.transpose(*dims)).values)
             )
-            for dim, span, unit, size in zip(
-                dims, region, array.shards or array.chunks, array.shape, strict=True
-            ):
-                if span.start % unit or span.stop > size or (span.stop % unit and span.stop != size):
-                    raise ValueError(
-                        f"/{group}/{name}: {dim} {span} does not cover whole chunks of {unit} in {size}"
-                    )
-            writes.append((array, region, values))
-        _together(array.setitem(region, values) for array, region, values in writes)
+            writes[f"{group}/{name}"] = (node, [starts.get(dim, 0) for dim in dims], values)
+        write_regions(self.objects, writes)
 
-    @cached_property
-    def _root(self) -> StorePath:
-        return StorePath(self.objects.zarr_store())
+    def object_sizes(self, group: str, name: str) -> dict[str, int]:
+        """How much of each dimension one object of an array holds: a shard, or else a chunk."""
+        node = self.manifest.nodes[f"{group}/{name}"]
+        return dict(zip(node["dimension_names"], ArrayCodec(node).unit, strict=True))
 
-    def _array(self, path: str) -> Any:
-        layout = json.dumps(self.manifest.nodes[path] | {"attributes": {}})
-        return zarr.AsyncArray(_parse_metadata(layout), self._root / path)
-
-
-@lru_cache(maxsize=256)  # parsing costs as much as a small write, and most arrays of a group are alike
-def _parse_metadata(layout: str) -> Any:
-    return ArrayV3Metadata.from_dict(json.loads(layout))
+    def chunk_sizes(self, group: str, name: str) -> dict[str, int]:
+        """How much of each dimension one chunk of an array holds."""
+        node = self.manifest.nodes[f"{group}/{name}"]
+        return dict(zip(node["dimension_names"], ArrayCodec(node).chunk, strict=True))
 
 
 def locate_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Store:
@@ -166,18 +149,3 @@ def locate_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any]
     if (output := load_config(url).output) is None:
         raise ConfigError(f"{url}: has no [output] section, so it names no store.")
     return Store(output.url, storage_options or output.storage_options)
-
-
-def _together(operations: Iterable[Awaitable[Any]]) -> list[Any]:
-    """Run Zarr operations at once, so that a bucket's latency is paid once and not for every variable."""
-    pending = list(operations)
-
-    async def gather() -> list[Any]:
-        # Let all end before raising: a write still under way must not outlive its failed block.
-        return await asyncio.gather(*pending, return_exceptions=True)
-
-    results = sync(gather())
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
-    return results
