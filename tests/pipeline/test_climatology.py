@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import velproj
-from velproj.kernels.moments import accumulate, statistics
+from velproj.kernels.moments import Accumulator, accumulate, statistics
 
 
 def gappy(seed=0, days=500):
@@ -51,6 +51,16 @@ def test_sums_of_parts_give_the_statistics_of_the_whole(seed, cut):
     )
     np.testing.assert_allclose([mean, deviation], [np.nanmean(values, 0), np.nanstd(values, 0)])
     np.testing.assert_array_equal(count, np.isfinite(values).sum(0))
+
+
+@given(st.integers(0, 1000), st.integers(0, 30))
+def test_stretches_give_the_very_sums_of_the_whole_wherever_they_are_cut(seed, cut):
+    values = gappy(seed, days=10).speed.values[:30]
+    day = np.sort(np.random.default_rng(seed).integers(0, 12, 30))
+    accumulator = Accumulator((3,))
+    for stretch in (slice(cut), slice(cut, None)):
+        accumulator.add(values[stretch], day[stretch])
+    np.testing.assert_array_equal(accumulator.sums(), accumulate(values, day))
 
 
 @pytest.mark.parametrize("memory_hours", [1, 24, 72])

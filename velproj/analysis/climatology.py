@@ -96,16 +96,22 @@ def accepted_samples(ds: xr.Dataset, max_relative_error: float, only_within_limi
         within = within_ekman_depths(ds["status"]).variable if is_projection else None
         if only_within_limit and within is not None:
             accepted = accepted & within
+        # A product is many times quicker than a choice for each sample.
+        kept, counted = _one_or_nan(accepted), _one_or_nan(present)
         for name, item in samples.items():
             if set(accepted.dims) <= set(item.dims):
-                samples[name] = item.where(accepted)
+                samples[name] = item * kept
                 samples[name].attrs = item.attrs
         for name, mask in zip(FRACTIONS, (accepted, within), strict=True):
             if mask is not None:
-                samples[name] = mask.astype(np.float32).where(present)
+                samples[name] = mask.astype(np.float32) * counted
     for name in samples.keys() & VARIABLES.keys():
         samples[name].attrs = VARIABLES[name].attrs(samples[name].dtype)
     return xr.Dataset(samples, ds.coords)
+
+
+def _one_or_nan(mask: xr.Variable) -> xr.Variable:
+    return mask.astype(np.float32).where(mask)
 
 
 def statistics_of(name: str, sums: xr.Variable, is_fraction: bool) -> dict[str, xr.Variable]:

@@ -3,6 +3,8 @@
 The sums of separate months add up to the sums of them all, so a new day costs its own month and no more.
 """
 
+import math
+
 import numba
 import numpy as np
 
@@ -23,57 +25,71 @@ import numpy as np
 SUM_COUNT = 11
 
 _MIN_DAYS = 3
+_CARRIED = 4  # d, n, d' and n'
+
+
+class Accumulator:
+    """The sums of samples that come in stretches of time. Those that are not finite are left out."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, cells = shape, math.prod(shape)
+        self._sums, self._carried = np.zeros((SUM_COUNT, cells)), np.zeros((_CARRIED, cells))
+        self._day: int | None = None
+
+    def add(self, values: np.ndarray, day: np.ndarray) -> None:
+        """Take in `values` (time, ...) with their day numbers (time,), which never decrease."""
+        values = np.ascontiguousarray(values).reshape(len(day), self._sums.shape[1])
+        days, firsts = np.unique(day, return_index=True)
+        for number, first, stop in zip(days.tolist(), firsts, [*firsts[1:], len(day)], strict=False):
+            if self._day is not None and number != self._day:
+                _close_day(self._sums, self._carried, float(number == self._day + 1))
+            self._day = number
+            _add_samples(self._sums[SQUARES], self._carried, values[first:stop])
+
+    def sums(self) -> np.ndarray:
+        """The sums so far: (SUM_COUNT, ...), float64."""
+        sums = self._sums.copy()
+        _close_day(sums, self._carried.copy(), 0.0)
+        return sums.reshape(SUM_COUNT, *self._shape)
 
 
 def accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """The sums of samples over time, leaving out those that are not finite.
-
-    Args:
-        values: (time, ...), floats.
-        day: (time,), the day number of each sample, never decreasing.
-
-    Returns:
-        (SUM_COUNT, ...), float64.
-    """
-    cells = int(np.prod(values.shape[1:]))
-    sums = _accumulate(np.ascontiguousarray(values).reshape(len(day), cells), day.astype(np.int64))
-    return sums.reshape(SUM_COUNT, *values.shape[1:])
+    """The sums (SUM_COUNT, ...) of `values` (time, ...), whose day numbers (time,) never decrease."""
+    accumulator = Accumulator(values.shape[1:])
+    accumulator.add(values, day)
+    return accumulator.sums()
 
 
 @numba.njit(nogil=True, cache=True)
-def _accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
-    steps, cells = values.shape
-    sums = np.zeros((SUM_COUNT, cells))
-    total, count, squares = np.zeros(cells), np.zeros(cells), np.zeros(cells)
-    last_total, last_count = np.zeros(cells), np.zeros(cells)
-    for step in range(steps):
+def _add_samples(squares: np.ndarray, carried: np.ndarray, values: np.ndarray) -> None:
+    total, count = carried[0], carried[1]
+    for step in range(values.shape[0]):
         row = values[step]
-        for cell in range(cells):
+        for cell in range(row.size):
             present = abs(row[cell]) < np.inf
             value = np.float64(row[cell]) if present else 0.0
             total[cell] += value
             squares[cell] += value * value
             count[cell] += 1.0 if present else 0.0
-        if step + 1 < steps and day[step + 1] == day[step]:
-            continue
-        adjoins_next = 1.0 if step + 1 < steps and day[step + 1] == day[step] + 1 else 0.0
-        for cell in range(cells):
-            d, n = total[cell], count[cell]
-            sums[COUNT, cell] += n
-            sums[TOTAL, cell] += d
-            sums[DAYS, cell] += n > 0
-            sums[DAY_DD, cell] += d * d
-            sums[DAY_DN, cell] += d * n
-            sums[DAY_NN, cell] += n * n
-            sums[PAIRS, cell] += n * last_count[cell] > 0
-            sums[PAIR_DD, cell] += d * last_total[cell]
-            sums[PAIR_DN, cell] += d * last_count[cell] + n * last_total[cell]
-            sums[PAIR_NN, cell] += n * last_count[cell]
-            last_total[cell], last_count[cell] = d * adjoins_next, n * adjoins_next
-            total[cell] = count[cell] = 0.0
-    for cell in range(cells):
-        sums[SQUARES, cell] = squares[cell]
-    return sums
+
+
+@numba.njit(nogil=True, cache=True)
+def _close_day(sums: np.ndarray, carried: np.ndarray, adjoins_next: float) -> None:
+    total, count, last_total, last_count = carried[0], carried[1], carried[2], carried[3]
+    for cell in range(total.size):
+        d, n = total[cell], count[cell]
+        sums[COUNT, cell] += n
+        sums[TOTAL, cell] += d
+        sums[DAYS, cell] += n > 0
+        sums[DAY_DD, cell] += d * d
+        sums[DAY_DN, cell] += d * n
+        sums[DAY_NN, cell] += n * n
+        sums[PAIRS, cell] += n * last_count[cell] > 0
+        sums[PAIR_DD, cell] += d * last_total[cell]
+        sums[PAIR_DN, cell] += d * last_count[cell] + n * last_total[cell]
+        sums[PAIR_NN, cell] += n * last_count[cell]
+        last_total[cell], last_count[cell] = d * adjoins_next, n * adjoins_next
+        total[cell] = count[cell] = 0.0
 
 
 def statistics(sums: np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ enters.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from velproj.analysis.climatology import SEASONS, day_numbers, season_of, statistics_of
-from velproj.kernels.moments import SUM_COUNT, accumulate
+from velproj.kernels.moments import SUM_COUNT, Accumulator
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.context import Context
 from velproj.store.arrays import placeholder
@@ -41,9 +41,8 @@ class ClimatologySource:
     classes: Sequence[xr.DataArray] = ()
     #: To bound memory, a dimension that every variable has and how much of it one block takes.
     band: tuple[str, int] | None = None
-    #: Whatever else decides the samples.
-    fingerprint: str = ""
-    attrs: Mapping[str, str] = field(default_factory=dict)
+    #: To bound memory, a month is loaded in stretches that end on multiples of so many steps.
+    stretch_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def run_climatology(context: Context, source: ClimatologySource) -> None:
     chunks = {"month": 1, "season": 1, "year": 1} | dict([source.band] if source.band else [])
     template = _template(source, example, years)
     context.define(target, template, chunks)
-    shape = fingerprint(source.fingerprint, sorted(map(str, template.data_vars)), list(source.classes))
+    shape = fingerprint(sorted(map(str, template.data_vars)), list(source.classes))
     bands = dict(_bands(source, example))
 
     blocks = []
@@ -140,7 +139,7 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
     calendar = xr.Dataset(
         coords={"month": np.arange(1, 13, dtype=np.int32), "season": list(SEASONS), "year": years}
     )
-    template = example.drop_dims(source.time_dim).drop_attrs(deep=False).assign_attrs(source.attrs)
+    template = example.drop_dims(source.time_dim).drop_attrs(deep=False)
     template = template.assign_coords(describe(calendar, VARIABLES).coords)
     template = template.assign_coords(
         {axis.name: (axis.name, axis.values, axis.attrs) for axis in source.classes}
@@ -159,19 +158,31 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
 
 
 def _sum_month(store: Store, source: ClimatologySource, key: str, region: Region) -> None:
-    samples = source.load(store, region)
-    day = day_numbers(samples[source.time_dim].values)
-    sums = {}
+    steps, accumulators = region[source.time_dim], {}
+    length = source.stretch_steps or steps.stop
+    for edge in range(steps.start - steps.start % length, steps.stop, length):
+        stretch = slice(max(edge, steps.start), min(edge + length, steps.stop))
+        samples = source.load(store, {**region, source.time_dim: stretch})
+        day = day_numbers(samples[source.time_dim].values)
+        for name, values in _series(source, samples):
+            if name not in accumulators:
+                accumulators[name] = Accumulator(values.shape[1:])
+            accumulators[name].add(values, day)
+    sums = {name: accumulator.sums() for name, accumulator in accumulators.items()}
+    write_partial(store.objects, f"climatology/{source.group}", key, sums)
+
+
+def _series(source: ClimatologySource, samples: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """What is summed, with time first: each variable, and each again with its samples sorted into classes."""
     for name, variable in _fields(source, samples).items():
-        sums[name] = accumulate(variable.values, day)
+        yield name, variable.values
         for axis in source.classes:
             labels = samples.variables[axis.name]
             if extra := set(labels.dims) - set(variable.dims):
                 raise ValueError(f"{name} lacks the dimensions {extra} of the class {axis.name}")
             position = labels.set_dims(variable.sizes).values
             members = [np.where(position == index, variable.values, np.nan) for index in range(axis.size)]
-            sums[f"{name}:{axis.name}"] = np.stack([accumulate(values, day) for values in members], axis=1)
-    write_partial(store.objects, f"climatology/{source.group}", key, sums)
+            yield f"{name}:{axis.name}", np.stack(members, axis=1)
 
 
 def _combine(

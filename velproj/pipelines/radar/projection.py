@@ -45,7 +45,7 @@ _AVERAGED = [
     "energy_residual",
     "eta",
 ]
-_BAND_CELLS = 6000  # a month of every variable on so many cells takes about 300 MB
+_BAND_CELLS = 40_000  # the sums of a month on so many cells take 60 MB
 _DEPTH_NOTE = f"{BOOKKEEPING}/catalogs/bathymetry.json"
 
 
@@ -216,13 +216,17 @@ def _report_coverage(context: Context, details: list[dict]) -> None:
 
 def projection_climatology(context: Context) -> None:
     """Write `/climatology/projection`."""
-    band = None
-    if node := context.store.manifest.nodes.get(f"{GROUP}/status"):
+    store, band, stretch_steps = context.store, None, None
+    if store.has(GROUP, "status"):
+        node = store.manifest.nodes[f"{GROUP}/status"]
         (_, rows, columns), (_, row_dim, _) = node["shape"], node["dimension_names"]
-        bands = -(-rows * columns // _BAND_CELLS)
-        band = (row_dim, -(-rows // bands))
+        # Whole rows of tiles and whole shards, so that no chunk is fetched twice.
+        tile_rows = store.chunk_sizes(GROUP, "status")[row_dim]
+        band = (row_dim, min(max(_BAND_CELLS // (tile_rows * columns), 1) * tile_rows, rows))
+        stretch_steps = store.object_sizes(GROUP, "status")["time"]
     load = functools.partial(_load_samples, settings=context.config.climatology)
-    run_climatology(context, ClimatologySource(GROUP, load, fractions=FRACTIONS, band=band))
+    source = ClimatologySource(GROUP, load, fractions=FRACTIONS, band=band, stretch_steps=stretch_steps)
+    run_climatology(context, source)
 
 
 def _load_samples(store: Store, region: Region, settings: ClimatologySettings) -> xr.Dataset:
