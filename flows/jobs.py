@@ -15,10 +15,7 @@ def radar(
     rebuild: bool = False,
 ) -> None:
     """Ingest radar totals, project them, fit the sea surface, and update the climatology, tides and EOFs."""
-    with reporting("radar") as outcome:
-        loaded = read_config(config)
-        jobs = ["radar", *(job for job in loaded.jobs() if job in ("tides", "eof"))]
-        run_jobs(outcome, loaded, scheduler, only=jobs, start=start, end=end, rebuild=rebuild)
+    _run(["radar", "tides", "eof"], config, scheduler, start, end, rebuild)
 
 
 @flow(name="velproj-drag")
@@ -30,10 +27,7 @@ def drag(
     rebuild: bool = False,
 ) -> None:
     """Ingest tide gauges, fit each day's drag, and update the climatology."""
-    with reporting("drag") as outcome:
-        run_jobs(
-            outcome, read_config(config), scheduler, only=["drag"], start=start, end=end, rebuild=rebuild
-        )
+    _run(["drag"], config, scheduler, start, end, rebuild)
 
 
 @flow(name="velproj-profiles")
@@ -45,7 +39,14 @@ def profiles(
     rebuild: bool = False,
 ) -> None:
     """Ingest ADCP profiles, retrieve the eddy viscosity, and update the climatology."""
-    with reporting("profiles") as outcome:
-        run_jobs(
-            outcome, read_config(config), scheduler, only=["profiles"], start=start, end=end, rebuild=rebuild
-        )
+    _run(["profiles"], config, scheduler, start, end, rebuild)
+
+
+def _run(
+    jobs: list[str], config: str, scheduler: str | None, start: str | None, end: str | None, rebuild: bool
+) -> None:
+    """Run the first of the jobs, and those of the others that the config describes."""
+    with reporting(jobs[0]) as outcome:
+        loaded = read_config(config)
+        only = [jobs[0], *(job for job in jobs[1:] if job in loaded.jobs())]
+        run_jobs(outcome, loaded, scheduler, only=only, start=start, end=end, rebuild=rebuild)
