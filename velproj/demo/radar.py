@@ -165,7 +165,7 @@ def _score_without_closure(store_url: str, shelf: Shelf) -> Score:
         drop=True
     )
     inputs = radar.assign(wind.data_vars.variables).assign(depth=true["depth"]).compute()
-    found = project(inputs, viscosity=float(true["eddy_viscosity"]))
+    found = project(inputs, eddy_viscosity=float(true["eddy_viscosity"]))
     slope, true_slope = (ds["slope_x"] + 1j * ds["slope_y"] for ds in (found, true))
     error = float((abs(slope - true_slope) ** 2).mean() / (abs(true_slope) ** 2).mean()) ** 0.5
     return Score(
