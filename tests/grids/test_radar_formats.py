@@ -194,7 +194,7 @@ def test_codar_files_of_different_extent_share_one_grid(tmp_path, turn, origin):
 def test_codar_flags_errors_and_time_zone(tmp_path):
     lat, lon = plane_grid(shape=(4, 5))
     extra = {
-        "VFLG": [0, 2, 16, 128, 0] * 4,
+        "VFLG": [0, 2, 16, 128, 0] * 2 + [4, 6, 8, 1, 0] * 2,
         "UQAL": [999, 3, 3, 3, 3] * 4,
         "VQAL": [4] * 20,
         "GDOP": [1, 1, 1, 1, 9] * 4,

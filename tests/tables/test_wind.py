@@ -36,6 +36,8 @@ def test_stress_has_the_published_values():
     assert wind_stress(11.6, 0, "sentchev")[0] == pytest.approx(0.22, abs=0.002)
     assert wind_stress(6, -8, "constant") == pytest.approx((0.144, -0.192))
     assert drag_coefficient([5, 20, 40]) == pytest.approx([1.2e-3, 1.79e-3, 2.115e-3])
+    for law, at_ten in (("smith", 1.24e-3), ("wu", 1.45e-3), ("garratt", 1.42e-3)):
+        assert drag_coefficient(10, law) == pytest.approx(at_ten)
     assert wind_at_ten_metres(8, 5) == pytest.approx(8 * 10.8198 / 10.1266, rel=1e-5)
     with pytest.raises(ConfigError, match="large_pond"):
         drag_coefficient(5, "charnock")

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable
 from datetime import UTC, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -22,6 +23,7 @@ _ABBREVIATIONS = {
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?")
 
 
+@lru_cache(maxsize=1024)  # a word such as Date/Time is looked for among all the zones
 def parse_zone(name: str) -> tzinfo | None:
     """The zone of an IANA name, an offset such as UTC-5, or an abbreviation with one meaning; else None."""
     word = name.strip().upper().replace("\N{MINUS SIGN}", "-")
@@ -57,8 +59,7 @@ class TableOptions(Section):
     time_zone: str | None = Field(
         default=None,
         description='Zone of stamps that have no offset: "America/New_York" follows daylight saving, '
-        '"-05:00" '
-        "does not. Default: as the header says, else UTC.",
+        '"-05:00" does not. Default: as the file says, else UTC.',
     )
     day_first: bool | None = Field(
         default=None,
@@ -109,6 +110,11 @@ class TableOptions(Section):
         except LookupError:
             raise ValueError(f'{name!r} is not an encoding; examples are "cp1252" and "utf-16"') from None
         return name
+
+    @property
+    def missing_codes(self) -> tuple[float, ...]:
+        """The numbers among `missing_values`."""
+        return tuple(value for value in self.missing_values if not isinstance(value, str))
 
     def unit_of(self, role: str, *, main: bool = True) -> str | None:
         """The units named for this quantity. A lone string speaks of the main quantity only."""

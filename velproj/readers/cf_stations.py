@@ -10,11 +10,19 @@ import xarray as xr
 
 from velproj.config.tables import TableOptions
 from velproj.errors import InputError
+from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.notes import AmbiguousInput, Notes
-from velproj.readers.positions import find_position, find_variable
-from velproj.readers.series import check_span, convert
+from velproj.readers.notes import Notes
+from velproj.readers.positions import find_position
+from velproj.readers.series import check_span
 from velproj.readers.stations import Station, make_station, middle
+from velproj.readers.variables import (
+    find_variable,
+    flag_meanings,
+    is_named_as_flag,
+    named_variable,
+    possible_flags,
+)
 
 _ID_NAMES = (
     "station_id",
@@ -37,36 +45,44 @@ class Series:
     times: np.ndarray
     indices: dict[Hashable, int | np.ndarray]
     dim: Hashable
+    missing_codes: tuple[float, ...]
 
     def read(
         self, ds: xr.Dataset, name: str, notes: Notes, rows: slice | np.ndarray = slice(None)
     ) -> np.ndarray:
         """A variable at the station's times, or at some of them, with NaN where a flag calls it bad."""
-        values = self._values(ds[name].variable, rows)
-        linked = str(ds[name].attrs.get("ancillary_variables", "")).split()
-        for flag in filter(None, (find_variable(ds, [other]) for other in {*linked, f"{name}_qc"})):
-            attrs = ds[flag].attrs
-            meanings = zip(
-                np.ravel(attrs.get("flag_values", [])), str(attrs.get("flag_meanings")).split(), strict=False
-            )
-            bad = [code for code, meaning in meanings if _BAD_FLAGS.search(meaning)]
-            if bad and self.dim in ds[flag].dims and ds[flag].dtype.kind in "iuf":
-                dropped = np.isin(self._values(ds[flag].variable, rows), bad) & np.isfinite(values)
+        columns = self._columns(ds[name].variable, rows)
+        columns = np.where(np.isin(columns, self.missing_codes), np.nan, columns)
+        # Copernicus files have a depth axis, of which each variable uses one level.
+        known = np.isfinite(columns)
+        if columns.shape[1] > 1 and (known.sum(axis=1) > 1).any():
+            notes.doubt(f"{name} has several values at one time, on {ds[name].dims}. The first is taken.")
+        taken = np.arange(len(columns)), known.argmax(axis=1)
+        values = columns[taken]
+        for flag in possible_flags(ds, name):
+            variable = ds.variables[flag]
+            if self.dim not in variable.dims or variable.dtype.kind not in "iuf":
+                continue
+            meanings = flag_meanings(variable.attrs)
+            if bad := [code for code, meaning in meanings.items() if _BAD_FLAGS.search(meaning)]:
+                codes = self._columns(variable, rows)
+                dropped = np.isin(codes[taken] if codes.shape == columns.shape else codes[:, 0], bad)
+                notes.add(f"{np.isfinite(values[dropped]).sum()} values of {name} are dropped by {flag}.")
                 values[dropped] = np.nan
-                notes.add(f"{dropped.sum()} values of {name} are dropped by {flag}.")
+            elif not meanings and is_named_as_flag(flag, variable.attrs):
+                codes = self._columns(variable, rows)
+                if len(np.unique(codes[np.isfinite(codes)])) > 1:
+                    notes.doubt(f"{flag} does not say what its codes mean, so they are not applied.")
         return values
 
-    def _values(self, variable: xr.Variable, rows: slice | np.ndarray) -> np.ndarray:
+    def _columns(self, variable: xr.Variable, rows: slice | np.ndarray) -> np.ndarray:
+        """The values on (times, levels)."""
         index = np.asarray(self.indices[self.dim])[rows]
         if not index.size:
-            return np.array([])
+            return np.empty((0, 1))
         window = {**self.indices, self.dim: slice(index.min(), index.max() + 1)}
         part = variable.isel(window, missing_dims="ignore").transpose(self.dim, ...)
-        columns = part.values.astype(float).reshape(part.shape[0], -1)[index - index.min()]
-        if columns.shape[1] == 1:
-            return columns[:, 0]
-        # A depth axis of which one level is used, as in Copernicus files.
-        return columns[np.arange(len(columns)), np.isfinite(columns).argmax(axis=1)]
+        return part.values.astype(float).reshape(part.shape[0], -1)[index - index.min()]
 
 
 def find_quantity(
@@ -76,15 +92,10 @@ def find_quantity(
     names: tuple[str, ...],
     standard_name: str,
     source: object,
-) -> str | None:
-    """The variable that the settings name, else one with a fitting standard name, else with a usual name."""
-    if role in options.columns:
-        if name := find_variable(ds, [str(options.columns[role])]):
-            return name
-        present = ", ".join(map(str, ds.data_vars))
-        raise AmbiguousInput(
-            f"{source}: `columns` gives {options.columns[role]!r} for {role}, but it holds {present}."
-        )
+) -> list[str]:
+    """The variables with the best claim to a role: by the settings, else standard name, else a usual name."""
+    if name := named_variable(ds, role, options.columns, source):
+        return [name]
     numeric = ds[
         [name for name, variable in ds.data_vars.items() if variable.dtype.kind in "iuf" and variable.ndim]
     ]
@@ -93,27 +104,15 @@ def find_quantity(
         for name in numeric.data_vars
         if re.fullmatch(standard_name, str(ds[name].attrs.get("standard_name")))
     ]
-    return find_variable(numeric[marked], names) or next(iter(marked), None) or find_variable(numeric, names)
+    usual = find_variable(numeric[marked] if marked else numeric, names)
+    return [usual] if usual else marked
 
 
-def factor_of(
-    ds: xr.Dataset, name: str, given: str | None, quantity: str, source: object, notes: Notes
-) -> float:
-    """What one unit of the variable is in SI."""
-    return convert(name, ds[name].attrs.get("units"), given, quantity, source, notes)
-
-
-def find_time(ds: xr.Dataset, name: str, source: object) -> str:
+def time_of(ds: xr.Dataset, name: str, options: TableOptions, source: object) -> str:
     """The variable that holds the times of this one."""
-    dims = set(ds[name].dims)
-    found = [
-        str(key) for key, item in ds.variables.items() if item.dtype.kind == "M" and set(item.dims) <= dims
-    ]
-    if not found:
-        raise InputError(
-            f'{source}: {name} has no time with units such as "hours since 2000-01-01". Add one.'
-        )
-    return min(found, key=lambda key: (key != "valid_time", -ds[key].size, key.lower() != "time"))
+    if found := find_time(ds, ds[name].dims, options.columns, source, flat=False):
+        return found
+    raise InputError(f'{source}: {name} has no time with units such as "hours since 2000-01-01". Add one.')
 
 
 def whole_seconds(times: np.ndarray) -> np.ndarray:
@@ -132,9 +131,12 @@ def _position_name(ds: xr.Dataset, kind: str) -> str | None:
     return find_position(ds, kind, ds.dims) or find_variable(ds, [kind, kind[:3]])
 
 
-def station_series(ds: xr.Dataset, name: str, source: object) -> Iterator[Series]:
+def station_series(
+    ds: xr.Dataset, name: str, options: TableOptions, source: object, notes: Notes
+) -> Iterator[Series]:
     """Each station that has this variable."""
-    time = ds[find_time(ds, name, source)].variable
+    time_name = time_of(ds, name, options, source)
+    time = ds[time_name].variable
     if not time.ndim or time.size > MAX_GRID_CELLS:
         raise InputError(
             f"{source}: {name} is not a series of 2 to {MAX_GRID_CELLS:,} times. Check the file."
@@ -146,14 +148,16 @@ def station_series(ds: xr.Dataset, name: str, source: object) -> Iterator[Series
         "lon": _position_name(ds, "longitude"),
         "name": find_variable(ds, ["station_name", "site_name", "name"]),
     }
+    names |= {role: found for role in names if (found := named_variable(ds, role, options.columns, source))}
     about = {key: ds[found].variable.load() for key, found in names.items() if found}
     time = time.load()
     for where, dim in _parts(ds, ds[name].variable, time, about, source):
         times = whole_seconds(time.isel(where, missing_dims="ignore").values.ravel())
+        times = in_utc(times, ds, time_name, options, source, notes)
         check_span(times, source)
         own = {key: np.ravel(item.isel(where, missing_dims="ignore").values) for key, item in about.items()}
         if times.size:
-            yield Series(_station(ds, own, source), times, where, dim)
+            yield Series(_station(ds, own, source), times, where, dim, options.missing_codes)
 
 
 def _station(ds: xr.Dataset, own: dict[str, np.ndarray], source: object) -> Station:

@@ -25,7 +25,13 @@ def has_time_units(units: object) -> bool:
     return isinstance(units, str) and " since " in units.lower()
 
 
-def unit_seconds(units: str) -> float | None:
+def names_zone(units: str) -> bool:
+    """Whether units such as `days since 1950-01-01T00:00Z` end in a zone or an offset."""
+    match = _UNITS.fullmatch(units)
+    return bool(match and (match["zone_hour"] or re.search(r"(?i)(z|utc?|gmt)\s*$", units)))
+
+
+def _unit_seconds(units: str) -> float | None:
     """The length in seconds of the unit in `days since ...`."""
     word = units.lower().split()[0] if units.strip() else ""
     return si_factor(word, "duration") or _SHORT_UNITS.get(word) or _SHORT_UNITS.get(word.removesuffix("s"))
@@ -38,7 +44,7 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
     of 13 days. A value too coarse to hold seconds becomes the roundest time that it can stand for.
     """
     match = _UNITS.fullmatch(units)
-    unit = unit_seconds(units)
+    unit = _unit_seconds(units)
     if not match or not unit:
         raise ValueError(f"the time units {units!r} are not understood")
     calendar = calendar.strip().lower() or "standard"

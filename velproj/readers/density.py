@@ -7,18 +7,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from velproj.config.tables import TableOptions
 from velproj.errors import InputError
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
+from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.notes import Notes
 from velproj.readers.positions import (
     continuous_longitude,
     describe_extent,
     find_position,
-    find_variable,
     read_window,
 )
 from velproj.readers.units import to_si
+from velproj.readers.variables import find_variable
 
 Span = tuple[np.datetime64, np.datetime64]
 
@@ -83,11 +86,12 @@ class _DensityMaps:
         self.factor = to_si(1.0, self.variable.attrs.get("units"), "density", f"{file}: {name}")
         self.time_dim: Hashable = "one time"
         self.time: np.ndarray | None = None
-        for other, item in sorted(ds.variables.items(), key=lambda pair: str(pair[0]).lower() == "time"):
-            if item.dtype.kind == "M" and item.ndim == 1 and item.dims[0] in dims:
-                self.time_dim, self.time = item.dims[0], item.values.astype("datetime64[s]")
-            elif item.dtype.kind == "M" and item.size == 1 and str(other).lower() == "time":
-                self.time = item.values.astype("datetime64[s]").ravel()
+        time_name = find_time(ds, dims, {}, file)
+        along = [dim for dim in ds.variables[time_name].dims if dim in dims] if time_name else []
+        if time_name and (along or time_name.lower() == "time"):  # other lone dates are not the map's
+            stamps = ds.variables[time_name].values.astype("datetime64[s]").ravel()
+            self.time_dim = along[0] if along else self.time_dim
+            self.time = in_utc(stamps, ds, time_name, TableOptions(), file, Notes())
         if self.time is not None and np.isnat(self.time).all():
             raise InputError(f"{file}: has no valid time stamp. Download it again.")
         for dim in dims:

@@ -41,8 +41,9 @@ def is_small(file: SourceFile) -> bool:
 def open_netcdf(file: SourceFile, content: bytes | None = None) -> Iterator[xr.Dataset]:
     """The file as a dataset that reads on demand, so load what you need inside the block.
 
-    Fill values are NaN, packed values are unpacked, and times are datetime64[ns] in UTC (NaT where
-    missing). Damage, met on opening or on reading, is an InputError. `content` saves fetching it again.
+    Fill values are NaN, packed values are unpacked, and times are datetime64[ns] as their units give them
+    (NaT where missing); `cf_clock.in_utc` heeds a zone that is named elsewhere. Damage, met on opening or on
+    reading, is an InputError. `content` saves fetching it again.
     """
     with ExitStack() as stack:
         try:
@@ -201,4 +202,4 @@ def _decode_time(variable: xr.Variable) -> xr.Variable:
     for key in ("_FillValue", "missing_value"):
         if key in attrs:
             dates = np.where(np.isin(stored, attrs.pop(key)), np.datetime64("NaT", "ns"), dates)
-    return xr.Variable(variable.dims, dates, attrs)
+    return xr.Variable(variable.dims, dates, attrs, {"stated_units": units})

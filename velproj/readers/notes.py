@@ -1,7 +1,7 @@
 """The decisions taken while reading, which `velproj inspect` shows."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from velproj.errors import InputError, VelprojWarning
 
@@ -35,11 +35,31 @@ class Notes:
         """Record a decision that the user should check."""
         self.lines[line] = True
 
+    def prefer(self, label: str, others: Sequence[str], role: str) -> None:
+        """Record that one column or variable is read, if others could have been."""
+        if others:
+            self.add(f"{label!r} is read as {role}, not {' or '.join(map(repr, others[:6]))} (`columns`).")
+
     def warn(self, source: object) -> None:
         """Give a warning for each doubt."""
         for line, doubtful in self.lines.items():
             if doubtful:
                 warnings.warn(f"{source}: {line}", VelprojWarning, stacklevel=3)
+
+
+def plainest(names: Sequence[str]) -> int | None:
+    """Which name the others only add to, as `level_raw` and `level_2` add to `level`; None if none."""
+    words = [name.lower() for name in names]
+    counts = [sum(other.startswith(f"{word}_") for other in words) for word in words]
+    return counts.index(len(words) - 1) if len(words) - 1 in counts else None
+
+
+def refuse_rivals(labels: Sequence[str], role: str, source: object) -> AmbiguousInput:
+    """The error for several columns or variables with an equal claim to hold a quantity."""
+    return AmbiguousInput(
+        f"{source}: {' and '.join(map(repr, labels[:6]))} may each hold {role}. "
+        f'Name the right one, as in `columns = {{{role} = "{labels[-1]}"}}`.'
+    )
 
 
 def summarise(notes: Iterable[tuple[object, Notes]], *, warn: bool = True) -> str:

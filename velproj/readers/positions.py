@@ -29,12 +29,6 @@ def checked_box(box: object) -> Box | None:
         raise ConfigError(f"bbox: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
 
 
-def find_variable(ds: xr.Dataset, names: Iterable[str]) -> str | None:
-    """The first of the names that the dataset holds, in any letter case."""
-    present = {str(name).lower(): str(name) for name in ds.variables}
-    return next((present[name.lower()] for name in names if name.lower() in present), None)
-
-
 def find_position(ds: xr.Dataset, kind: str, dims: Iterable[Hashable]) -> str | None:
     """The `latitude` or `longitude` variable that lies along some of these dimensions."""
     allowed, direction = set(dims), _DIRECTIONS[kind]

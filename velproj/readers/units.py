@@ -95,6 +95,14 @@ def si_factor(units: object, quantity: str) -> float | None:
     return _FACTORS[quantity].get(re.sub(r"[\s_.*^·(){}\[\]\x00]", "", text))
 
 
+def unit_ratio(one: str | None, other: str | None) -> float | None:
+    """How many of the other units make one of the first; None unless both are of the same quantity."""
+    for quantity in _FACTORS:
+        if (first := si_factor(one, quantity)) and (second := si_factor(other, quantity)):
+            return first / second
+    return None
+
+
 def to_si(values: Any, units: object, quantity: str, source: object, *, mend: str = "") -> Any:
     """The values in SI units. Missing or unknown units are refused; `mend` says which setting gives them.
 

@@ -7,11 +7,13 @@ import pyproj
 import xarray as xr
 
 from velproj.config.bathymetry import BathymetrySettings
-from velproj.errors import InputError, suggestion
+from velproj.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.positions import find_position, find_variable, read_window
+from velproj.readers.notes import Notes
+from velproj.readers.positions import find_position, read_window
+from velproj.readers.variables import find_variable, named_variable, only_one
 
 _NAMES = (
     *("elevation", "depth", "deptho", "z", "bathymetry", "bathy", "topo", "altitude", "Band1", "h"),
@@ -20,8 +22,8 @@ _NAMES = (
 _ELEMENTS = ("element", "nv", "SCHISM_hgrid_face_nodes", "face_nodes", "triangles")
 
 
-def find_depth(ds: xr.Dataset) -> str | None:
-    """The variable that holds the sea floor: by standard name, else by name. It does not vary in time."""
+def _find_depths(ds: xr.Dataset) -> list[str]:
+    """The likeliest variables for the sea floor, which does not vary in time: by standard name, else name."""
     dated = {dim for variable in ds.variables.values() if variable.dtype.kind == "M" for dim in variable.dims}
     fields = {
         str(name): variable
@@ -31,42 +33,32 @@ def find_depth(ds: xr.Dataset) -> str | None:
         if not any(ds.sizes[dim] > 1 for dim in dated.intersection(variable.dims))
         if variable.attrs.get("standard_name") != "geopotential"
     }
-    marked = (
-        name
-        for name, variable in fields.items()
-        if "sea_floor_depth" in str(variable.attrs.get("standard_name"))
-    )
-    by_name = {name.lower(): name for name in fields}
-    return next(marked, None) or next(
-        (by_name[name.lower()] for name in _NAMES if name.lower() in by_name), None
-    )
+    marked = [name for name in fields if "sea_floor_depth" in str(fields[name].attrs.get("standard_name"))]
+    by_name = {name.lower(): name for name in marked or fields}
+    return [by_name[name.lower()] for name in _NAMES if name.lower() in by_name][:1] or marked
 
 
 def holds_bathymetry(ds: xr.Dataset) -> bool:
     """Whether the dataset has a sea floor at many places."""
-    name = find_depth(ds)
-    return name is not None and ("x_range" in ds.variables or all(_find_axes(ds, ds.variables[name], {})))
+    placed = (all(_find_axes(ds, ds.variables[name], {})) for name in _find_depths(ds))
+    return any(has_axes or "x_range" in ds.variables for has_axes in placed)
 
 
 def read_cf(ds: xr.Dataset, source: object, settings: BathymetrySettings, container: str) -> Raster | Mesh:
     """The sea floor of an open dataset. A raster is read later, so the dataset has to stay open."""
-    named = {role: str(name) for role, name in settings.columns.items()}
-    for given in named.values():
-        if given not in ds.variables:
-            raise InputError(
-                f"{source}: has no {given!r}, which [bathymetry] columns names. "
-                f"{suggestion(given, map(str, ds.variables))}"
-            )
-    name = named.get("depth") or find_depth(ds)
-    if name is None:
+    columns, notes = settings.columns, Notes()
+    named = {role: found for role in columns if (found := named_variable(ds, role, columns, source))}
+    names = [named["depth"]] if "depth" in named else _find_depths(ds)
+    if not names:
         raise InputError(
             f"{source}: holds no depth or elevation among {', '.join(map(str, ds.variables))}. "
             'Name it in [bathymetry] columns, as in {depth = "NAME"}.'
         )
+    name = only_one(names, "depth", source, notes)
     variable = ds.variables[name].squeeze()
     common: dict[str, Any] = {
         "source": source,
-        "notes": [f"variable: {name}"],
+        "notes": [f"variable: {name}", *notes],
         **_meaning(name, variable, ds),
     }
     if {"x_range", "y_range", "dimension"} <= set(ds.variables):

@@ -14,6 +14,7 @@ from velproj.readers.profiles import cf, plain
 from velproj.readers.profiles.bins import check_size
 from velproj.readers.profiles.variables import Variables
 from velproj.readers.table import Table
+from velproj.readers.table.header import north_or_east
 
 _TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|celsius))?"
 _SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"
@@ -91,7 +92,9 @@ def read_rows(table: Table, settings: CastFormat) -> list[Cast]:
     ):
         found = table.find(role, pattern) if given is None else None
         position.append(
-            table.numbers(found) if found else np.full(len(table), np.nan if given is None else given)
+            north_or_east(table.numbers(found), found, role)
+            if found
+            else np.full(len(table), np.nan if given is None else given)
         )
     level = None if "pressure" in settings.columns else table.find("level", *plain.LEVEL_NAMES)
     if level is None and (pressure := table.find("pressure", _PRESSURE)):

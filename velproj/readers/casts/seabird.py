@@ -14,8 +14,8 @@ from velproj.errors import InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import AmbiguousInput, Notes
-from velproj.readers.table.zones import to_utc
 from velproj.readers.text import decode_text
+from velproj.readers.zones import to_utc
 
 _WIDTH = 11  # of each column; numbers that fill it run together
 _CLOCKS = ("start_time", r"NMEA UTC \(Time\)", "System UTC", "System UpLoad Time")
@@ -43,7 +43,7 @@ def read_seabird(file: SourceFile, settings: CastFormat, notes: Notes) -> Cast:
     rows = _read_rows(body, len(names), header.count("\n") + 1, file)
     if flag := re.search(r"^# bad_flag = ([-+]?[\d.]+(e[-+]?\d+)?)", header, re.M):
         rows[np.isclose(rows, float(flag[1]), rtol=1e-3, atol=0)] = np.nan
-    rows[np.isin(rows, [code for code in settings.missing_values if not isinstance(code, str)])] = np.nan
+    rows[np.isin(rows, settings.missing_codes)] = np.nan
     for index, (name, _) in enumerate(names):
         if name.strip() == "flag":
             rows[np.isnan(rows[:, index])] = np.nan

@@ -5,12 +5,13 @@ import xarray as xr
 
 from velproj.config.gauges import GaugeOptions
 from velproj.errors import InputError
-from velproj.readers.cf_stations import factor_of, find_quantity, station_series
+from velproj.readers.cf_stations import find_quantity, station_series
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.records import UNMARKED, Reading, Record, Span, in_span, tidy
-from velproj.readers.series import without_codes, without_jitter
+from velproj.readers.series import convert, without_codes, without_jitter
+from velproj.readers.variables import only_one
 
 _NAMES = (
     "water_level",
@@ -26,8 +27,8 @@ _NAMES = (
 _STANDARD_NAME = r"(water|sea)_surface_(height|elevation)(_above_\w+)?"
 
 
-def find_level(ds: xr.Dataset, options: GaugeOptions, source: object) -> str | None:
-    """The variable that holds the level."""
+def find_levels(ds: xr.Dataset, options: GaugeOptions, source: object) -> list[str]:
+    """The variables with the best claim to hold the level."""
     return find_quantity(ds, options, "water_level", _NAMES, _STANDARD_NAME, source)
 
 
@@ -35,15 +36,18 @@ def read_gauge_netcdf(file: SourceFile, options: GaugeOptions, span: Span = (Non
     """The records of each station, in m. Levels outside the span are not read."""
     notes, records = Notes(), []
     with open_netcdf(file) as ds:
-        name = find_level(ds, options, file)
-        if name is None:
+        names = find_levels(ds, options, file)
+        if not names:
             raise InputError(
                 f"{file}: no variable is known to hold water_level; "
                 f"it has {', '.join(map(str, ds.data_vars))}. "
                 'Name it, as in `columns = {water_level = "WL"}`.'
             )
-        factor = factor_of(ds, name, options.unit_of("water_level"), "length", file, notes)
-        for series in station_series(ds, name, file):
+        name = only_one(names, "water_level", file, notes)
+        factor = convert(
+            name, ds[name].attrs.get("units"), options.unit_of("water_level"), "length", file, notes
+        )
+        for series in station_series(ds, name, options, file, notes):
             timed = np.flatnonzero(~np.isnat(series.times))
             times = without_jitter(series.times[timed], notes)
             wanted = in_span(times, span)

@@ -13,7 +13,7 @@ from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges.datums import datum_shift, with_datums
 from velproj.readers.gauges.gesla import is_gesla
-from velproj.readers.gauges.netcdf import find_level, read_gauge_netcdf
+from velproj.readers.gauges.netcdf import find_levels, read_gauge_netcdf
 from velproj.readers.gauges.tables import LEVEL_NAMES, is_uhslc, read_gauge_table
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import AmbiguousInput
@@ -101,8 +101,8 @@ def recognises(file: SourceFile) -> bool:
     if is_netcdf(file):
         try:
             with open_netcdf(file) as ds:
-                name = find_level(ds, GaugeOptions(), file)
-                return name is not None and sum(size > 1 for size in ds[name].shape) <= 2
+                names = find_levels(ds, GaugeOptions(), file)
+                return any(sum(size > 1 for size in ds[name].shape) <= 2 for name in names)
         except InputError:
             return False
     if is_json(text := peek_text(file)):

@@ -10,6 +10,7 @@ from velproj.config.gauges import GaugeOptions
 from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.gauges.gesla import describe_gesla, is_gesla
+from velproj.readers.notes import refuse_rivals
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
 from velproj.readers.series import without_codes
 from velproj.readers.stations import ID_NAMES, Station, stations_in
@@ -17,15 +18,17 @@ from velproj.readers.table import Column, Table
 from velproj.readers.units import si_factor
 
 PREDICTED = -1
+# These may as well be the height of the site, a prediction, or a grade of processing.
+_VAGUE_NAMES = (r"level|stage|wasserstand|pegel|niveau|nivel|waterstand", r"tide|elev(ation)?")
+_BARE_NAMES = r"values?|obs|observations?|data|measured|measurement|reading|result|[hz]"
 LEVEL_NAMES = (
     r"verified(_level)?",
     r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)"
     r"(_(obs|observed|value))?",
     r"(sea|water)_surface_(height|elevation)\w*|surface_elevation|slev|aslv\w\w\d\d|wl|ssh|eta|zeta",
     r"preliminary|observed",
-    r"level|stage|wasserstand|pegel|niveau|nivel|waterstand",
-    r"tide|elev(ation)?",
     r"(water|sea)_?level_(?!.*(pressure|flag|qc|quality|sigma|error|resid|pred|anom))\w+",
+    *_VAGUE_NAMES,
     r"prediction|predicted",
 )
 _BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
@@ -64,16 +67,35 @@ def _lone_column(table: Table) -> Column:
 
 def _level_columns(table: Table) -> list[tuple[Column, int]]:
     """The columns of levels, the most trusted first, each with its rank."""
-    column = table.find("water_level", *LEVEL_NAMES, "height") or _lone_column(table)
-    if table.chosen("water_level"):
-        return [(column, UNMARKED)]
-    if column.name.startswith("predict"):
-        table.notes.doubt("These levels are predictions, not observations.")
-        return [(column, PREDICTED)]
+    if chosen := table.chosen("water_level"):
+        return [(chosen[0], UNMARKED)]
+    column = table.find("", *LEVEL_NAMES, "height") or _lone_column(table)
     ranks = {"verified": VERIFIED, "preliminary": PRELIMINARY}
     if column.name in ranks:
         return [(other, rank) for name, rank in ranks.items() if (other := table.find("", name))]
+    if table.find("", *LEVEL_NAMES, "height"):
+        column = table.require("water_level", *LEVEL_NAMES, "height")
+    if re.fullmatch("|".join((*_VAGUE_NAMES, "height")), column.name):
+        _check_vague(table, column)
+    if column.name.startswith("predict"):
+        table.notes.doubt("These levels are predictions, not observations.")
+        return [(column, PREDICTED)]
     return [(column, UNMARKED)]
+
+
+def _check_vague(table: Table, column: Column) -> None:
+    """Refuse a vague name beside one such as `value`, or on numbers that stay put while others vary."""
+    times = table.time_columns()
+    others = [c for c in table.columns if c.kind == "number" and c != column and c not in times]
+    rivals = [c for c in others if re.fullmatch(f"{_BARE_NAMES}|height", c.name)]
+    if others and not rivals and len(table) > 10 and _is_constant(table, column):
+        rivals = [c for c in others if not _is_constant(table, c)]
+    if rivals:
+        raise refuse_rivals([c.label for c in (column, *rivals)], "water_level", table.source)
+
+
+def _is_constant(table: Table, column: Column) -> bool:
+    return len(set(table.text(column))) == 1
 
 
 def _station_columns(table: Table) -> list[Column]:
@@ -119,7 +141,7 @@ def _long_records(sheet: Sheet) -> list[Record]:
     elif sheet.request is not None and columns[0][1] == UNMARKED:
         rank[:] = VERIFIED  # hourly heights are all verified
     times = mend_doubled_hour(times, level, sheet)
-    if (dropped := _flagged(sheet, rank) & np.isfinite(level)).any():
+    if (dropped := _flagged(sheet, columns[0][0], rank) & np.isfinite(level)).any():
         table.notes.add(f"{dropped.sum()} levels that the file flags as bad are dropped.")
         level[dropped] = np.nan
     if count := ((rank == PRELIMINARY) & np.isfinite(level)).sum():
@@ -136,7 +158,7 @@ def _metres(sheet: Sheet, column: Column) -> np.ndarray:
     return without_codes(table.numbers(column), 2 / factor, 30 / factor, column.label, table.notes) * factor
 
 
-def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
+def _flagged(sheet: Sheet, level: Column, rank: np.ndarray) -> np.ndarray:
     """Rows that the provider's own checks reject."""
     table = sheet.table
     if sheet.format == "GESLA":
@@ -150,7 +172,7 @@ def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
         for column in filter(None, (table.find("", name) for name in "frl" if rows.size)):
             flagged[rows] |= table.numbers(column)[rows] == 1
         return flagged
-    flag = table.find("flag", r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|flag|quality)(_flag|_code)?")
+    flag = _flag_column(table, level)
     if flag is None:
         return np.zeros(len(table), dtype=bool)
     codes, words = pd.factorize(table.text(flag))
@@ -159,7 +181,22 @@ def _flagged(sheet: Sheet, rank: np.ndarray) -> np.ndarray:
     if not is_qartod and flag.kind == "number" and len(words) > 1:
         table.notes.doubt(
             f"The codes in {flag.label!r} are not known, so they are not applied. If 4 means bad, "
-            "as in QARTOD "
-            "and SeaDataNet, name the column in `columns.flag`."
+            "as in QARTOD and SeaDataNet, name the column in `columns.flag`."
         )
     return np.array([word.strip().lower() in bad for word in words])[codes]
+
+
+def _flag_column(table: Table, level: Column) -> Column | None:
+    """The flags of the level, and not those that are named after another column."""
+    if chosen := table.chosen("flag"):
+        return chosen[0]
+    flags = table.candidates("", r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|flag|quality)(_flag|_code)?")
+
+    def subject(flag: Column) -> str:
+        names = (c.name for c in table.columns if c not in flags and flag.name.startswith(f"{c.name}_"))
+        return max(names, key=len, default=level.name)
+
+    own = [flag for flag in flags if subject(flag) == level.name]
+    if own:
+        table.notes.prefer(own[0].label, [flag.label for flag in own[1:]], "flag")
+    return next(iter(own), None)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from velproj.config.profiles import ProfileFormat
 from velproj.errors import InputError
+from velproj.readers.directions import stated_sense
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
 from velproj.readers.profiles.variables import Variables
@@ -101,7 +102,10 @@ def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins
     check_size(stamps.size, first.sizes[across[0]], file.source)
     first, second = (array.isel({along: rows}, missing_dims="ignore") for array in (first, second))
     if is_polar:
-        stated = "from" if "from_direction" in second.attrs.get("standard_name", "") else settings.direction
+        # In a long name "from" may tell the source, as in "current direction from the ADCP".
+        phrase = re.search(r"(?i)(com|flow)\w* from|from which", str(second.attrs.get("long_name")))
+        label = second.attrs.get("standard_name") or f"{second.name} {phrase[0] if phrase else ''}"
+        stated = "from" if stated_sense(label) == "from" else settings.direction
         file.notes.add(f"{second.name} is the direction {stated} which the current flows (`direction`).")
         angle = file.quantity(second, dims, "direction", "angle", "degrees")
         current = from_speed(file.quantity(first, dims, "speed", "speed"), angle, stated)

@@ -11,11 +11,13 @@ import xarray as xr
 
 from velproj.config.radar import RadarSettings
 from velproj.errors import InputError
+from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.positions import find_position, find_variable, read_window, within
+from velproj.readers.notes import Notes
+from velproj.readers.positions import find_position, read_window, within
 from velproj.readers.radar.cf_layout import find_layout
-from velproj.readers.radar.cf_variables import Variables, choose_variables, find_velocities, named_variable
+from velproj.readers.radar.cf_variables import Variables, choose_variables, find_velocities
 from velproj.readers.radar.totals import (
     NO_TIME,
     OPTIONAL_FIELDS,
@@ -26,6 +28,7 @@ from velproj.readers.radar.totals import (
     creation_seconds,
     on_uneven_axes,
 )
+from velproj.readers.variables import find_variable, named_variable
 
 LONG_MEAN = "a mean over a day or more"
 _MEAN_WORDS = re.compile(
@@ -35,7 +38,7 @@ _MEAN_WORDS = re.compile(
 
 def holds_totals(ds: xr.Dataset) -> bool:
     """Whether the dataset has currents at more than one place."""
-    u = find_velocities(ds)[0]
+    u = next(iter(find_velocities(ds)[0]), None)
     lat = u and find_position(ds, "latitude", ds.variables[u].dims)
     lon = u and find_position(ds, "longitude", ds.variables[u].dims)
     if not (lat and lon):
@@ -51,7 +54,10 @@ def read_cf(
     chosen = choose_variables(ds, settings, file)
     velocity = ds.variables[chosen.fields["u"][0]]
     lat, lon = (_position(ds, role, velocity, settings, file) for role in ("lat", "lon"))
-    time = _time(ds, velocity, settings, file)
+    notes = Notes()
+    time = _time(ds, velocity, settings, file, notes)
+    notes.warn("[radar]")  # not by file: an archive may have a hundred thousand
+    chosen.notes += notes
     if time.ndim and len({*lat.dims, *lon.dims} - set(time.dims)) == 2:  # positions repeated at every time
         lat, lon = (position.isel({time.dims[0]: 0}, missing_dims="ignore") for position in (lat, lon))
     spanned = list(dict.fromkeys((*lat.dims, *lon.dims)))
@@ -115,7 +121,7 @@ def _position(
     ds: xr.Dataset, role: str, velocity: xr.Variable, settings: RadarSettings, file: SourceFile
 ) -> xr.Variable:
     kind = "latitude" if role == "lat" else "longitude"
-    name = named_variable(ds, role, settings, file) or find_position(ds, kind, velocity.dims)
+    name = named_variable(ds, role, settings.columns, file) or find_position(ds, kind, velocity.dims)
     if name is None or not ds.variables[name].ndim or not set(ds.variables[name].dims) <= set(velocity.dims):
         raise InputError(
             f"{file}: no {kind} lies along the velocities' dimensions {velocity.dims}. Name it in "
@@ -124,38 +130,36 @@ def _position(
     return ds.variables[name].to_base_variable()
 
 
-def _time(ds: xr.Dataset, velocity: xr.Variable, settings: RadarSettings, file: SourceFile) -> xr.Variable:
-    """The dates, on one of the velocities' dimensions or as a single value."""
-    fitting = [
-        str(name)
-        for name, variable in ds.variables.items()
-        if variable.size == 1 or (variable.ndim == 1 and variable.dims[0] in velocity.dims)
-    ]
-    dated = [name for name in fitting if ds.variables[name].dtype.kind == "M"]
-    dated.sort(
-        key=lambda name: (
-            name.lower() not in ("time", "valid_time"),
-            ds.variables[name].attrs.get("standard_name") != "time",
-            name not in velocity.dims,
-        )
-    )
+def _time(
+    ds: xr.Dataset, velocity: xr.Variable, settings: RadarSettings, file: SourceFile, notes: Notes
+) -> xr.Variable:
+    """The dates in UTC, on one of the velocities' dimensions or as a single value."""
     name = (
-        named_variable(ds, "time", settings, file) or next(iter(dated), None) or find_variable(ds, ["time"])
+        find_time(ds, velocity.dims, settings.columns, file)
+        or named_variable(ds, "time", settings.columns, file)
+        or find_variable(ds, ["time"])
     )
     if name is None:
         first, last = (creation_seconds(ds.attrs.get(f"time_coverage_{edge}")) for edge in ("start", "end"))
         if first and last:
             return xr.Variable((), np.datetime64((first + last) // 2, "s"))
-    if name not in fitting:
+    time = ds.variables[name].to_base_variable() if name else None
+    if not name or time is None or (time.size > 1 and (time.ndim > 1 or time.dims[0] not in velocity.dims)):
         raise InputError(f"{file}: has no time for its maps. Name it in [radar] columns, or add one.")
-    time = ds.variables[name].to_base_variable()
+    has_offset = False
     if time.dtype.kind in "OSUT":
-        dates = pd.to_datetime(time.values.ravel().astype(str), format="ISO8601", utc=True, errors="coerce")
+        texts = time.values.ravel().astype(str)
+        has_offset = any(re.search(r"\d:\d\d(\.\d*)? ?(Z|[-+]\d)", text) for text in texts)
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
         time = xr.Variable(time.dims, dates.tz_localize(None).to_numpy().reshape(time.shape))
     if time.dtype.kind != "M":
         raise InputError(
             f"{file}: {name} has the units {time.attrs.get('units')!r}, which give no dates. "
             "Write them as in 'hours since 2020-01-01'."
+        )
+    if not has_offset:
+        time = time.copy(
+            data=in_utc(time.values.ravel(), ds, name, settings, file, notes).reshape(time.shape)
         )
     return time if time.ndim == 1 and time.dims[0] in velocity.dims else time.squeeze()
 

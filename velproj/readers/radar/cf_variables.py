@@ -12,11 +12,12 @@ import numpy as np
 import xarray as xr
 
 from velproj.config.radar import RadarSettings
-from velproj.errors import InputError, suggestion
-from velproj.readers.positions import find_variable
+from velproj.errors import InputError
+from velproj.readers.notes import Notes
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import Fields
 from velproj.readers.units import si_factor, to_si
+from velproj.readers.variables import ancillaries, find_variable, flag_meanings, named_variable, only_one
 
 VELOCITY_NAMES = (
     ("u", "v"),
@@ -43,36 +44,22 @@ _GOOD_MEANING = re.compile(
 )
 
 
-def named_variable(ds: xr.Dataset, role: str, settings: RadarSettings, source: object) -> str | None:
-    """The variable that the settings name for this role, if they name one."""
-    name = settings.columns.get(role)
-    if not isinstance(name, str):
-        return None
-    found = name if name in ds.variables else find_variable(ds, [name])
-    if found is None:
-        raise InputError(
-            f"{source}: has no {name!r}, which [radar] columns names. "
-            f"{suggestion(name, map(str, ds.variables))}"
-        )
-    return found
-
-
-def find_velocities(ds: xr.Dataset) -> tuple[str | None, str | None]:
-    """The eastward and northward current, by their usual names or else by their standard names."""
+def find_velocities(ds: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The likeliest eastward and northward currents, by their usual names or else by their standard names."""
     for east, north in VELOCITY_NAMES:
         u, v = find_variable(ds, [east]), find_variable(ds, [north])
         if u and v and "wind" not in str(ds.variables[u].attrs.get("standard_name")):
-            return u, v
+            return [u], [v]
     return _by_standard_name(ds, "eastward"), _by_standard_name(ds, "northward")
 
 
-def _by_standard_name(ds: xr.Dataset, direction: str) -> str | None:
-    wanted = f"{direction}_sea_water_velocity"
-    for name, variable in ds.variables.items():
-        spread = re.search("variance|deviation|minimum|maximum", str(variable.attrs.get("cell_methods")))
-        if str(variable.attrs.get("standard_name")).removeprefix("surface_") == wanted and not spread:
-            return str(name)
-    return None
+def _by_standard_name(ds: xr.Dataset, direction: str) -> list[str]:
+    return [
+        str(name)
+        for name, item in ds.variables.items()
+        if str(item.attrs.get("standard_name")).removeprefix("surface_") == f"{direction}_sea_water_velocity"
+        if not re.search("variance|deviation|minimum|maximum", str(item.attrs.get("cell_methods")))
+    ]
 
 
 @dataclass
@@ -107,6 +94,8 @@ class Variables:
     def _tests(self, load: Callable[[str], np.ndarray]) -> Iterator[quality.Test]:
         for name, (low, high) in self.valid_ranges.items():
             yield "outside the file's valid range", (load(name) < low) | (load(name) > high)
+        for role in "uv" if self.settings.missing_codes else "":
+            yield "among missing_values", np.isin(load(self.fields[role][0]), self.settings.missing_codes)
         for name, good in self.flags.items():
             yield quality.flag_test(name, load(name), good)
         if self.dilution:
@@ -122,9 +111,12 @@ class Variables:
 
 def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) -> Variables:
     """Decide how to read the file, and note each decision."""
-    usual = find_velocities(ds)
-    u = named_variable(ds, "u", settings, source) or usual[0]
-    v = named_variable(ds, "v", settings, source) or usual[1]
+    notes = Notes()
+    u, v = (
+        named_variable(ds, role, settings.columns, source)
+        or (only_one(usual, role, source, notes) if usual else None)
+        for role, usual in zip("uv", find_velocities(ds), strict=True)
+    )
     if not (u and v):
         raise InputError(
             f"{source}: holds no eastward and northward current among {', '.join(map(str, ds.variables))}. "
@@ -154,6 +146,7 @@ def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) ->
     chosen.notes.append(
         f"velocities: {u}, {v} in {units}" + (", as [radar] units says" if settings.units else "")
     )
+    chosen.notes += notes
     dims = set(ds.variables[u].dims)
     alike = [
         name for name, other in ds.variables.items() if set(other.dims) <= dims and other.dtype.kind in "iuf"
@@ -179,16 +172,11 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float] | None:
     return (min(bounds), max(bounds)) if low < 0 < high else None
 
 
-def _ancillaries(ds: xr.Dataset, name: str) -> list[str]:
-    listed = str(ds.variables[name].attrs.get("ancillary_variables", "")) if name in ds.variables else ""
-    return [word for word in re.split(r"[\s,]+", listed) if word in ds.variables]
-
-
 def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: Variables) -> None:
     own = [f"{name}_{suffix}" for name in velocities for suffix in ("quality_control", "QC")]
     names = [found for name in (*_FLAG_NAMES, *own) if (found := find_variable(ds, [name]))]
     if not names:  # without an overall flag, every test that the velocities point to counts
-        linked = dict.fromkeys(other for name in velocities for other in _ancillaries(ds, name))
+        linked = dict.fromkeys(other for name in velocities for other in ancillaries(ds, name))
         names = [name for name in linked if "flag_values" in ds.variables[name].attrs]
     for name in names:
         good = [float(flag) for flag in chosen.settings.good_flags or _good_flags(ds.variables[name])]
@@ -198,19 +186,14 @@ def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: Variables
 
 def _good_flags(variable: xr.Variable) -> list[float]:
     """The values that mean good. OceanSITES, IMOS and QARTOD all keep 1 and 2."""
-    values = variable.attrs.get("flag_values", ())
-    values = re.findall(r"-?\d+", values) if isinstance(values, str) else np.ravel(values)
-    meanings = re.findall(r"[\w-]+", str(variable.attrs.get("flag_meanings", "")).lower())
-    good = [
-        float(value) for value, word in zip(values, meanings, strict=False) if _GOOD_MEANING.fullmatch(word)
-    ]
-    return good if good and len(values) == len(meanings) else [1, 2]
+    meanings = flag_meanings(variable.attrs)
+    return [code for code, word in meanings.items() if _GOOD_MEANING.fullmatch(word)] or [1, 2]
 
 
 def _choose_errors(ds: xr.Dataset, chosen: Variables) -> None:
     names = []
     for role, usual in _ERROR_NAMES.items():
-        linked = _ancillaries(ds, chosen.fields[role][0])
+        linked = ancillaries(ds, chosen.fields[role][0])
         marked = (
             name for name in linked if "standard_error" in str(ds.variables[name].attrs.get("standard_name"))
         )
@@ -248,9 +231,7 @@ def _choose_dilution(ds: xr.Dataset, chosen: Variables) -> None:
             chosen.notes.append(
                 f"quality: {gdop} is an angle, kept from {least:g} to {180 - least:g} degrees"
             )
-        elif settings.max_dilution or not find_variable(
-            ds, ["GDOP_QC"]
-        ):  # else the flags hold the site's limit
+        elif settings.max_dilution or not find_variable(ds, ["GDOP_QC"]):  # which holds the site's limit
             chosen.dilution, chosen.dilution_limit = (gdop,), quality.EUROPEAN_DILUTION
     if chosen.dilution:
         limit = settings.max_dilution or chosen.dilution_limit

@@ -15,7 +15,10 @@ from velproj.readers.radar.totals import ListedTotals, creation_seconds
 
 _KEY = re.compile(r"^[ \t]*%(\w+):(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
-_HARMLESS_FLAGS = 2 | 4 | 8  # VFLG bits that only describe the place, such as near the coast
+# Of VFLG's bits, 2 (near the coast) and 4 (a point measurement) only describe the place. The others are
+# faults: 1 deleted, 8 no radial solution, 16 interpolated over the baseline, 32 too fast, 64 invalid, 128 out
+# of bounds, 256 too little angular resolution.
+_GOOD_FLAGS = (0, 2, 4, 6)
 _NOT_CALCULABLE = 999
 
 
@@ -62,7 +65,7 @@ def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTota
         notes.append("errors: UQAL, VQAL")
     tests = []
     if "VFLG" in table:
-        good = settings.good_flags or [flag for flag in range(16) if not flag & ~_HARMLESS_FLAGS]
+        good = settings.good_flags or _GOOD_FLAGS
         tests.append(quality.flag_test("VFLG", table["VFLG"], good))
         notes.append(f"quality: kept where VFLG is one of {', '.join(map(str, good))}")
     if "PRIM" in table:

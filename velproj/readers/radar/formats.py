@@ -15,7 +15,7 @@ from velproj.readers.radar.table import is_totals_table, read_totals_table
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.radar.wera import is_wera, read_wera
 from velproj.readers.replies import refuse_error_page
-from velproj.readers.table import peek_text
+from velproj.readers.table import peek_table, peek_text
 from velproj.readers.text import decode_text
 
 
@@ -25,7 +25,7 @@ def recognises(file: SourceFile) -> bool:
         with open_netcdf(file) as ds:
             return holds_totals(ds)
     head = peek_text(file)
-    return is_matlab(file.peek(128)) or is_codar(head) or is_wera(head) or is_totals_table(head)
+    return is_matlab(file.peek(128)) or is_codar(head) or is_wera(head) or is_totals_table(peek_table(file))
 
 
 @contextmanager

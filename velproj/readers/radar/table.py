@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
@@ -26,11 +25,9 @@ _COMPANIONS = re.compile(
 )
 
 
-def is_totals_table(head: str) -> bool:
-    """Whether the text begins a table with positions and both components of a current."""
-    try:
-        table = parse_table(head[: head.rfind("\n") + 1] if len(head) > 4000 else head, "")
-    except InputError:
+def is_totals_table(table: Table | None) -> bool:
+    """Whether the table has positions and both components of a current."""
+    if table is None:
         return False
     level = table.find("", _LEVEL)
     is_profile = level is not None and len(set(table.text(level))) > 1
@@ -51,8 +48,10 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     if (level := table.find("", _LEVEL)) and level.kind == "number":
         # Of rows for one time and place the last counts, so the one nearest the surface goes last.
         ds = ds.isel(row=np.argsort(-np.abs(table.numbers(level)), kind="stable"))
-    plain = settings.model_copy(update={"columns": names, "units": None})
+    applied: dict[str, object] = {"columns": names, "units": None, "time_zone": None, "missing_values": []}
+    plain = settings.model_copy(update=applied)
     totals = read_cf(ds, file, plain, "table")
+    table.notes.warn("[radar]")
     totals.notes[:1] = [f"velocities: {columns['u'].label}, {columns['v'].label}", *table.notes]
     totals.format = totals.format.replace("CF table", "table of totals")
     return totals

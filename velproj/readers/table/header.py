@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from velproj.config.tables import parse_zone
-from velproj.readers.units import si_factor
+from velproj.readers.units import si_factor, unit_ratio
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _QUANTITIES = ("length", "speed", "pressure", "density", "angle")
@@ -98,10 +98,13 @@ def describe_column(index: int, label: str, below: str, kind: str) -> Column:
     if below := below.strip(" ()[]"):
         remarks.append(below)
     name = _BRACKETS.sub(" ", label).strip()
-    unit = next(filter(None, map(_leading_unit, remarks)), None)
+    stated = list(map(_leading_unit, remarks))
     if kind not in ("date", "clock"):
-        bare, trailing = _trailing_unit(name)
-        name, unit = bare, unit or trailing
+        name, trailing = _trailing_unit(name)
+        stated.append(trailing)
+    unit = next(filter(None, stated), None)
+    if clash := next((other for other in stated if unit_ratio(other, unit) not in (None, 1)), None):
+        unit = f"{unit} or {clash}"  # no known unit, so whoever reads the column asks for `units`
     return Column(index, label, plain_name(name), unit, tuple(text for text in remarks if text != unit), kind)
 
 

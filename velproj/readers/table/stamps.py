@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from velproj.config.tables import parse_zone
+from velproj.readers.cf_time import decode_times, names_zone
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import MISSING, BadCell
 
@@ -193,8 +194,6 @@ def parse_pattern(cells: np.ndarray, pattern: str) -> Stamps:
 
 def parse_serials(numbers: np.ndarray, kind: str) -> Stamps | None:
     """Numbers that count from an origin: unix, excel, matlab or "UNITS since DATE". None otherwise."""
-    from velproj.readers.cf_time import decode_times
-
     if kind in _SERIALS:
         scale, origin = _SERIALS[kind]
         return numbers * scale + origin, np.full(len(numbers), 0 if kind == "unix" else np.nan)
@@ -202,8 +201,7 @@ def parse_serials(numbers: np.ndarray, kind: str) -> Stamps | None:
         times = decode_times(numbers, kind, "standard")
     except ValueError:
         return None
-    has_offset = re.search(r"(?i)(z|utc|gmt|:\d\d ?[-+][\d:]+)$", kind)
-    return _seconds(pd.DatetimeIndex(times)), np.full(len(numbers), 0 if has_offset else np.nan)
+    return _seconds(pd.DatetimeIndex(times)), np.full(len(numbers), 0 if names_zone(kind) else np.nan)
 
 
 def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from velproj.config.tables import TableOptions
 from velproj.config.text import find_encoding
 from velproj.errors import InputError
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import AmbiguousInput, Notes, plainest, refuse_rivals
+from velproj.readers.replies import refuse_error_page
 from velproj.readers.series import check_span, convert
 from velproj.readers.table.cells import BadCell, check_points, kind_of, parse_numbers
 from velproj.readers.table.header import Column, describe_column, plain_name
@@ -19,7 +20,7 @@ from velproj.readers.table.layout import find_layout, first_lines
 from velproj.readers.table.rows import Cells, read_rows
 from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import decode_text
-from velproj.readers.units import si_factor
+from velproj.readers.units import si_factor, unit_ratio
 
 _UNITS_LINE = re.compile(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)")
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
@@ -61,16 +62,48 @@ class Table:
             )
         return found[0]
 
+    def candidates(self, role: str, *patterns: str) -> list[Column]:
+        """The columns that the settings name for this role, else all that fit a pattern, the best first."""
+        if chosen := self.chosen(role):
+            return chosen[:1]
+        ranked: list[Column] = []
+        for pattern in patterns:
+            fitting = [c for c in self.columns if re.fullmatch(pattern, c.name) and c not in ranked]
+            if at := plainest([column.name for column in fitting]):
+                fitting.insert(0, fitting.pop(at))
+            ranked += fitting
+        return ranked
+
     def find(self, role: str, *patterns: str) -> Column | None:
-        """The column that the settings name for this role, else the first that fits the best pattern."""
-        matches = (c for pattern in patterns for c in self.columns if re.fullmatch(pattern, c.name))
-        return next(iter(self.chosen(role)), None) or next(matches, None)
+        """The likeliest column for this role, if there is any."""
+        return next(iter(self.candidates(role, *patterns)), None)
 
     def require(self, role: str, *patterns: str) -> Column:
-        """As `find`, but a table without such a column is refused."""
-        if column := self.find(role, *patterns):
-            return column
-        raise self.lacks(role)
+        """The column to read for this role. A table with none, or with two of equal claim, is refused."""
+        found = self.candidates(role, *patterns)
+        if len(found) > 1:
+            found = [column for column in found if self.first(column)] or found[:1]
+        if not found:
+            raise self.lacks(role)
+        best, *others = found
+        if others:
+            pattern = next(pattern for pattern in patterns if re.fullmatch(pattern, best.name))
+            rivals = [c.label for c in others if re.fullmatch(pattern, c.name) and self._is_rival(c, best)]
+            if rivals:
+                raise refuse_rivals([best.label, *rivals], role, self.source)
+        self.notes.prefer(best.label, [column.label for column in others], role)
+        return best
+
+    def _is_rival(self, other: Column, best: Column) -> bool:
+        """Whether a column says something else than the best: not the same in words, or in other units."""
+        if other.name.startswith(f"{best.name}_") or kind_of(self.first(other)) != kind_of(self.first(best)):
+            return False
+        ratio = unit_ratio(other.unit, best.unit)
+        if ratio in (None, 1):
+            return not np.array_equal(self.text(other), self.text(best))
+        values = self.numbers(best)
+        rounding = 0.05 * np.nanmedian(np.abs(values))
+        return bool(np.nanmedian(np.abs(self.numbers(other) * ratio - values)) > rounding)
 
     def lacks(self, role: str) -> InputError:
         """The error for a table that has no column for this role."""
@@ -109,7 +142,7 @@ class Table:
             else:
                 values = parsed.to_numpy(dtype=float, copy=True)
         values[np.isinf(values)] = np.nan
-        codes = [value for value in self.options.missing_values if not isinstance(value, str)]
+        codes = self.options.missing_codes
         if codes and column not in time_columns(self):
             values[np.isin(values, codes)] = np.nan
         return values
@@ -180,10 +213,7 @@ def parse_table(
     """The table in this text, which has been through `decode_text`."""
     options = options or TableOptions()
     lines = first_lines(text)
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise InputError(
-            f"{source}: is a web page, perhaps an error reply, and not a table. Download it again."
-        )
+    refuse_error_page(text[:4096], source)
     layout = find_layout(lines, options.delimiter)
     if layout is None:
         ending = next((line.strip() for line in reversed(lines) if line.strip()), "")

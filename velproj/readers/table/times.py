@@ -13,7 +13,7 @@ from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import stamps
 from velproj.readers.table.cells import BadCell, kind_of
 from velproj.readers.table.header import Column, plain_name
-from velproj.readers.table.zones import to_utc
+from velproj.readers.zones import NAME_THE_ZONE, to_utc
 
 if TYPE_CHECKING:
     from velproj.readers.table.table import Table
@@ -85,6 +85,8 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
     columns = time_columns(table)
     if not columns:
         raise table.lacks("time")
+    unused = [c.label for c in table.columns if c.kind in ("date", "clock") and c not in columns]
+    table.notes.prefer(" ".join(column.label for column in columns), unused, "time")
     local, offsets = _read_clock(table, columns)
     np.round(local, out=local)
     if (absent := np.isnan(local)).any():
@@ -255,8 +257,7 @@ def _find_zone(table: "Table", columns: list[Column], stated: str | None, in_row
     if local or stated:
         raise AmbiguousInput(
             f"{table.source}: times are local ({local or stated}), but the zone is not certain. "
-            "Set `time_zone`: "
-            'a name such as "America/New_York" with daylight saving, an offset such as "-05:00" without.'
+            f"{NAME_THE_ZONE}"
         )
     table.zone_assumed = True
     table.notes.add("Times name no zone, so they are taken as UTC (`time_zone`).")

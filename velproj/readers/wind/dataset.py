@@ -15,6 +15,7 @@ from velproj.readers.files import Paths
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.notes import summarise
 from velproj.readers.positions import (
+    checked_box,
     continuous_longitude,
     describe_extent,
     within,
@@ -67,7 +68,11 @@ def read_wind(
             f"{readings[0][0].file} and the other files lie on different grids, "
             "or mix grids with stations. Open each kind apart."
         )
-    ds = _from_grids(readings, span, bbox) if readings[0][1].grid else _from_stations(readings, span)
+    ds = (
+        _from_grids(readings, span, checked_box(bbox))
+        if readings[0][1].grid
+        else _from_stations(readings, span)
+    )
     if "u" not in ds or "v" not in ds:
         raise InputError(
             f"{readings[0][0].file}: the files hold no wind, or only one component. Add the others."

@@ -9,16 +9,18 @@ import xarray as xr
 
 from velproj.config.wind import WindOptions
 from velproj.errors import InputError
-from velproj.readers.cf_stations import factor_of, find_quantity, find_time, station_series, whole_seconds
+from velproj.readers.cf_clock import in_utc
+from velproj.readers.cf_stations import find_quantity, station_series, time_of, whole_seconds
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window
 from velproj.readers.records import UNMARKED, Reading, Record, fingerprint_of, tidy
-from velproj.readers.series import check_span
+from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
-from velproj.readers.wind.quantities import check_any_wind, comes_from, wind_quantities
+from velproj.readers.variables import only_one
+from velproj.readers.wind.quantities import POSSIBLE, check_any_wind, comes_from, reverse, wind_quantities
 
 _COMPONENTS = (
     "{}10",
@@ -56,6 +58,7 @@ class WindGrid:
     lon: np.ndarray
     levels: dict[Hashable, int]
     height: float | None
+    missing_codes: tuple[float, ...]
 
     @property
     def size(self) -> int:
@@ -72,7 +75,7 @@ class WindGrid:
     def read(
         self, file: SourceFile, steps: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """Each role in SI units, on (steps, rows, columns)."""
+        """Each role in SI units, on (steps, rows, columns); NaN for an undeclared fill value."""
         indices = {self.time_dim: steps, self.dims[0]: rows, self.dims[1]: columns}
         values = {}
         with open_netcdf(file) as ds:
@@ -85,16 +88,19 @@ class WindGrid:
                 window = read_window(versions[0], indices).astype(float)
                 for version in versions[1:]:
                     window = np.where(np.isnan(window), read_window(version, indices), window)
-                values[role] = window * factor
+                is_code = np.isin(window, self.missing_codes)
+                if role != "pressure":  # which over high ground may be anything
+                    is_code |= np.abs(window * factor) > POSSIBLE[role][1]
+                values[role] = np.where(is_code, np.nan, window * factor)
         return values
 
 
-def find_variables(ds: xr.Dataset, options: WindOptions, source: object) -> dict[str, str]:
-    """The variables of components, or else of speed and direction, and of pressure."""
+def find_variables(ds: xr.Dataset, options: WindOptions, source: object) -> dict[str, list[str]]:
+    """The likeliest variables of components, or else of speed and direction, and of pressure."""
     found = {
-        role: name
+        role: names
         for role, known in _NAMES.items()
-        if (name := find_quantity(ds, options, role, *known, source))
+        if (names := find_quantity(ds, options, role, *known, source))
     }
     is_polar = {"speed", "direction"} <= set(found) and (
         "speed" in options.columns or not {"u", "v"} <= set(found)
@@ -110,7 +116,8 @@ def read_wind_netcdf(file: SourceFile, options: WindOptions) -> Reading:
     """The records of a file's stations, or the description of its grid."""
     notes = Notes()
     with open_netcdf(file) as ds:
-        names = find_variables(ds, options, file)
+        claims = find_variables(ds, options, file)
+        names = {role: only_one(own, role, file, notes) for role, own in claims.items()}
         if not names:
             raise InputError(
                 f"{file}: no variable is known to hold wind; it has {', '.join(map(str, ds.data_vars))}. "
@@ -119,27 +126,26 @@ def read_wind_netcdf(file: SourceFile, options: WindOptions) -> Reading:
         factors = {}
         for role, name in names.items():
             given = options.unit_of(role, main=_KINDS[role] == "speed")
-            given = given or (
-                "degrees"
-                if role == "direction" and not si_factor(ds[name].attrs.get("units"), "angle")
-                else None
-            )
-            factors[role] = factor_of(ds, name, given, _KINDS[role], file, notes)
+            stated = ds[name].attrs.get("units")
+            if role == "direction" and not si_factor(stated, "angle"):
+                stated = "degrees"
+            factors[role] = convert(name, stated, given, _KINDS[role], file, notes)
         main = next(iter(names.values()))
         levels, height = _level(ds, main)
-        if grid := _grid(ds, {role: (names[role], factors[role]) for role in names}, levels, height, file):
+        variables = {role: (names[role], factors[role]) for role in names}
+        if grid := _grid(ds, variables, levels, height, options, file, notes):
             return Reading("CF grid", [], notes, grid)
         ds = ds.isel(levels)
         if ("u" in names) != ("v" in names):
             raise InputError(f"{file}: holds {main} without the other component. Set `columns`.")
         records = []
-        for series in station_series(ds, main, file):
+        for series in station_series(ds, main, options, file, notes):
             found = {role: series.read(ds, name, notes) * factors[role] for role, name in names.items()}
             if "direction" in names:
                 attrs = ds[names["direction"]].attrs
                 label = attrs.get("standard_name") or f"{names['direction']} {attrs.get('long_name', '')}"
                 if not comes_from(label.strip(), options, False, file, notes):
-                    found["direction"] = (found["direction"] + 180) % 360
+                    found["direction"] = reverse(found["direction"])
             if values := wind_quantities(found, file, notes):
                 rank = np.full(len(series.times), UNMARKED, dtype=np.int8)
                 record = Record(series.station.with_lengths(height=height), series.times, values, rank)
@@ -170,10 +176,12 @@ def _grid(
     variables: dict[str, tuple[str, float]],
     levels: dict[Hashable, int],
     height: float | None,
+    options: WindOptions,
     file: SourceFile,
+    notes: Notes,
 ) -> WindGrid | None:
     name = next(iter(variables.values()))[0]
-    variable, time = ds[name], ds[find_time(ds, name, file)]
+    variable, time = ds[name], ds[time_of(ds, name, options, file)]
     others = [dim for dim in variable.dims if dim not in time.dims]
     lat_name, lon_name = (find_position(ds, kind, others) for kind in ("latitude", "longitude"))
     if not (lat_name and lon_name):
@@ -202,7 +210,7 @@ def _grid(
         raise InputError(
             f"{file}: {name} lies on {', '.join(map(str, variable.dims))}. Keep one time axis and one level."
         )
-    times = whole_seconds(np.ravel(time.values))
+    times = in_utc(whole_seconds(np.ravel(time.values)), ds, str(time.name), options, file, notes)
     if np.isnat(times).all():
         raise InputError(f"{file}: no step has a time. Check the file.")
     check_span(times, file)
@@ -216,6 +224,7 @@ def _grid(
         if ds.sizes[dim] == 1 and dim not in (*dims, *time.dims, "expver")
     }
     lats, lons = (np.round(axis.values.astype(float), 5) for axis in (lat, lon))
+    time_dim = next(iter(time.dims), "time")
     return WindGrid(
-        shared, next(iter(time.dims), "time"), (dims[0], dims[1]), times, lats, lons, levels, height
+        shared, time_dim, (dims[0], dims[1]), times, lats, lons, levels, height, options.missing_codes
     )

@@ -10,11 +10,16 @@ from velproj.kernels.wind import wind_components
 from velproj.readers.directions import stated_sense
 from velproj.readers.notes import AmbiguousInput, Notes
 
-_FASTEST = 90.0  # m/s
-_PRESSURES = (50_000.0, 110_000.0)  # Pa
+POSSIBLE = {  # m/s, degrees and Pa
+    "u": (-90.0, 90.0),
+    "v": (-90.0, 90.0),
+    "speed": (0.0, 90.0),
+    "direction": (-180.0, 360.0),
+    "pressure": (50_000.0, 110_000.0),
+}
 
 
-def within_range(
+def _within_range(
     values: np.ndarray, low: float, high: float, label: str, source: object, notes: Notes
 ) -> np.ndarray:
     """NaN for values that cannot be. If most cannot, the units are wrong."""
@@ -52,22 +57,31 @@ def comes_from(label: str, options: WindOptions, is_known: bool, source: object,
     return (options.direction or stated) != "toward"
 
 
+def reverse(direction: np.ndarray) -> np.ndarray:
+    """The opposite directions. A code such as 999 stays as it is, so that it is still dropped."""
+    low, high = POSSIBLE["direction"]
+    return np.where((direction >= low) & (direction <= high), (direction + 180) % 360, direction)
+
+
 def wind_quantities(found: dict[str, np.ndarray], source: object, notes: Notes) -> dict[str, np.ndarray]:
     """The quantities, from any of u, v, speed (m/s), direction (degrees, from) and pressure (Pa)."""
     values = {}
     if "u" in found:
-        u, v = (within_range(found[key], -_FASTEST, _FASTEST, f"{key} (m/s)", source, notes) for key in "uv")
+        u, v = (_within_range(found[key], *POSSIBLE[key], f"{key} (m/s)", source, notes) for key in "uv")
         values = {"wind": u + 1j * v, "speed": np.hypot(u, v)}
     elif "speed" in found:
-        speed = within_range(found["speed"], 0, _FASTEST, "speed (m/s)", source, notes)
-        u, v = wind_components(speed, within_range(found["direction"], -180, 360, "direction", source, notes))
+        speed = _within_range(found["speed"], *POSSIBLE["speed"], "speed (m/s)", source, notes)
+        direction = _within_range(found["direction"], *POSSIBLE["direction"], "direction", source, notes)
+        u, v = wind_components(speed, direction)
         values = {"wind": u + 1j * v, "speed": speed}
     if "wind" in values:
         missing = np.isnan(values["wind"])
         values["wind"][missing] = complex(np.nan, np.nan)
         notes.add(f"{missing.sum()} of {len(missing)} rows have no wind; they are missing, not calm.")
     if "pressure" in found and np.isfinite(found["pressure"]).any():
-        values["pressure"] = within_range(found["pressure"], *_PRESSURES, "pressure (Pa)", source, notes)
+        values["pressure"] = _within_range(
+            found["pressure"], *POSSIBLE["pressure"], "pressure (Pa)", source, notes
+        )
     return values
 
 

@@ -14,7 +14,13 @@ from velproj.readers.stations import stations_in
 from velproj.readers.table import Column, Table
 from velproj.readers.table.cells import kind_of
 from velproj.readers.units import si_factor
-from velproj.readers.wind.quantities import check_any_wind, comes_from, pressure_units, wind_quantities
+from velproj.readers.wind.quantities import (
+    check_any_wind,
+    comes_from,
+    pressure_units,
+    reverse,
+    wind_quantities,
+)
 
 _MEAN = "((mean|avg|average)_)?"
 _AFTER = r"(_(mean|avg|at|true|\d+_?m?)|\d+m)*"
@@ -83,6 +89,10 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
         not columns or len(table.columns) > 5 or table.find("", *_NAMES["speed"])
     ):
         raise table.lacks("direction" if table.find("speed", *_NAMES["speed"]) else "speed")
+    columns = {
+        role: table.require(role, *_NAMES[role]) if role != "pressure" else column
+        for role, column in columns.items()
+    }
     times = sheet.times()
     found = {
         role: _read_column(sheet, role, column) for role, column in columns.items() if role != "pressure"
@@ -95,7 +105,7 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
         said = [column.label, *(remark for remark in column.remarks if remark not in column.label)]
         said += _SENSE_IN_TITLE.findall("\n".join(table.preamble))
         if not comes_from(" ".join(said), options, is_known, file, notes):
-            found["direction"] = _reversed(found["direction"])
+            found["direction"] = reverse(found["direction"])
     flagged = _flagged(sheet)
     values = wind_quantities(
         {role: np.where(flagged, np.nan, own) for role, own in found.items()}, file, notes
@@ -116,10 +126,6 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
             )
         )
     return Reading("NDBC" if table.is_ndbc else sheet.format, records, notes)
-
-
-def _reversed(direction: np.ndarray) -> np.ndarray:
-    return np.where((direction >= -180) & (direction <= 360), (direction + 180) % 360, direction)
 
 
 def _stated_height(column: Column | None) -> float | None:
@@ -162,6 +168,8 @@ def _read_pressure(sheet: Sheet, column: Column) -> np.ndarray:
     table = sheet.table
     if kind_of(table.first(column)) == "missing":
         return np.full(len(table), np.nan)
+    others = [other.label for other in table.candidates("pressure", *_NAMES["pressure"]) if other != column]
+    table.notes.prefer(column.label, others, "pressure")
     raw = _raw(sheet, "pressure", column, 100)
     try:
         default = None if si_factor(column.unit, "pressure") else pressure_units(raw)

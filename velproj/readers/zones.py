@@ -7,6 +7,11 @@ import pandas as pd
 
 from velproj.readers.notes import AmbiguousInput, Notes
 
+NAME_THE_ZONE = (
+    'Set `time_zone`: a name such as "America/New_York" with daylight saving, an offset such as "-05:00" '
+    "without."
+)
+
 
 def _date(seconds: float) -> str:
     return str(np.datetime64(int(seconds), "s")).replace("T", " ")
@@ -45,9 +50,9 @@ def to_utc(
             utc[these] = np.where(is_second, second[these], first[these])
         elif repeated_hour is None:
             raise AmbiguousInput(
-                f"{source}: {_date(local[these[0]])} came twice in {zone}, when clocks went back, "
-                "and the order "
-                'of rows does not tell which is meant. Set `repeated_hour` to "first", "second" or "drop".'
+                f"{source}: {_date(local[these[0]])} came twice in {zone}, when clocks went back, and the "
+                "order of rows does not tell which is meant. "
+                'Set `repeated_hour` to "first", "second" or "drop".'
             )
         else:
             fate = "dropped" if repeated_hour == "drop" else f"taken as its {repeated_hour} pass"
