@@ -59,15 +59,30 @@ def warm_cluster(workers, part):
         yield client
 
 
+def core_seconds(client):
+    """The processor time so far of the workers, of this process, and of the rest of the machine."""
+    workers, own, machine = (
+        sum(client.run(time.process_time).values()),
+        time.process_time(),
+        psutil.cpu_times(),
+    )
+    return np.array([workers, own, sum(machine) - machine.idle - machine.iowait - workers - own])
+
+
 def timed_stages(config, client, from_scratch=True):
     if from_scratch:
         for group in ("projection", "climatology/projection"):
             clear_group(Store(config["output"]["url"]), group)
     os.sync()
     with open_session(config, client=client, only=STAGES) as session:
+        before = core_seconds(client)
         steps = [session.run_step(*step) for step in session.steps]
+        used = core_seconds(client) - before
     assert not any(step.failed for step in steps)
     print("  " + ", ".join(f"{step.stage}: {step.done} blocks, {step.seconds:.1f} s" for step in steps))
+    print(
+        "    core-seconds: {:.1f} in workers, {:.1f} in driver and scheduler, {:.1f} elsewhere".format(*used)
+    )
     return sum(step.seconds for step in steps)
 
 

@@ -57,7 +57,7 @@ def test_sums_of_parts_give_the_statistics_of_the_whole(seed, cut):
 def test_stretches_give_the_very_sums_of_the_whole_wherever_they_are_cut(seed, cut):
     values = gappy(seed, days=10).speed.values[:30]
     day = np.sort(np.random.default_rng(seed).integers(0, 12, 30))
-    accumulator = Accumulator((3,))
+    accumulator = Accumulator.empty((3,))
     for stretch in (slice(cut), slice(cut, None)):
         accumulator.add(values[stretch], day[stretch])
     np.testing.assert_array_equal(accumulator.sums(), accumulate(values, day))

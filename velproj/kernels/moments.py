@@ -1,9 +1,7 @@
 """Additive sums for climatologies, and the statistics that follow from them.
 
-The sums of separate months add up to the sums of them all, so a new day costs its own month and no more.
+The sums of separate months add up to the sums of them all, so a new day leaves the other months alone.
 """
-
-import math
 
 import numba
 import numpy as np
@@ -31,31 +29,36 @@ _CARRIED = 4  # d, n, d' and n'
 class Accumulator:
     """The sums of samples that come in stretches of time. Those that are not finite are left out."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, cells = shape, math.prod(shape)
-        self._sums, self._carried = np.zeros((SUM_COUNT, cells)), np.zeros((_CARRIED, cells))
-        self._day: int | None = None
+    def __init__(self, state: np.ndarray, day: int | None = None) -> None:
+        #: (SUM_COUNT + 4, ...): with the number of the latest day, all that is needed to go on.
+        self.state, self.day = state, day
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> "Accumulator":
+        """One that has seen no samples of this shape."""
+        return cls(np.zeros((SUM_COUNT + _CARRIED, *shape)))
 
     def add(self, values: np.ndarray, day: np.ndarray) -> None:
         """Take in `values` (time, ...) with their day numbers (time,), which never decrease."""
-        values = np.ascontiguousarray(values).reshape(len(day), self._sums.shape[1])
+        state = self.state.reshape(len(self.state), self.state[0].size)
+        values = np.ascontiguousarray(values).reshape(len(day), state.shape[1])
         days, firsts = np.unique(day, return_index=True)
         for number, first, stop in zip(days.tolist(), firsts, [*firsts[1:], len(day)], strict=False):
-            if self._day is not None and number != self._day:
-                _close_day(self._sums, self._carried, float(number == self._day + 1))
-            self._day = number
-            _add_samples(self._sums[SQUARES], self._carried, values[first:stop])
+            if self.day is not None and number != self.day:
+                _close_day(state[:SUM_COUNT], state[SUM_COUNT:], float(number == self.day + 1))
+            self.day = number
+            _add_samples(state[SQUARES], state[SUM_COUNT:], values[first:stop])
 
     def sums(self) -> np.ndarray:
         """The sums so far: (SUM_COUNT, ...), float64."""
-        sums = self._sums.copy()
-        _close_day(sums, self._carried.copy(), 0.0)
-        return sums.reshape(SUM_COUNT, *self._shape)
+        state = self.state.reshape(len(self.state), self.state[0].size).copy()
+        _close_day(state[:SUM_COUNT], state[SUM_COUNT:], 0.0)
+        return state[:SUM_COUNT].reshape(SUM_COUNT, *self.state.shape[1:])
 
 
 def accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
     """The sums (SUM_COUNT, ...) of `values` (time, ...), whose day numbers (time,) never decrease."""
-    accumulator = Accumulator(values.shape[1:])
+    accumulator = Accumulator.empty(values.shape[1:])
     accumulator.add(values, day)
     return accumulator.sums()
 

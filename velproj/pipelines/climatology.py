@@ -1,7 +1,8 @@
 """The climatology stage of any job: sums for each calendar month, added up into months, seasons and years.
 
 Each sum is a block with a record, so new data recompute their own month and the four statistics that it
-enters.
+enters. The record's last month also keeps its sums as they stood a few days before the end, and a new day
+goes on from there.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,12 +16,14 @@ from velproj.kernels.moments import SUM_COUNT, Accumulator
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.context import Context
 from velproj.store.arrays import placeholder
-from velproj.store.records import Record, fingerprint, read_partial, write_partial
+from velproj.store.records import Record, fingerprint, forget_partial, read_partial, write_partial
 from velproj.store.store import Store
 from velproj.store.variables import describe
 from velproj.store.variables.climatology import VARIABLES
 
 Region = Mapping[str, slice]
+
+_UNSETTLED = np.timedelta64(2, "D")  # archives still revise so much of their end
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,15 @@ class ClimatologySource:
 
 
 @dataclass(frozen=True)
+class _Month:
+    """The stretches of a month, each with a fingerprint of all that comes before it in the month."""
+
+    stretches: list[tuple[slice, str]]
+    #: The position at which the sums so far are kept for a later run.
+    bookmark: int
+
+
+@dataclass(frozen=True)
 class _Output:
     """Where a sum's statistics go: one position on `dim`, or with no `dim` the whole record."""
 
@@ -68,13 +80,25 @@ def run_climatology(context: Context, source: ClimatologySource) -> None:
     shape = fingerprint(sorted(map(str, template.data_vars)), list(source.classes))
     bands = dict(_bands(source, example))
 
+    length = source.stretch_steps or time.size
+    bookmark = int(np.searchsorted(time, time[-1] - _UNSETTLED)) // length * length
     blocks = []
     for month, first, stop in zip(months, firsts.tolist(), [*firsts[1:].tolist(), time.size], strict=True):
-        span = (month.astype("datetime64[s]"), (month + 1).astype("datetime64[s]"))
-        content = fingerprint(context.digest(source.group, *span), shape)
+        start, end = month.astype("datetime64[s]"), (month + 1).astype("datetime64[s]")
+        content = fingerprint(context.digest(source.group, start, end), shape)
+        edges = [first, *range(first - first % length + length, stop, length), stop]
+        stretches = [
+            (
+                steps,
+                fingerprint(
+                    context.digest(source.group, start, time[steps.start]), shape, first, steps.start
+                ),
+            )
+            for steps in map(slice, edges, edges[1:])
+        ]
         for name, band in bands.items():
-            region = {source.time_dim: slice(first, stop), **band}
-            blocks.append(Block(f"{month}{name}", content, _sum_month, (source, f"{month}{name}", region)))
+            key = f"{month}{name}"
+            blocks.append(Block(key, content, _sum_month, (source, key, _Month(stretches, bookmark), band)))
     done = context.run_blocks(target, blocks)
 
     def combine(parts: Mapping[str, tuple[_Output, list[str]]]) -> dict[str, Record]:
@@ -157,19 +181,41 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
     return template.assign(outputs)
 
 
-def _sum_month(store: Store, source: ClimatologySource, key: str, region: Region) -> None:
-    steps, accumulators = region[source.time_dim], {}
-    length = source.stretch_steps or steps.stop
-    for edge in range(steps.start - steps.start % length, steps.stop, length):
-        stretch = slice(max(edge, steps.start), min(edge + length, steps.stop))
-        samples = source.load(store, {**region, source.time_dim: stretch})
+def _sum_month(store: Store, source: ClimatologySource, key: str, month: _Month, band: Region) -> None:
+    target, bookmark_key = f"climatology/{source.group}", f"{key}-bookmark"
+    accumulators, skipped = _resume(store, target, bookmark_key, month)
+    for steps, before in month.stretches[skipped:]:
+        if steps.start == month.bookmark and accumulators:
+            states = {name: accumulator.state for name, accumulator in accumulators.items()}
+            latest = next(iter(accumulators.values())).day
+            write_partial(
+                store.objects,
+                target,
+                bookmark_key,
+                states | {"@before": np.array(before), "@day": np.array(latest)},
+            )
+        samples = source.load(store, {**band, source.time_dim: steps})
         day = day_numbers(samples[source.time_dim].values)
         for name, values in _series(source, samples):
             if name not in accumulators:
-                accumulators[name] = Accumulator(values.shape[1:])
+                accumulators[name] = Accumulator.empty(values.shape[1:])
             accumulators[name].add(values, day)
-    sums = {name: accumulator.sums() for name, accumulator in accumulators.items()}
-    write_partial(store.objects, f"climatology/{source.group}", key, sums)
+    write_partial(store.objects, target, key, {name: item.sums() for name, item in accumulators.items()})
+    if month.stretches[-1][0].stop <= month.bookmark:
+        forget_partial(store.objects, target, bookmark_key)
+
+
+def _resume(store: Store, target: str, key: str, month: _Month) -> tuple[dict[str, Accumulator], int]:
+    """The sums at an earlier run's bookmark and the count of stretches in them, if those are unchanged."""
+    try:
+        kept = read_partial(store.objects, target, key)
+    except FileNotFoundError:
+        return {}, 0
+    before, day = str(kept.pop("@before")), int(kept.pop("@day"))
+    marks = [mark for _, mark in month.stretches]
+    if before not in marks:
+        return {}, 0
+    return {name: Accumulator(state, day) for name, state in kept.items()}, marks.index(before)
 
 
 def _series(source: ClimatologySource, samples: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
