@@ -15,6 +15,7 @@ import velproj
 from tests.cloud.archives import serving
 from tests.cloud.coast import Coast
 from tests.cloud.stack import running_stack, table
+from velproj.demo.profiles import write_archive as write_mooring
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
 
@@ -173,6 +174,16 @@ def test_an_archive_that_stays_down_fails_the_run_but_not_the_job(stack, tmp_pat
     assert table(summary, "Mirrored files")[0]["failed"] == 1 and "HTTP 503" in summary
     assert all(row["done"] for row in table(summary, "Blocks"))
     assert stack.tries(run, "mirror ndbc") == 4
+
+
+def test_the_profiles_deployment_retrieves_a_moorings_viscosity(stack, tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text(tomli_w.dumps({"output": {"url": "mooring.zarr"}, **write_mooring(tmp_path)}))
+    blocks = table(stack.finish(stack.start("profiles", config=str(config))), "Blocks")
+    assert {row["job"] for row in blocks} == {"profiles"}
+    assert all(row["done"] and not row["failed"] for row in blocks)
+    climate = xr.open_zarr(tmp_path / "mooring.zarr", group="climatology/profiles")
+    assert 1e-3 < climate["eddy_viscosity_mean_all"].max() < 1e-1
 
 
 def test_a_fault_in_the_config_is_reported_and_not_retried(stack):
