@@ -257,8 +257,10 @@ def test_depth_like_another_dataset(tmp_path):
 def test_a_global_file_is_read_only_near_the_points(tmp_path, monkeypatch, west, seam):
     lat, lon = np.arange(-89.5, 90), west + np.arange(360)
     path = gebco(tmp_path / "a.nc", np.tile(-200 - ((lon - seam + 180) % 360 - 180), (180, 1)), lat, lon)
-    sizes, clean = [], surfaces.without_codes
-    monkeypatch.setattr(surfaces, "without_codes", lambda values: sizes.append(values.size) or clean(values))
+    sizes, clean = [], surfaces.without_no_data
+    monkeypatch.setattr(
+        surfaces, "without_no_data", lambda values: sizes.append(values.size) or clean(values)
+    )
     np.testing.assert_allclose(sampled(path, 10, seam + np.array([-2.2, 1.7])), [197.8, 201.7])
     ds = open_bathymetry(path, bbox=(seam - 2, 10, seam + 2, 12))
     np.testing.assert_allclose(ds.lon, seam + np.array([-1.5, -0.5, 0.5, 1.5]))

@@ -205,6 +205,12 @@ def test_codar_flags_errors_and_time_zone(tmp_path):
     np.testing.assert_allclose(ds.u_error[0, 0], [np.nan, 0.03])
 
 
+def test_units_overrule_codar_and_wera(tmp_path):
+    codar, wera = write_codar(tmp_path / "a", 0, *plane_grid()), write_wera(tmp_path / "b", 0)
+    for path, units in ((codar, "mm/s"), (wera, "dm/s")):
+        np.testing.assert_allclose(open_radar(path, units=units).u, open_radar(path).u / 10, rtol=1e-6)
+
+
 def test_codar_radials_are_refused(tmp_path):
     path = write_codar(tmp_path / "a.ruv", 0, *plane_grid())
     path.write_text(path.read_text().replace("tots", "rdls"))

@@ -25,7 +25,7 @@ from tests.grids.writers import (
 )
 from velproj import InputError, VelprojWarning, open_radar
 from velproj.readers.files import SourceFile
-from velproj.readers.radar import RadarGrid, RadarScan, plan_mosaic, read_block
+from velproj.readers.radar import RadarScan, plan_mosaic, read_block
 from velproj.readers.radar.scan import pack, unpack
 
 
@@ -230,7 +230,7 @@ def test_recorded_scans_in_any_order_and_blocks_of_any_length_give_one_record(tm
     assert recorded == scans
     assert max(len(json.dumps(scan.to_json())) for scan in scans.values()) < 700
     plan = plan_mosaic(recorded, settings)
-    grid = pickle.loads(pickle.dumps(RadarGrid.from_json(json.loads(json.dumps(plan.grid.to_json())))))
+    grid = pickle.loads(pickle.dumps(plan.grid))
     assert grid.key == plan_mosaic(scans, settings).grid.key
     whole = open_radar(paths)
     for length in (1, 2):

@@ -11,7 +11,8 @@ from velproj import InputError, VelprojWarning, open_gauges
 from velproj.config.gauges import GaugeSettings
 from velproj.kernels.spikes import SPIKE_REACH, find_spikes
 from velproj.readers.files import SourceFile
-from velproj.readers.gauges import gauge_files, gauge_span, gauge_stations, read_gauges
+from velproj.readers.gauges import gauge_files, read_gauges
+from velproj.readers.gauges.sources import read_file
 from velproj.readers.harmonics import open_harmonics
 from velproj.readers.stations import Station, find_in_path, id_from_name, read_stations
 
@@ -292,16 +293,13 @@ def test_any_span_gets_the_same_levels_from_only_the_files_near_it(write):
     assert (
         np.nanmedian(np.abs(whole[:, 0] - tide((whole.time.values - START) / np.timedelta64(1, "s")))) < 0.02
     )
+    stamps = [(file, read_file(file).records[0].times) for file in gauge_files(settings)]
     for block in np.array_split(whole.time.values, 11):
         low, high = block[0] - settings.reach(), block[-1] + settings.reach()
-        near = [
-            file
-            for file in gauge_files(settings)
-            if gauge_span(file)[0] <= high and gauge_span(file)[1] >= low
-        ]
+        near = [file for file, times in stamps if times[0] <= high and times[-1] >= low]
         part = read_gauges(settings, start=block[0], end=block[-1] + HOUR, step=HOUR, files=near)
         xr.testing.assert_identical(part.water_level, whole.sel(time=block))
-    assert gauge_stations(settings)["last"] == START + int(seconds[-1])
+    assert stamps[-1][1][-1] == START + int(seconds[-1])
 
 
 def test_a_span_of_a_large_netcdf_is_read_alone(tmp_path):
@@ -369,3 +367,34 @@ def test_levels_and_their_station_list_from_s3(s3):
     filesystem.pipe("tables/stations.csv", b"id,lat,lon\na,1,2\n")
     ds = open_gauges("s3://tables/levels/*", "s3://tables/stations.csv", storage_options=s3)
     assert ds.water_level.sel(station="a").values.tolist() == [1, 1.1]
+
+
+FAST_HEADER = "901SOMEPORT 2021  LAT=44 30.0N  LONG=063 15.0W  TIMEZONE=GMT "
+ARCHIVE_HEADER = f"901A {'Someport':18} {'Someland':19} 2021 44300N 063150W 0055 1 00100R MM"
+
+
+def fixed_width(header, label):
+    levels = [9999, -1234, *range(1000, 1022)]
+    halves = ("".join(f"{level:5}" for level in levels[at : at + 12]) for at in (0, 12))
+    return "\n".join([header, *(f"{label}2021 1 1{half}{row}" for half, row in enumerate(halves, 1)), ""])
+
+
+@pytest.mark.parametrize(
+    ("header", "label", "minutes", "offset"),
+    [(FAST_HEADER, "901SOMEPORT ", 0, 0), (ARCHIVE_HEADER, "901A Some  ", -330, 0.1)],
+)
+def test_uhslc_fixed_width(write, header, label, minutes, offset):
+    text = fixed_width(header, label)
+    ds = open_gauges(write(text, "h901.dat"), despike=False)
+    assert (ds.station.item(), ds.lat.item(), ds.lon.item()) == ("901", 44.5, -63.25)
+    np.testing.assert_array_equal(ds.time, START + 60 * minutes + HOUR * np.arange(24))
+    expected = np.r_[np.nan, -1.234, 1 + 0.001 * np.arange(22)] + offset
+    np.testing.assert_allclose(ds.water_level[:, 0], expected)
+    for cut in (2, 6, 30):
+        with pytest.raises(InputError, match=r"line 3 .* cut short"):
+            open_gauges(write(text[:-cut], "cut.dat"))
+
+
+def test_an_anemometer_height_wins_over_the_height_of_the_site(write):
+    listed = read_stations(write("id,lat,lon,anemometer_height,height\nA,36,-75,4,30\n"))
+    assert listed["A"].lengths == {"height": 4}

@@ -10,8 +10,9 @@ from velproj.config.wind import WindSettings
 from velproj.kernels.interpolation import interpolate_in_time, shepard_weights
 from velproj.kernels.regrid import corner_weights
 from velproj.kernels.sphere import distance
+from velproj.readers.batch import read_each
 from velproj.readers.notes import summarise
-from velproj.readers.records import Reading, Record, Span, join, read_each
+from velproj.readers.records import Reading, Record, Span, join
 from velproj.readers.stations import Station
 from velproj.readers.wind.dataset import grid_series, wind_dataset
 from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files

@@ -14,7 +14,7 @@ from velproj.readers.files import SourceFile
 from velproj.readers.stations import Station, make_station
 from velproj.readers.table import Column, Table, parse_table
 from velproj.readers.table.rows import Cells
-from velproj.readers.table.table import read_text
+from velproj.readers.text import read_text
 
 _LEVEL_KEYS = {"t": "date_time", "v": "water_level", "q": "quality", "f": "flags"}
 _WIND_KEYS = {"t": "date_time", "s": "speed", "d": "direction", "f": "flags"}

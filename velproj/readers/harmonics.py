@@ -24,8 +24,8 @@ from velproj.readers.stations import (
     station_coords,
     stations_in,
 )
-from velproj.readers.table import parse_table, peek_table, peek_text
-from velproj.readers.text import decode_text
+from velproj.readers.table import parse_table, peek_table
+from velproj.readers.text import decode_text, peek_text
 from velproj.store.variables import describe
 from velproj.store.variables.gauges import VARIABLES
 
@@ -47,11 +47,15 @@ def open_harmonics(
 ) -> xr.Dataset:
     """Read harmonic constants from CO-OPS `harcon.json` replies, tide-database JSON or plain tables.
 
-    `stations` is a table of id, lat and lon for files that lack them. Further keys of the config's [gauges]
-    section, such as `units` and `columns`, may be given too.
+    Args:
+        url: A path, URL or glob, or a list of them.
+        stations: A table of id, lat and lon for files that lack them; the id is found in each file's path.
+        storage_options: Options for fsspec.
+        options: Other keys of [gauges], such as `units` and `columns`.
 
-    Returns `amplitude` (m), `phase` (degrees, Greenwich) and `speed` (degrees an hour, NaN where a file gives
-    none) on (`station`, `constituent`). A constituent that a station lacks has amplitude 0.
+    Returns:
+        `amplitude` (m), `phase` (degrees, Greenwich) and `speed` (degrees an hour, NaN where a file gives
+        none) on (`station`, `constituent`). A constituent that a station lacks has amplitude 0.
     """
     settings = from_arguments(
         GaugeSettings, harmonics=url, stations=stations, storage_options=storage_options, **options

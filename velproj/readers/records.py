@@ -1,26 +1,18 @@
-"""Records of stations: reading many files, remembering recent ones, and joining a station's pieces."""
+"""Records of stations: putting one in order, cutting it to a span, and joining its pieces."""
 
-import hashlib
-import json
-import threading
-import warnings
-from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from velproj.errors import ConfigError, InputError, VelprojWarning
-from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput, BlockingInput, Notes
+from velproj.errors import ConfigError
+from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.series import best_rows, note_repeats, without_jitter
 from velproj.readers.stations import Station
 
 PRELIMINARY, UNMARKED, VERIFIED = 0, 1, 2
-_CACHE_BYTES = 96 * 1024**2
-_CACHE_FILES = 2000
 
 Span = tuple[np.datetime64 | None, np.datetime64 | None]
 
@@ -118,77 +110,6 @@ def check_one_station(
                     f"{source} and {other_source} are taken for one station, but differ at the same times. "
                     f"{mend}"
                 )
-
-
-class Input(Protocol):
-    """A file together with the settings that it is read by."""
-
-    @property
-    def file(self) -> SourceFile: ...
-
-    @property
-    def fingerprint(self) -> str: ...
-
-
-File = TypeVar("File", bound=Input)
-
-
-def fingerprint_of(*parts: object) -> str:
-    """A short digest of settings and stations."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:32]
-
-
-class _Cache:
-    """The files read last, so that a worker does not parse a yearly file again for every block."""
-
-    def __init__(self) -> None:
-        self._readings: OrderedDict[tuple[object, ...], Reading] = OrderedDict()
-        self._bytes = 0
-        self._lock = threading.Lock()
-
-    def __call__(self, read: Callable[[File], Reading], source: File) -> Reading:
-        key = (read, source.file.url, source.fingerprint)
-        with self._lock:
-            if key in self._readings:
-                self._readings.move_to_end(key)
-                return self._readings[key]
-        reading = read(source)
-        if source.file.signature[-1:] in ("", ":"):
-            return reading  # nothing would show that the file had changed
-        with self._lock:
-            if self._readings.setdefault(key, reading) is reading:
-                self._bytes += reading.size
-            while len(self._readings) > 1 and (
-                self._bytes > _CACHE_BYTES or len(self._readings) > _CACHE_FILES
-            ):
-                self._bytes -= self._readings.popitem(last=False)[1].size
-        return reading
-
-
-cached = _Cache()
-
-
-def read_each(
-    files: Iterable[File], read: Callable[[File], Reading], *, need_one: bool = True
-) -> Iterator[tuple[File, Reading]]:
-    """Each file that can be read. A damaged one is a warning, unless one is needed and none is sound."""
-    faults, found = [], False
-    for source in files:
-        try:
-            reading = read(source)
-        except BlockingInput:
-            raise
-        except InputError as error:
-            faults.append(error)
-        else:
-            found = True
-            yield source, reading
-    if faults and need_one and not found:
-        if len(faults) == 1:
-            raise faults[0]
-        raise InputError(f"None of the {len(faults)} files can be read. The first: {faults[0]}")
-    for fault in faults:
-        warnings.warn(f"A file is passed over. {fault}", VelprojWarning, stacklevel=3)
 
 
 def as_time(value: object, name: str) -> np.datetime64 | None:

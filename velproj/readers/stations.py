@@ -182,6 +182,8 @@ def _listed(table: Table) -> list[Station]:
         for column in table.columns
         if re.fullmatch(r"(anemometer_)?height|datum_offset|msl_above_\w+", column.name)
     }
+    if "anemometer_height" in lengths:  # beside it, a plain height is that of the site
+        lengths["height"] = lengths.pop("anemometer_height")
     rows = zip(
         _labels(table, ids),
         _degrees(table, lat, "lat"),
@@ -191,7 +193,7 @@ def _listed(table: Table) -> list[Station]:
     )
     stations = []
     for at, row in enumerate(rows):
-        own = {name.removeprefix("anemometer_"): float(values[at]) for name, values in lengths.items()}
+        own = {name: float(values[at]) for name, values in lengths.items()}
         station = make_station(f"{table.source}, station {row[0]}", *row)
         stations.append(station.with_lengths(**own))
     return [station for station in stations if station.id]

@@ -2,7 +2,9 @@
 
 from velproj.config import text as decoding
 from velproj.errors import InputError
+from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_LINE_LENGTH
+from velproj.readers.notes import Notes
 
 
 def decode_text(content: bytes, source: object, encoding: str | None = None) -> str:
@@ -21,3 +23,24 @@ def decode_text(content: bytes, source: object, encoding: str | None = None) -> 
             )
         start = end + 1
     return text
+
+
+def read_text(file: SourceFile, encoding: str | None) -> tuple[str, Notes]:
+    """The file's text, with a note of its encoding unless that is the usual one."""
+    content, notes = file.read_bytes(), Notes()
+    if not (found := decoding.find_encoding(content, encoding)).startswith("utf-8"):
+        notes.add(f"The text is read as {found} (`encoding`).")
+    return decode_text(content, file, found), notes
+
+
+def decode_head(head: bytes) -> str:
+    """The first bytes of a file as text, or none if they are binary. A character cut in two does no harm."""
+    try:
+        return decode_text(head.decode(decoding.find_encoding(head), "ignore").encode(), "")
+    except InputError:
+        return ""
+
+
+def peek_text(file: SourceFile) -> str:
+    """The start of a file as text, for recognising its format."""
+    return "" if file.is_zarr else decode_head(file.peek(32768))

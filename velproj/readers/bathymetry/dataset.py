@@ -1,5 +1,6 @@
 """Depth in metres, positive down: at any points, or as the files hold it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,25 +29,31 @@ def open_bathymetry(
     *,
     bbox: Box | None = None,
     like: xr.Dataset | xr.DataArray | None = None,
-    storage_options: dict[str, Any] | None = None,
-    **settings: Any,
+    storage_options: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Read water depth from rasters, meshes or soundings of any known format.
 
-    Returns `depth` in m, positive down and so negative on land, with `lat` and `lon`. A raster comes on
-    (lat, lon), or on (y, x) if it is projected; a mesh or soundings on `node`. Tiles of one raster are
-    joined, and files that share no grid come as one list of nodes. Only what lies in `bbox` (west, south,
-    east, north) is read. With `like`, a dataset such as that of `open_radar`, the depth is interpolated to
-    its `lat` and `lon` instead. Any other key of the config's `[bathymetry]` section can be given too.
+    Args:
+        url: A path, URL or glob, or a list of them.
+        bbox: West, south, east, north, in degrees. Only what lies in it is read.
+        like: A dataset, such as that of `open_radar`, to whose `lat` and `lon` the depth is interpolated.
+        storage_options: Options for fsspec.
+        options: Other keys of [bathymetry], such as `positive`, `units` and `crs`.
+
+    Returns:
+        `depth` in m, positive down and so negative on land, with `lat` and `lon`. A raster comes on
+        (lat, lon), or on (y, x) if it is projected; a mesh or soundings on `node`. Tiles of one raster are
+        joined, and files that share no grid come as one list of nodes.
     """
-    options = from_arguments(BathymetrySettings, url=url, storage_options=storage_options, **settings)
+    settings = from_arguments(BathymetrySettings, url=url, storage_options=storage_options, **options)
     if like is None:
-        return read_bathymetry(options, bbox=checked_box(bbox))
+        return read_bathymetry(settings, bbox=checked_box(bbox))
     known = like.variables if isinstance(like, xr.Dataset) else like.coords
     if bbox is not None or "lat" not in known or "lon" not in known:
         raise ConfigError("like takes a dataset with lat and lon, and no bbox beside it.")
     lat, lon = xr.broadcast(like["lat"], like["lon"])
-    depth, used, covers = _sample(options, lat.values, lon.values)
+    depth, used, covers = _sample(settings, lat.values, lon.values)
     if not np.isfinite(depth).any():
         raise InputError(
             f"The bathymetry does not cover {describe_extent(lat.values, lon.values)}: {covers}."

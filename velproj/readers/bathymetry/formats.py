@@ -19,8 +19,8 @@ from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.positions import continuous_longitude, describe_extent
 from velproj.readers.replies import refuse_error_page
-from velproj.readers.table import peek_table, peek_text
-from velproj.readers.text import decode_text
+from velproj.readers.table import peek_table
+from velproj.readers.text import decode_text, peek_text
 
 
 def recognises(file: SourceFile) -> bool:
@@ -70,8 +70,7 @@ def _place(surface: Raster | Mesh, settings: BathymetrySettings) -> None:
     elif not in_degrees:
         raise AmbiguousInput(
             f"{source}: its positions span {describe_extent(surface.y, surface.x)}, which are not longitude "
-            "and "
-            'latitude. Set [bathymetry] crs, as in "EPSG:26918"; or columns, if latitude comes first.'
+            'and latitude. Set [bathymetry] crs, as in "EPSG:26918"; or columns, if latitude comes first.'
         )
     if isinstance(surface, Mesh):
         surface.max_gap_km = settings.max_gap_km

@@ -54,7 +54,7 @@ class Surface:
         return np.asarray(lat), continuous_longitude(np.asarray(lon))
 
 
-def without_codes(values: np.ndarray) -> np.ndarray:
+def without_no_data(values: np.ndarray) -> np.ndarray:
     """The values as float64, with NaN for the usual no-data codes."""
     with np.errstate(invalid="ignore"):
         values = values.astype(float)
@@ -72,7 +72,7 @@ class Raster(Surface):
         """All the values, unless there are too many."""
         if self.x.size * self.y.size > _OVERVIEW_CELLS:
             return None
-        return without_codes(self.read(np.arange(self.y.size), np.arange(self.x.size)))
+        return without_no_data(self.read(np.arange(self.y.size), np.arange(self.x.size)))
 
     def sample(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Bilinear values, out to the edges of the cells. NaN where the cell itself has none."""
@@ -93,7 +93,7 @@ class Raster(Surface):
         for number in np.flatnonzero(np.bincount(group)):
             part = np.flatnonzero(group == number)
             j, i = south[part], west[part]
-            window = without_codes(
+            window = without_no_data(
                 self.read(np.arange(j.min(), j.max() + 2), np.arange(i.min(), i.max() + 2))
             )
             result[covered[part]] = _bilinear(
@@ -115,7 +115,7 @@ class Raster(Surface):
             )
         if not (rows.size and columns.size):
             return xr.DataArray(np.empty((0, 0)), dims=("lat", "lon"))
-        values = without_codes(self.read(rows, columns))
+        values = without_no_data(self.read(rows, columns))
         y, up = np.unique(self.y[rows], return_index=True)
         x = self.x[columns] if self.crs else continuous_longitude(self.x[columns])
         x, across = np.unique(x, return_index=True)
@@ -171,7 +171,7 @@ class Mesh(Surface):
 
     def overview(self) -> np.ndarray | None:
         """All the values."""
-        return without_codes(self.values)
+        return without_no_data(self.values)
 
     def sample(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Linear values within each triangle; NaN outside the mesh."""
@@ -180,7 +180,7 @@ class Mesh(Surface):
         near = (x >= self.x.min()) & (x <= self.x.max()) & (y >= self.y.min()) & (y <= self.y.max())
         if near.any():
             nodes, points = np.column_stack([self.x, self.y]), np.column_stack([x[near], y[near]])
-            result[near] = interpolate_triangles(nodes, self._joined(), without_codes(self.values), points)
+            result[near] = interpolate_triangles(nodes, self._joined(), without_no_data(self.values), points)
         return result
 
     def window(self, box: Box | None) -> xr.DataArray:
@@ -188,7 +188,7 @@ class Mesh(Surface):
         lat, lon = self.to_degrees(self.x, self.y)
         inside = within(lat, lon, box)
         coords = {"lat": ("node", lat[inside]), "lon": ("node", lon[inside])}
-        return xr.DataArray(without_codes(self.values[inside]), coords, "node")
+        return xr.DataArray(without_no_data(self.values[inside]), coords, "node")
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude of the nodes."""

@@ -8,7 +8,7 @@ from velproj.config.bathymetry import BathymetrySettings
 from velproj.config.tables import TableOptions, from_arguments
 from velproj.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
-from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_codes
+from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_no_data
 from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import Table, parse_table
 from velproj.readers.table.header import north_or_east
@@ -40,13 +40,12 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster 
     else:
         raise AmbiguousInput(
             f"{source}: has {len(table.columns)} columns and no header, where XYZ has 3. If it is "
-            "bathymetry, "
-            "number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
+            "bathymetry, number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
         )
     x, y, values = (table.numbers(column) for column in columns)
     x, y = north_or_east(x, columns[0], "lon"), north_or_east(y, columns[1], "lat")
     placed = np.isfinite(x) & np.isfinite(y)
-    x, y, values = x[placed], y[placed], without_codes(values[placed])
+    x, y, values = x[placed], y[placed], without_no_data(values[placed])
     if np.count_nonzero(np.isfinite(values)) < 3:
         raise InputError(f"{source}: holds fewer than three soundings. Download it again.")
     common: dict[str, Any] = {

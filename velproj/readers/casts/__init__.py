@@ -15,7 +15,8 @@ from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes, summarise
 from velproj.readers.profiles.variables import Variables
-from velproj.readers.table import peek_table, peek_text, read_table
+from velproj.readers.table import peek_table, read_table
+from velproj.readers.text import peek_text
 from velproj.store.variables import describe
 from velproj.store.variables.profiles import VARIABLES
 

@@ -134,7 +134,6 @@ def _as_depth(levels: np.ndarray, stated: str | None, label: str, source: object
     if stated != "below_surface":
         raise AmbiguousInput(
             f"{source}: does not say that {label!r} is a depth below the surface, as a cast needs. "
-            "Give depth or "
-            "pressure under that name."
+            "Give depth or pressure under that name."
         )
     return levels if (levels > 0).any() else np.abs(levels)

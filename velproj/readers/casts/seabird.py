@@ -12,6 +12,7 @@ from velproj.config.profiles import CastFormat
 from velproj.config.tables import parse_zone
 from velproj.errors import InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
+from velproj.readers.cf_time import MONTHS
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import AmbiguousInput, Notes
 from velproj.readers.text import decode_text
@@ -19,7 +20,6 @@ from velproj.readers.zones import to_utc
 
 _WIDTH = 11  # of each column; numbers that fill it run together
 _CLOCKS = ("start_time", r"NMEA UTC \(Time\)", "System UTC", "System UpLoad Time")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _FIRST_YEAR = 1974  # Sea-Bird made nothing earlier, but its old software wrote 2003 as 1903
 _CONDUCTIVITY = {"s/m": 10.0, "ms/cm": 1.0, "us/cm": 1e-3}  # to mS/cm
 
@@ -113,8 +113,7 @@ def _read_rows(body: str, count: int, first_line: int, source: object) -> np.nda
         except ValueError:
             raise InputError(
                 f"{source}: line {first_line + number} does not hold {count} whole numbers, "
-                "so the file is damaged "
-                "or cut short. Download it again."
+                "so the file is damaged or cut short. Download it again."
             ) from None
     return np.array(parsed)
 
@@ -142,7 +141,7 @@ def _time(header: str, settings: CastFormat, source: object, notes: Notes) -> np
         day, year, hour, minute, second = map(int, match.groups()[2:7])
         try:
             stamp = np.datetime64(
-                datetime(year, _MONTHS.index(match[2].lower()) + 1, day, hour, minute, second), "s"
+                datetime(year, MONTHS.index(match[2].lower()) + 1, day, hour, minute, second), "s"
             )
         except ValueError:
             year = 0

@@ -1,14 +1,6 @@
 """Water levels from CO-OPS, GESLA, UHSLC, plain tables and CF stations."""
 
-from velproj.readers.gauges.dataset import gauge_stations, open_gauges, read_gauges
-from velproj.readers.gauges.sources import GaugeFile, gauge_files, gauge_span, recognises
+from velproj.readers.gauges.dataset import open_gauges, read_gauges
+from velproj.readers.gauges.sources import GaugeFile, gauge_files, recognises
 
-__all__ = [
-    "GaugeFile",
-    "gauge_files",
-    "gauge_span",
-    "gauge_stations",
-    "open_gauges",
-    "read_gauges",
-    "recognises",
-]
+__all__ = ["GaugeFile", "gauge_files", "open_gauges", "read_gauges", "recognises"]

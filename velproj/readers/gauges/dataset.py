@@ -1,6 +1,6 @@
 """Gauge files as one dataset of levels on time and station."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -13,20 +13,12 @@ from velproj.errors import ConfigError, InputError
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.sphere import distance
 from velproj.kernels.spikes import find_spikes
+from velproj.readers.batch import read_each
 from velproj.readers.files import Paths
 from velproj.readers.gauges.sources import GaugeFile, gauge_files, read_file, read_span
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import AmbiguousInput, summarise
-from velproj.readers.records import (
-    Reading,
-    Record,
-    Span,
-    as_time,
-    check_one_station,
-    in_span,
-    join,
-    read_each,
-)
+from velproj.readers.records import Reading, Record, Span, as_time, check_one_station, in_span, join
 from velproj.readers.series import check_span
 from velproj.readers.stations import Station, require_position, station_coords
 from velproj.store.variables import describe
@@ -49,12 +41,16 @@ def open_gauges(
 ) -> xr.Dataset:
     """Read water levels from CO-OPS, GESLA, UHSLC, plain tables or CF station NetCDF.
 
-    `stations` is the path of a table of id, lat and lon for files that lack them; the id is found in each
-    file's path. `start` is included and `end` is not. Any other key of the config's [gauges] section may be
-    given too, such as `time_zone`, `units`, `columns`, `datum` or `despike`.
+    Args:
+        url: A path, URL or glob, or a list of them.
+        stations: A table of id, lat and lon for files that lack them; the id is found in each file's path.
+        start, end: The period; `start` is included and `end` is not.
+        storage_options: Options for fsspec.
+        options: Other keys of [gauges], such as `time_zone`, `units`, `columns`, `datum` and `despike`.
 
-    Returns `water_level` (m) on (`time`, `station`), with `lat` and `lon`. Time is UTC, and regular if the
-    stamps allow; gaps, spikes and flagged values are NaN. `attrs["reading_notes"]` lists the decisions taken.
+    Returns:
+        `water_level` (m) on (`time`, `station`), with `lat` and `lon`. Time is UTC, and regular if the stamps
+        allow; gaps, spikes and flagged values are NaN. `attrs["reading_notes"]` lists the decisions taken.
     """
     settings = from_arguments(
         GaugeSettings, url=url, stations=stations, storage_options=storage_options, **options
@@ -87,31 +83,6 @@ def read_gauges(
     read = partial(read_span, span=_widened(span, settings))
     listed = gauge_files(settings) if files is None else files
     return _assemble(settings, listed, read, span, step, is_all=files is None, need_positions=need_positions)
-
-
-def gauge_stations(settings: GaugeSettings, files: Sequence[GaugeFile] | None = None) -> xr.Dataset:
-    """The stations of the files, with `lat`, `lon`, and the `first` and `last` time with a level."""
-    stations: dict[str, Station] = {}
-    ends: dict[str, list[np.datetime64]] = {}
-    notes = []
-    listed = gauge_files(settings) if files is None else files
-    for entry, reading in read_each(listed, partial(read_span, span=(None, None))):
-        notes.append((entry.file, reading.notes))
-        for record in reading.records:
-            key = record.station.id
-            stations[key] = stations.get(key, Station()).completed(record.station)
-            require_position(stations[key], entry.file)
-            times = record.times[np.isfinite(record.values["level"])]
-            ends.setdefault(key, []).extend((*times[:1], *times[-1:]))
-    ids = sorted(stations)
-    never = np.datetime64("NaT", "s")
-    variables = {
-        name: ("station", [pick(ends[key], default=never) for key in ids])
-        for name, pick in (("first", min), ("last", max))
-    }
-    return xr.Dataset(
-        variables, station_coords([stations[key] for key in ids]), {"reading_notes": summarise(notes)}
-    )
 
 
 def _widened(span: Span, settings: GaugeSettings) -> Span:
@@ -147,7 +118,7 @@ def _assemble(
         stations.append(reduce(Station.completed, (record.station for _, record in own)))
         if need_positions:
             require_position(stations[-1], own[0][0])
-        _check_one_place(own, stations[-1])
+        check_one_place(((file, record.station) for file, record in own), stations[-1])
         check_one_station(own, "level", _SAME_LEVEL, _TELL_APART)
         times, level = join([record for _, record in own], "level")
         if span == (None, None):
@@ -167,10 +138,11 @@ def _assemble(
     )
 
 
-def _check_one_place(pieces: list[tuple[object, Record]], station: Station) -> None:
-    for source, record in pieces:
-        places = np.array([station.lat, station.lon, record.station.lat, record.station.lon], dtype=float)
-        if (apart := distance(*places)) > _SAME_PLACE:
+def check_one_place(places: Iterable[tuple[object, Station]], station: Station) -> None:
+    """Refuse a file that is taken for this station but puts it far away."""
+    for source, other in places:
+        ends = np.array([station.lat, station.lon, other.lat, other.lon], dtype=float)
+        if (apart := distance(*ends)) > _SAME_PLACE:
             raise AmbiguousInput(
                 f"{source}: puts station {station.id} {apart / 1000:.0f} km from where another file does. "
                 f"{_TELL_APART}"

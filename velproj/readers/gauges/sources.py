@@ -9,17 +9,20 @@ import numpy as np
 
 from velproj.config.gauges import GaugeOptions, GaugeSettings, GaugeSource
 from velproj.errors import InputError
+from velproj.readers.batch import cached, fingerprint_of
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges.datums import datum_shift, with_datums
 from velproj.readers.gauges.gesla import is_gesla
 from velproj.readers.gauges.netcdf import find_levels, read_gauge_netcdf
-from velproj.readers.gauges.tables import LEVEL_NAMES, is_uhslc, read_gauge_table
+from velproj.readers.gauges.tables import LEVEL_NAMES, read_gauge_table
+from velproj.readers.gauges.uhslc import is_fixed_width, is_uhslc, read_fixed_width
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import AmbiguousInput
-from velproj.readers.records import Reading, Record, Span, cached, fingerprint_of
+from velproj.readers.records import Reading, Record, Span
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
-from velproj.readers.table import peek_table, peek_text
+from velproj.readers.table import peek_table
+from velproj.readers.text import decode_head, peek_text
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,13 @@ def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:
 def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
     """What the file holds, with its stations identified and their datums applied."""
     file, source = entry.file, entry.source
-    reading = read_gauge_netcdf(file, source, span) if is_netcdf(file) else read_gauge_table(file, source)
+    head = b"" if file.is_zarr else file.peek(1024)
+    if is_netcdf(file, head):
+        reading = read_gauge_netcdf(file, source, span)
+    elif is_fixed_width(decode_head(head)):
+        reading = read_fixed_width(file, source)
+    else:
+        reading = read_gauge_table(file, source)
     is_whole = span == (None, None)
     if is_whole and not any(np.isfinite(record.values["level"]).any() for record in reading.records):
         raise InputError(
@@ -88,14 +97,6 @@ def read_span(entry: GaugeFile, span: Span) -> Reading:
     return replace(reading, records=[record.between(*span) for record in reading.records])
 
 
-def gauge_span(gauge_file: GaugeFile) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last time with a level in the file. This also gives the warnings about how it is read."""
-    reading = cached(read_file, gauge_file)
-    reading.notes.warn(", ".join(map(str, map(SourceFile, gauge_file.source.url[:3]))))
-    times = np.concatenate([own.times[np.isfinite(own.values["level"])] for own in reading.records])
-    return times.min(), times.max()
-
-
 def recognises(file: SourceFile) -> bool:
     """Whether the content looks like water levels, or like a CO-OPS reply that was meant to hold them."""
     if is_netcdf(file):
@@ -109,6 +110,8 @@ def recognises(file: SourceFile) -> bool:
         is_pressure = re.search(r'"v"\s*:\s*"[^"]*"\s*,\s*"f"\s*:\s*"\d,\d,\d"', text)
         is_datums = '"datums"' in text and "harmonic_constituents" not in text
         return is_datums or bool(re.search(r'"t"\s*:[^{}]*"v"\s*:|"error"\s*:', text) and not is_pressure)
+    if is_fixed_width(text):
+        return True
     table = peek_table(file)
     if table is None or table.is_ndbc:
         return False

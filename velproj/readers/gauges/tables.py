@@ -1,7 +1,6 @@
 """Water levels in text: CO-OPS replies and web tables, UHSLC tables and plain ones."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from velproj.config.gauges import GaugeOptions
 from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.gauges.gesla import describe_gesla, is_gesla
+from velproj.readers.gauges.uhslc import describe_uhslc, is_uhslc
 from velproj.readers.notes import refuse_rivals
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
 from velproj.readers.series import without_codes
@@ -32,25 +32,6 @@ LEVEL_NAMES = (
     r"prediction|predicted",
 )
 _BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
-
-
-def is_uhslc(table: Table) -> bool:
-    """Whether the table is UHSLC's year, month, day, hour and millimetres, which has no header."""
-    row = ",".join(table.first(column) for column in table.columns)
-    fits = re.fullmatch(r"(18|19|20)\d\d,\d\d?,\d\d?,\d\d?,-?\d+", row)
-    return not table.has_header and len(table.columns) == 5 and bool(fits)
-
-
-def _describe_uhslc(sheet: Sheet, file: SourceFile) -> Sheet:
-    table = sheet.table
-    names = ("year", "month", "day", "hour", "sea_level")
-    table.columns = [replace(c, name=name, label=name) for c, name in zip(table.columns, names, strict=True)]
-    match = re.match(r"(?i)h(\d{3})[a-z]?\.", file.url.rsplit("/", 1)[-1])
-    if not match:
-        return sheet  # nothing but the layout speaks for UHSLC, so the units are still to be given
-    table.columns[3] = replace(table.columns[3], remarks=("UTC",))
-    table.columns[4] = replace(table.columns[4], unit="mm")
-    return Sheet(table, "UHSLC CSV", Station(str(int(match[1]))))
 
 
 def _lone_column(table: Table) -> Column:
@@ -111,7 +92,7 @@ def read_gauge_table(file: SourceFile, options: GaugeOptions) -> Reading:
     if is_gesla(sheet.table):
         sheet = describe_gesla(sheet.table, file)
     elif is_uhslc(sheet.table):
-        sheet = _describe_uhslc(sheet, file)
+        sheet = describe_uhslc(sheet, file)
     table = sheet.table
     if wide := _station_columns(table):
         times, rank = sheet.times(), np.full(len(table), UNMARKED, dtype=np.int8)

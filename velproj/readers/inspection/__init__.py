@@ -1,7 +1,6 @@
 """What `velproj inspect` says: files are sorted by content, and read as a run would read them."""
 
-import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, NoReturn
@@ -12,7 +11,8 @@ from velproj.readers.files import SourceFile, find_files
 from velproj.readers.inspection.kinds import KINDS
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.replies import refuse_error_page
-from velproj.readers.table import peek_text, read_table
+from velproj.readers.table import read_table
+from velproj.readers.text import peek_text
 
 _PLACES = ("url", "sources", "harmonics", "calm")  # the keys that say which files to read
 
@@ -31,23 +31,6 @@ class Input:
         if self.kind is None:
             raise self.fault or InputError(f"{self.title}: is of no known kind.")
         return [f"kind: {self.kind}", *KINDS[self.kind].describe(self.keys)]
-
-
-def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """`KEY=VALUE` pairs as a table. A value is TOML, or else plain text; a key may be dotted."""
-    keys: dict[str, Any] = {}
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (key and equals):
-            raise ConfigError(f"--set {assignment}: write it as KEY=VALUE, such as units=cm/s.")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
-        outer, dot, inner = key.partition(".")
-        held = keys.get(outer)
-        keys[outer] = {**(held if isinstance(held, dict) else {}), inner: value} if dot else value
-    return keys
 
 
 def find_inputs(

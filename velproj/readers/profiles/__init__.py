@@ -127,6 +127,5 @@ def recognises(file: SourceFile) -> bool:
             if size > 1 and (time is None or dim not in time.dims)
         ]
         lat = variables.find("lat", "latitude", "lat|latitude")
-        return len(across) == 1 and (
-            lat is None or across[0] not in lat.dims
-        )  # else they are places, not bins
+        is_places = lat is not None and set(across) <= set(lat.dims)
+        return len(across) == 1 and not is_places

@@ -63,8 +63,7 @@ def check_size(profiles: int, bins: int, source: object) -> None:
     if profiles * bins > MAX_GRID_CELLS:
         raise InputError(
             f"{source}: {profiles:,} profiles of {bins} bins are over the limit of {MAX_GRID_CELLS:,} values "
-            "that "
-            "are held at once. Split the record into files, and let `velproj run` work through them."
+            "that are held at once. Split the record into files, and let `velproj run` work through them."
         )
 
 
@@ -84,9 +83,8 @@ def to_depth(
     if vertical is None:
         raise AmbiguousInput(
             f"{source}: does not say whether the levels in {label} are depths below the surface, "
-            "heights above "
-            'the bed or distances from the instrument. Set `vertical` to "below_surface", "above_bed" (with '
-            '`water_depth`), "above_instrument" or "below_instrument".'
+            'heights above the bed or distances from the instrument. Set `vertical` to "below_surface", '
+            '"above_bed" (with `water_depth`), "above_instrument" or "below_instrument".'
         )
     if stated and stated != vertical:
         notes.doubt(
@@ -104,8 +102,7 @@ def to_depth(
     if given is None and (known is None or not np.isfinite(known).any()):
         raise AmbiguousInput(
             f"{source}: its levels are {_MEANINGS[vertical]}, "
-            f"but it gives no {key.replace('_', ' ')} to turn them "
-            f"into depths. Set `{key}`, in m."
+            f"but it gives no {key.replace('_', ' ')} to turn them into depths. Set `{key}`, in m."
         )
     origin = np.reshape(np.asarray(known if given is None else given, dtype=float), (-1, 1))
     notes.add(f"They are counted from a depth of {np.nanmedian(origin):.1f} m (`{key}`).")

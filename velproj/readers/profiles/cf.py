@@ -116,7 +116,7 @@ def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins
 
     series = read_series(file, along, time.size)
     instrument = _instrument_depth(file, along)
-    water = _water_depth(file, along, instrument)
+    water = _water_depth(file, along)
     if water is not None:
         series["depth"] = np.broadcast_to(water, time.size)
     depth = _bin_depths(file, settings, dims, water, instrument)
@@ -176,7 +176,7 @@ def _instrument_depth(file: Variables, along: Hashable) -> np.ndarray | None:
     return None if nominal is None else np.array([nominal])
 
 
-def _water_depth(file: Variables, along: Hashable, instrument: np.ndarray | None) -> np.ndarray | None:
+def _water_depth(file: Variables, along: Hashable) -> np.ndarray | None:
     array = file.find("water_depth", *_WATER_DEPTH, within=[along])
     if array is not None and (
         array.attrs.get("standard_name") != "depth" or "water_depth" in file.settings.columns

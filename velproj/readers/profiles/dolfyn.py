@@ -94,9 +94,8 @@ def _bottom_track(file: Variables, settings: ProfileFormat, bed: np.ndarray) -> 
     speeds = np.abs(bed[np.isfinite(bed)])
     if settings.subtract_bottom_track is None and speeds.size and np.median(speeds) > _UNDER_WAY:
         raise AmbiguousInput(
-            f"{file.source}: the instrument moves at {np.median(speeds):.1f} m/s, "
-            "and the file does not say whether "
-            "that is still in `vel`. Set `subtract_bottom_track` to true if it is, or to false."
+            f"{file.source}: the instrument moves at {np.median(speeds):.1f} m/s, and the file does not say "
+            "whether that is still in `vel`. Set `subtract_bottom_track` to true if it is, or to false."
         )
     if not settings.subtract_bottom_track:
         return np.zeros(bed.size)

@@ -34,8 +34,7 @@ def choose_levels(files: Sequence[dict[str, Any]], bin_size: float | None, sourc
     if not 0 <= last - first < MAX_LEVELS:
         raise InputError(
             f"{source}: levels {spacing:g} m apart would number {last - first + 1:,}; "
-            f"from 1 to {MAX_LEVELS:,} can "
-            "be used. Set `bin_size`."
+            f"from 1 to {MAX_LEVELS:,} can be used. Set `bin_size`."
         )
     return (np.arange(first, last + 1) * spacing).round(2)
 

@@ -75,9 +75,8 @@ def read_plain(table: Table, settings: ProfileFormat) -> Bins:
         if not (unit or given):
             raise AmbiguousInput(
                 f"{table.source}: the number in {label} has no unit, and may only count the bins. "
-                "If it is the "
-                'level, set `units = {level = "m", ...}`; if not, put the levels in the header, '
-                'as in "u (2.5 m)".'
+                'If it is the level, set `units = {level = "m", ...}`; if not, put the levels in the '
+                'header, as in "u (2.5 m)".'
             )
         levels = levels * convert(
             "level", unit and unit.removesuffix("ab"), given, "length", table.source, table.notes
@@ -124,8 +123,7 @@ def _pair_columns(table: Table, roles: tuple[str, str]) -> tuple[list[list[Colum
     if [item[1:] for item in first] != [item[1:] for item in second] or len({item[2] for item in first}) > 1:
         raise InputError(
             f"{table.source}: the columns of {roles[0]} and {roles[1]} are not at the same levels in the "
-            "same "
-            "unit. Mend the header, or list the columns of each in `columns`."
+            "same unit. Mend the header, or list the columns of each in `columns`."
         )
     columns = [[item[0] for item in group] for group in (first, second)]
     return columns, np.array([[item[1] for item in first]]), first[0][2]

@@ -12,6 +12,7 @@ from velproj.readers.positions import within
 from velproj.readers.radar import quality
 from velproj.readers.radar.lattice import StatedGrid
 from velproj.readers.radar.totals import ListedTotals, creation_seconds
+from velproj.readers.units import to_si
 
 _KEY = re.compile(r"^[ \t]*%(\w+):(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
@@ -56,7 +57,12 @@ def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTota
         )
     table = dict(zip(names, rows.T, strict=True))
     seconds, zone_note = _time(header, source)
-    factor = _to_metres_per_second(header)
+    given = settings.unit_of("u")
+    factor = (
+        to_si(1.0, given, "speed", source, mend="Set [radar] units")
+        if given
+        else _to_metres_per_second(header)
+    )
     notes = [f"velocities: VELU, VELV in {'cm/s' if factor == 0.01 else f'{factor:g} m/s'}", zone_note]
     values = {"u": table["VELU"] * factor, "v": table["VELV"] * factor}
     if "UQAL" in table and "VQAL" in table:

@@ -1,6 +1,7 @@
 """`open_radar`: any number of totals files as one dataset."""
 
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -31,21 +32,27 @@ def open_radar(
     start: Any = None,
     end: Any = None,
     lazy: bool | None = None,
-    storage_options: dict[str, Any] | None = None,
-    **settings: Any,
+    storage_options: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Read HF-radar totals of any known format, after quality control, onto one grid and a regular time axis.
 
-    `url` is a path, URL or glob, or a list of them. `bbox` is west, south, east, north. `start` is included
-    and `end` is not. Any other key of the config's `[radar]` section can be given too.
+    Args:
+        url: A path, URL or glob, or a list of them.
+        bbox: West, south, east, north, in degrees.
+        start, end: The period; `start` is included and `end` is not.
+        lazy: Whether to give Dask arrays. By default a record of over 25 million values does. Either way,
+            every file is read once to find the grid.
+        storage_options: Options for fsspec.
+        options: Other keys of [radar], such as `max_dilution`, `units` and `columns`.
 
-    Returns `u` and `v` in m s-1, with `u_error`, `v_error`, `dilution_u` and `dilution_v` where the files
-    have them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. Every file is read once to
-    find the grid. A record of over 25 million values, or any with `lazy=True`, then comes as Dask arrays.
-    A damaged file among others is left out with a warning.
+    Returns:
+        `u` and `v` in m s-1, with `u_error`, `v_error`, `dilution_u` and `dilution_v` where the files have
+        them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. A damaged file among others
+        is left out with a warning.
     """
-    options = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **settings)
-    return read_radar(options, start=as_time(start, "start"), end=as_time(end, "end"), lazy=lazy)
+    settings = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **options)
+    return read_radar(settings, start=as_time(start, "start"), end=as_time(end, "end"), lazy=lazy)
 
 
 def read_radar(

@@ -15,8 +15,8 @@ from velproj.readers.radar.table import is_totals_table, read_totals_table
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.radar.wera import is_wera, read_wera
 from velproj.readers.replies import refuse_error_page
-from velproj.readers.table import peek_table, peek_text
-from velproj.readers.text import decode_text
+from velproj.readers.table import peek_table
+from velproj.readers.text import decode_text, peek_text
 
 
 def recognises(file: SourceFile) -> bool:

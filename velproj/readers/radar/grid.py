@@ -3,7 +3,6 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +15,7 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, continuous_longitude, describe_extent, within
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.lattice import Lattice
-from velproj.readers.radar.scan import RadarScan, pack, unpack
+from velproj.readers.radar.scan import RadarScan, unpack
 from velproj.readers.radar.totals import OPTIONAL_FIELDS, GriddedTotals
 
 Scanned = tuple[SourceFile, RadarScan]
@@ -59,27 +58,6 @@ class RadarGrid:
             attrs = {"standard_name": kind, "long_name": kind, "units": units}
             coords[name] = xr.Variable(name if self.lat.ndim == 1 else self.dims, getattr(self, name), attrs)
         return coords
-
-    def to_json(self) -> dict[str, Any]:
-        """The grid as plain values."""
-        lattice = self.lattice and [self.lattice.centre, self.lattice.east, self.lattice.north]
-        return {
-            "lat": pack(self.lat.ravel()),
-            "lon": pack(self.lon.ravel()),
-            "shape": list(self.lat.shape) if self.lat.ndim == 2 else [-1],
-            "corner": list(self.corner),
-            "lattice": lattice and [part and list(part) for part in lattice],
-            "fields": list(self.fields),
-            "step_seconds": self.step_seconds,
-        }
-
-    @classmethod
-    def from_json(cls, plain: dict[str, Any]) -> "RadarGrid":
-        """The grid that `to_json` gave."""
-        lat, lon = (unpack(plain[name]).reshape(plain["shape"]) for name in ("lat", "lon"))
-        parts = plain["lattice"]
-        lattice = parts and Lattice(parts[0] and tuple(parts[0]), tuple(parts[1]), tuple(parts[2]))
-        return cls(lat, lon, tuple(plain["corner"]), lattice, tuple(plain["fields"]), plain["step_seconds"])
 
 
 def same_positions(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> bool:

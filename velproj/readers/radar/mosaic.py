@@ -40,11 +40,6 @@ class RadarPlan:
         """The whole time axis."""
         return np.arange(self.first, self.last + self.step, self.step)
 
-    @property
-    def fields(self) -> tuple[str, ...]:
-        """The optional fields that any of the files has."""
-        return self.grid.fields
-
     def files_for(self, time: np.ndarray) -> list[Scanned]:
         """The files whose span touches these consecutive times."""
         if not len(time):

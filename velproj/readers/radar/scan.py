@@ -36,9 +36,7 @@ class RadarScan:
     dropped: tuple[tuple[str, int], ...] = ()
     extent: str = ""  # of the whole grid, if none of it lies in the box
     grid: str = ""  # in the box: "axes LAT LON", each packed, or "curved ROWS COLUMNS HASH"
-    window: tuple[
-        int, ...
-    ] = ()  # of the good vectors in that grid: first and last row, first and last column
+    window: tuple[int, ...] = ()  # of the good vectors in that grid: first and last row, and column
     lattice: Lattice | None = None
     points: int = 0  # how many the lattice rests on
     outline: tuple[tuple[float, ...], ...] = ()  # lat and lon of the outermost good vectors

@@ -7,18 +7,15 @@ import numpy as np
 
 from velproj.config.radar import RadarSettings
 from velproj.errors import InputError
+from velproj.readers.cf_time import MONTHS
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.numbers import parse_rows
-from velproj.readers.positions import (
-    continuous_longitude,
-    within,
-)
+from velproj.readers.positions import continuous_longitude, within
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import GriddedTotals, Totals, creation_seconds, gridded
 from velproj.readers.units import to_si
 
-_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
-_STAMP = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?\s+(\w+)", re.I)
+_STAMP = re.compile(rf"(\d\d?)-({'|'.join(MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?\s+(\w+)", re.I)
 _GRID = re.compile(r"LAT\(1,1\)\s+LON\(1,1\)\s+DGT\[km\]\s+NX\s+NY\s*\n[ \t-]*\n\s*(.*)\n", re.I)
 _TABLE = re.compile(r"^[ \t]*(\d+)\s*\n[ \t]*(IX\s+IY.*)\n[ \t-]*(?:\n|\Z)", re.I | re.MULTILINE)
 _KM_PER_DEGREE = 1.852 * 60  # WERA's grids count a minute of latitude as a nautical mile
@@ -58,8 +55,8 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
     values = {}
     for role, name in (("u", "U"), ("v", "V"), ("u_error", "ACC_U"), ("v_error", "ACC_V")):
         if name in columns:
-            units = columns[name][0].partition("[")[2] or "m/s"
-            values[role] = to_si(columns[name][1], units, "speed", source)
+            units = settings.unit_of(role[0]) or columns[name][0].partition("[")[2] or "m/s"
+            values[role] = to_si(columns[name][1], units, "speed", source, mend="Set [radar] units")
     good = settings.good_flags or [0]
     tests = [quality.flag_test("KL", columns["KL"][1], good)] if "KL" in columns else []
     row, column = row.astype(int), column.astype(int)
@@ -75,7 +72,8 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
         skipped=None if seconds.size else "empty: no station reported, so it has no time and no vectors",
         fields=tuple(values)[2:],
         notes=[
-            f"velocities: {columns['U'][0]}, {columns['V'][0]}",
+            f"velocities: {columns['U'][0]}, {columns['V'][0]}"
+            + (f", read in {units}" if settings.units else ""),
             "grid: from the header's north-west corner and spacing",
             f"quality: kept where the class KL is {' or '.join(map(str, good))}",
         ],
@@ -109,7 +107,7 @@ def _seconds(stations: str, source: object) -> np.ndarray:
     if not stamp:
         return np.empty(0, "int64")
     day, month, year, hour, minute, second, zone = stamp.groups("00")
-    date = f"{year}-{_MONTHS.index(month.upper()) + 1:02}-{day:0>2}T{hour:0>2}:{minute}:{second}"
+    date = f"{year}-{MONTHS.index(month.lower()) + 1:02}-{day:0>2}T{hour:0>2}:{minute}:{second}"
     if zone.upper() not in ("UTC", "GMT") or not creation_seconds(date):
         raise InputError(f"{source}: {stamp[0]!r} is not a date in UTC. Correct it, or leave the file out.")
     return np.array([creation_seconds(date)])

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from velproj.config.tables import parse_zone
-from velproj.readers.cf_time import decode_times, names_zone
+from velproj.readers.cf_time import MONTHS, decode_times, names_zone
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import MISSING, BadCell
 
 DAY = 86400
 _EPOCH = date(1970, 1, 1).toordinal()
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
 _STAMP = re.compile(
@@ -127,7 +126,7 @@ def _read_date(text: str, order: str) -> float | None:
         return np.nan
     numbers = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"\d+", text)
     words = re.findall(r"[^\W\d_]+", text.lower())
-    months = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
+    months = [MONTHS.index(word[:3]) + 1 for word in words if word[:3] in MONTHS]
     if len(months) == 1 and len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         return _day_number(int(year), months[0], int(day)) if len(year) in (2, 4) else None

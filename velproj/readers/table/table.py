@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from velproj.config.tables import TableOptions
-from velproj.config.text import find_encoding
 from velproj.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import AmbiguousInput, Notes, plainest, refuse_rivals
@@ -19,7 +18,7 @@ from velproj.readers.table.header import Column, describe_column, plain_name
 from velproj.readers.table.layout import find_layout, first_lines
 from velproj.readers.table.rows import Cells, read_rows
 from velproj.readers.table.times import read_times, time_columns
-from velproj.readers.text import decode_text
+from velproj.readers.text import peek_text, read_text
 from velproj.readers.units import si_factor, unit_ratio
 
 _UNITS_LINE = re.compile(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)")
@@ -225,9 +224,8 @@ def parse_table(
         if not options.columns or any(isinstance(key, str) for key in options.columns.values()):
             raise InputError(
                 f"{source}: line {(layout.header_line or 0) + 1} has {len(layout.labels)} names, "
-                "but the rows "
-                f"have {len(layout.groups)} values. Quote names that hold spaces, "
-                "or give `columns` by number."
+                f"but the rows have {len(layout.groups)} values. Quote names that hold spaces, or give "
+                "`columns` by number."
             )
         layout.labels, layout.units, layout.header_line = [], [], None
     notes = notes or Notes()
@@ -266,23 +264,6 @@ def read_table(file: SourceFile, options: TableOptions | None = None) -> Table:
     """The table in this file."""
     text, notes = read_text(file, options.encoding if options else None)
     return parse_table(text, file, options, notes)
-
-
-def read_text(file: SourceFile, encoding: str | None) -> tuple[str, Notes]:
-    """The file's text, with a note of its encoding unless that is the usual one."""
-    content, notes = file.read_bytes(), Notes()
-    if not (found := find_encoding(content, encoding)).startswith("utf-8"):
-        notes.add(f"The text is read as {found} (`encoding`).")
-    return decode_text(content, file, found), notes
-
-
-def peek_text(file: SourceFile) -> str:
-    """The start of a file as text, for recognising its format. A character cut in two does no harm."""
-    head = b"" if file.is_zarr else file.peek(32768)
-    try:
-        return decode_text(head.decode(find_encoding(head), "ignore").encode(), file)
-    except InputError:
-        return ""
 
 
 def peek_table(file: SourceFile) -> Table | None:

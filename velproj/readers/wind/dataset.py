@@ -11,6 +11,7 @@ from velproj.config.tables import from_arguments
 from velproj.config.wind import WindSettings
 from velproj.errors import InputError
 from velproj.kernels.wind import wind_stress
+from velproj.readers.batch import read_each
 from velproj.readers.files import Paths
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.notes import summarise
@@ -22,7 +23,7 @@ from velproj.readers.positions import (
     within_latitudes,
     within_longitudes,
 )
-from velproj.readers.records import Reading, Span, as_time, in_span, join, read_each
+from velproj.readers.records import Reading, Span, as_time, in_span, join
 from velproj.readers.wind.sources import WindFile, group_stations, list_files, read_file
 from velproj.store.variables import describe
 from velproj.store.variables.wind import VARIABLES
@@ -40,13 +41,18 @@ def open_wind(
 ) -> xr.Dataset:
     """Read wind from NDBC, CO-OPS, plain tables or NetCDF, and take it to 10 m and to stress.
 
-    `height` is the anemometer's, in m. `start` (included) and `end` (not) limit the times, and `bbox` (west,
-    south, east, north) a grid. Any other key of the config's [wind] section may be given too, such as
-    `drag_law`, `units`, `time_zone` or `columns`.
+    Args:
+        url: A path, URL or glob, or a list of them.
+        height: The anemometer's, in m.
+        start, end: The period; `start` is included and `end` is not.
+        bbox: West, south, east, north, in degrees: the part of a grid to read.
+        storage_options: Options for fsspec.
+        options: Other keys of [wind], such as `drag_law`, `units`, `time_zone` and `columns`.
 
-    Returns `wind_u`, `wind_v`, `wind_speed` (m s-1), `stress_x`, `stress_y` (Pa) and, if the files have it,
-    `air_pressure` (Pa): on `time` for one station, on (`time`, `station`) for several, and on `time` and the
-    grid for a grid. Missing wind is NaN. `attrs["reading_notes"]` lists the decisions that were taken.
+    Returns:
+        `wind_u`, `wind_v`, `wind_speed` (m s-1), `stress_x`, `stress_y` (Pa) and, if the files have it,
+        `air_pressure` (Pa): on `time` for one station, on (`time`, `station`) for several, and on `time` and
+        the grid for a grid. Missing wind is NaN. `attrs["reading_notes"]` lists the decisions taken.
     """
     settings = from_arguments(
         WindSettings, url=url, height=height, storage_options=storage_options, **options

@@ -9,6 +9,7 @@ import xarray as xr
 
 from velproj.config.wind import WindOptions
 from velproj.errors import InputError
+from velproj.readers.batch import fingerprint_of
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.cf_stations import find_quantity, station_series, time_of, whole_seconds
 from velproj.readers.files import SourceFile
@@ -16,7 +17,7 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window
-from velproj.readers.records import UNMARKED, Reading, Record, fingerprint_of, tidy
+from velproj.readers.records import UNMARKED, Reading, Record, tidy
 from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.variables import only_one

@@ -10,13 +10,15 @@ import numpy as np
 from velproj.config.wind import WindOptions, WindSettings, WindSource
 from velproj.errors import InputError
 from velproj.kernels.wind import wind_at_ten_metres
+from velproj.readers.batch import cached, fingerprint_of, read_each
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import AmbiguousInput, Notes
-from velproj.readers.records import Reading, Record, cached, check_one_station, fingerprint_of, read_each
+from velproj.readers.records import Reading, Record, check_one_station
 from velproj.readers.stations import Station, identify, read_stations
-from velproj.readers.table import peek_table, peek_text
+from velproj.readers.table import peek_table
+from velproj.readers.text import peek_text
 from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
 from velproj.readers.wind.tables import find_columns, read_wind_table
 
