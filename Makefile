@@ -1,7 +1,7 @@
 # Each target installs what it needs into .venv, so Python 3.11 or later and make are enough.
 PYTHON ?= python3
-PIP_FLAGS ?=
 BIN := .venv/bin
+INSTALLER ?= $(BIN)/python -m pip
 
 # Tests start many processes, and each would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -37,15 +37,15 @@ stack: .venv/installed-dev
 
 constraints: .venv/installed-dev
 	{ echo "# The versions that CI and the image install. Written by 'make constraints'."; \
-	  $(BIN)/python -m pip list --format=freeze --exclude velproj --exclude pip --exclude setuptools; } > constraints.txt
+	  $(BIN)/python -m pip list --format=freeze --exclude velproj --exclude pip --exclude setuptools --exclude uv; } > constraints.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e .
+	$(INSTALLER) install --quiet -c constraints.txt -e .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e ".[flows,dev]"
+	$(INSTALLER) install --quiet -c constraints.txt -e ".[flows,dev]"
 	touch $@ .venv/installed
