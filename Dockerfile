@@ -2,7 +2,7 @@
 FROM python:3.11-slim AS build
 RUN python -m venv /opt/velproj
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY velproj velproj
 RUN /opt/velproj/bin/pip install --no-cache-dir -c constraints.txt ".[flows]"
 

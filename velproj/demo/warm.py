@@ -1,11 +1,26 @@
-"""Compile the kernels into Numba's cache by running the demo once: `python -m velproj.demo.warm`."""
+"""Compile the kernels into Numba's cache by running the demo: `python -m velproj.demo.warm`."""
 
 import sys
 import tempfile
 from pathlib import Path
 
+import tomli_w
+
+from velproj.config.root import read_toml
+from velproj.demo.parts import merged
 from velproj.demo.runner import run_demo
+from velproj.pipelines.session import run
+
+
+def warm(folder: Path) -> bool:
+    """Run the demo, and two of its days by the column method, which it leaves out. True if nothing failed."""
+    demo = run_demo(folder)
+    changes = {"output": {"url": "column.zarr"}, "projection": {"method": "column"}}
+    path = folder / "column.toml"
+    path.write_text(tomli_w.dumps(merged(read_toml(str(demo.config)), changes)), encoding="utf-8")
+    return not demo.summary.failed and not run(path, only="radar", end="2021-01-03", workers=1).failed
+
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        sys.exit(1 if run_demo(Path(folder)).summary.failed else 0)
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(0 if warm(Path(scratch)) else 1)
