@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from benchmarks import chesapeake
+from tests.drag.opens import planning_opens
 from velproj.config.root import Config, validate
 from velproj.demo import drag as demo
 from velproj.errors import ConfigError, InputError
@@ -71,6 +72,70 @@ def test_a_day_added_refits_its_own_blocks_and_equals_a_run_from_scratch(archive
         xr.testing.assert_equal(
             xr.open_zarr(grown, group=group).load(), xr.open_zarr(fresh, group=group).load()
         )
+
+
+@pytest.fixture
+def split(archive, tmp_path):
+    """Three days of levels in two files a gauge, with two wind stations and a file of constants."""
+    folder = shutil.copytree(archive[0], tmp_path / "archive")
+    for path in folder.glob("drag/levels/*.json"):
+        reply = json.loads(path.read_text())
+        for name, rows in (("a", slice(0, 48)), ("b", slice(48, 73))):
+            part = reply | {"data": reply["data"][rows]}
+            path.with_name(f"{path.stem}-{name}.json").write_text(json.dumps(part))
+        path.unlink()
+    shutil.copy(folder / "drag/wind.csv", folder / "drag/other.csv")
+    (folder / "tide.csv").write_text(
+        "id,lat,lon,constituent,amplitude (m),phase\nsea,-45.5,170.7,M2,0.5,40\n"
+    )
+    mast = archive[1]["wind"]["sources"][0]
+    return folder, archive[1] | {
+        "wind": {"sources": [mast, mast | {"url": "drag/other.csv", "lat": -45.0}]},
+        "gauges": archive[1]["gauges"] | {"harmonics": "tide.csv"},
+        "estuary": archive[1]["estuary"] | {"resolution": [4.0, 2.8]},
+        "drag": {"block_days": 2, "spin_up_days": 1, "offset_days": 0},
+    }
+
+
+def test_planning_opens_only_new_and_rewritten_files(split, client, tmp_path):
+    folder, store = split[0], tmp_path / "store.zarr"
+    settings, late = config(*split, store), folder / "drag/levels/ferry-b.json"
+    late.rename(folder / "late")
+    assert {"bathymetry.nc", "tide.csv", "wind.csv"} <= planning_opens(settings, client)
+    assert not run(settings, client=client).failed
+    assert planning_opens(settings, client) == set()
+    assert not any(step.done for step in run(settings, client=client).steps)
+
+    (folder / "late").rename(late)
+    wind = folder / "drag/other.csv"
+    wind.write_text("".join(wind.read_text().splitlines(keepends=True)[:40]))
+    assert planning_opens(settings, client) == {"ferry-b.json", "other.csv"}
+    summary = run(settings, client=client, only="drag")
+    assert not summary.failed and not any("are gone" in line for line in summary.steps[0].warnings)
+
+    run(config(*split, tmp_path / "fresh.zarr"), client=client)
+    for group in ("gauges", "drag", "climatology/drag"):
+        xr.testing.assert_equal(
+            *(xr.open_zarr(path, group=group).load() for path in (store, tmp_path / "fresh.zarr"))
+        )
+
+
+def test_two_gauges_under_one_id_are_refused_and_never_fitted(split, client, tmp_path):
+    levels, store = split[0] / "drag/levels", tmp_path / "store.zarr"
+    run(config(*split, store), client=client)
+    before = xr.open_zarr(store, group="drag").load()
+    ferry, head = (json.loads((levels / f"{name}-a.json").read_text()) for name in ("ferry", "head"))
+
+    (levels / "stray.json").write_text(json.dumps(ferry | {"data": head["data"]}))
+    with pytest.raises(InputError, match="taken for one station"):
+        run(config(*split, tmp_path / "fresh.zarr"), client=client)
+    summary = run(config(*split, store), client=client)
+    assert summary.failed and "taken for one station" in summary.steps[0].errors[0]
+    xr.testing.assert_equal(xr.open_zarr(store, group="drag").load(), before)
+
+    (levels / "stray.json").write_text(json.dumps(ferry | {"metadata": head["metadata"] | {"id": "ferry"}}))
+    with pytest.raises(InputError, match=r"stray\.json: puts station ferry 7\d km from"):
+        run(config(*split, store), client=client)
 
 
 def test_a_file_that_is_gone_is_reported(archive, client, tmp_path, caplog):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.drag.opens import planning_opens
 from tests.profiles.twins import DEPTH, kpp_twin, layer_error
 from velproj.analysis.viscosity import average_viscosity, retrieve_viscosity
 from velproj.demo import profiles as demo
@@ -76,6 +77,23 @@ def test_new_files_redo_only_their_blocks_and_equal_a_fresh_run(tmp_path, client
     shutil.rmtree(tmp_path / "out.zarr")
     job(tmp_path, client, url=tmp_path / "*.nc")
     xr.testing.assert_identical(group(tmp_path), grown)
+
+
+def test_planning_opens_only_new_and_rewritten_files(tmp_path, client):
+    ds = kpp_twin(count=4).drop_vars(["stress_x", "stress_y"])
+    wind, settings = wind_table(tmp_path, "2021-01-01"), {"url": tmp_path / "*.nc", "lon": 6}
+    del wind["drag_law"]
+    other = wind | {"url": shutil.copy(wind["url"], tmp_path / "other.csv"), "lat": 43.1}
+    wind = {"sources": [wind, other]}
+    config = {"output": {"url": tmp_path / "out.zarr"}, "profiles": settings, "wind": wind}
+    save(ds.isel(time=slice(2)), tmp_path / "a.nc")
+    job(tmp_path, client, wind, **settings)
+    assert planning_opens(config, client) == set()
+
+    save(ds.isel(time=slice(2, None)), tmp_path / "b.nc")
+    other["url"].write_text(other["url"].read_text().replace(",12,", ",12.0,"))
+    assert planning_opens(config, client) == {"b.nc", "other.csv"}
+    assert not any("are gone" in line for line in job(tmp_path, client, wind, **settings).warnings)
 
 
 def test_towed_transect_of_single_pings(tmp_path, client):

@@ -13,7 +13,7 @@ from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.drag.block import Arrays, Setup, fit_block
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import sample_weather
-from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks
+from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks, whole_days
 from velproj.analysis.drag.results import (
     DAILY,
     OVERALL,
@@ -128,22 +128,6 @@ def estimate_drag(
     )
 
 
-def whole_days(
-    first: np.datetime64, last: np.datetime64, start: np.datetime64 | None, end: np.datetime64 | None
-) -> tuple[np.datetime64, np.datetime64]:
-    """The midnights around the part of a record, from `first` to `last`, that lies in a period."""
-    low = first if start is None else max(first, start)
-    # A record that ends at midnight closes the day before, and does not open another.
-    high = last if end is None else min(last, end)
-    if high <= low:
-        span = " to ".join(str(moment.astype("datetime64[m]")) for moment in (first, last))
-        raise InputError(
-            f"The gauges' levels run from {span}, and have nothing in the period. Change its start or end."
-        )
-    midnights = [moment.astype("datetime64[D]") for moment in (low, high + DAY - np.timedelta64(1, "s"))]
-    return np.datetime64(midnights[0], "s"), np.datetime64(midnights[1], "s")
-
-
 def _hourly(level: xr.DataArray, time: np.ndarray) -> np.ndarray:
     level = level.sortby("time").drop_duplicates("time").transpose("time", ...)
     values = level.values.reshape(level.sizes["time"], -1).astype(float)
@@ -165,7 +149,9 @@ def _blocks(
     levels, ends = (
         np.full((time.size, 1), np.nan) if item is None else _hourly(item, time) for item in (level, boundary)
     )
-    weather = None if wind is None else sample_weather(wind, Estuary(setup.grid, setup.settings), time)
+    weather = (
+        None if wind is None else sample_weather(wind, Estuary(setup.grid, setup.settings).weather_axes, time)
+    )
     return list(plan_blocks(Series(low, levels, ends[:, [0, -1]], weather), first, stop, setup.settings))
 
 

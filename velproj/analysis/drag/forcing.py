@@ -17,7 +17,7 @@ from velproj.kernels.tides import noaa
 _FILLING_TIDES = {"M2": 1.0, "S2": 0.15, "N2": 0.15, "K1": 0.2, "O1": 0.1, "M4": 0.05}
 _TIDAL_DAY = 25
 _RAMP_HOURS = 24
-_LONGEST_WIND_GAP = 6 * 3600
+LONGEST_WIND_GAP = np.timedelta64(6 * 3600, "s")
 STANDARD_PRESSURE = 101_325.0
 WEATHER = ("stress_x", "stress_y", "air_pressure")
 
@@ -114,13 +114,14 @@ class FirstGuess:
         return float(self.mouth.slow(range(hour, hour + 1)).mean())
 
 
-def sample_weather(wind: xr.Dataset, estuary: Estuary, time: np.ndarray) -> np.ndarray:
+def sample_weather(wind: xr.Dataset, axes: tuple[np.ndarray, np.ndarray], time: np.ndarray) -> np.ndarray:
     """Stress and pressure anomaly (Pa) at the times, as float32 (time, 3, lattice points); NaN where unknown.
 
-    `wind` is uniform, or on lat and lon axes. A point that it misses takes the mean of the others.
+    `axes` are the estuary's `weather_axes`. `wind` is uniform, or on lat and lon axes. A point that it misses
+    takes the mean of the others.
     """
     require(wind, ["stress_x", "stress_y"], "The wind")
-    lat, lon = estuary.weather_axes
+    lat, lon = axes
     wind = wind[[name for name in WEATHER if name in wind]]
     wind = wind.squeeze([dim for dim in wind.dims if dim != "time" and wind.sizes[dim] == 1], drop=True)
     if extra := set(wind.dims) - {"time", "lat", "lon"}:
@@ -141,7 +142,8 @@ def sample_weather(wind: xr.Dataset, estuary: Estuary, time: np.ndarray) -> np.n
             fields[:, index] = wind[name].variable.set_dims(sizes).values.reshape(sizes["time"], -1)
     fields[:, 2] -= STANDARD_PRESSURE
     wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    fields = interpolate_in_time(seconds_since_epoch(wind, "The wind"), fields, wanted, _LONGEST_WIND_GAP)
+    gap = LONGEST_WIND_GAP / np.timedelta64(1, "s")
+    fields = interpolate_in_time(seconds_since_epoch(wind, "The wind"), fields, wanted, gap)
     count = np.isfinite(fields).sum(axis=2, keepdims=True)
     mean = np.nansum(fields, axis=2, keepdims=True) / np.where(count > 0, count, np.nan)
     return np.where(np.isfinite(fields), fields, mean).astype(np.float32)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from velproj.config.drag import DragSettings
+from velproj.errors import InputError
 
 HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
 #: Days that the unfitted model runs before anything is taken from it.
@@ -52,9 +53,26 @@ class BlockInput:
         return self.series.start + self.first * DAY, self.series.start + self.stop * DAY
 
 
-def _block_start(day: np.datetime64, settings: DragSettings) -> np.datetime64:
+def whole_days(
+    first: np.datetime64, last: np.datetime64, start: np.datetime64 | None, end: np.datetime64 | None
+) -> tuple[np.datetime64, np.datetime64]:
+    """The midnights around the part of a record, from `first` to `last`, that lies in a period."""
+    low = first if start is None else max(first, start)
+    # A record that ends at midnight closes the day before, and does not open another.
+    high = last if end is None else min(last, end)
+    if high <= low:
+        span = " to ".join(str(moment.astype("datetime64[m]")) for moment in (first, last))
+        raise InputError(
+            f"The gauges' levels run from {span}, and have nothing in the period. Change its start or end."
+        )
+    midnights = [moment.astype("datetime64[D]") for moment in (low, high + DAY - np.timedelta64(1, "s"))]
+    return np.datetime64(midnights[0], "s"), np.datetime64(midnights[1], "s")
+
+
+def calendar_start(day: np.datetime64, length: int) -> np.datetime64:
+    """The start of the stretch that holds this day, where stretches of `length` days count from 1970."""
     day = day.astype("datetime64[s]")
-    return day - (day - np.datetime64(0, "s")) % (settings.block_days * DAY)
+    return day - (day - np.datetime64(0, "s")) % (length * DAY)
 
 
 def input_span(
@@ -63,7 +81,8 @@ def input_span(
     """The first and last midnight of the input that the days from `first` up to `end` may depend on."""
     before = max(settings.offset_days, settings.spin_up_days) + LEAD_DAYS + _HALO_DAYS
     after = settings.block_days + _SHORTEST_OFFSET_DAYS + _HALO_DAYS
-    return _block_start(first, settings) - before * DAY, _block_start(end - DAY, settings) + after * DAY
+    low, high = (calendar_start(day, settings.block_days) for day in (first, end - DAY))
+    return low - before * DAY, high + after * DAY
 
 
 def plan_blocks(
@@ -76,7 +95,9 @@ def plan_blocks(
     alone; only where a record begins does it reach forward, to be long enough.
     """
     has_data = np.isfinite(series.levels[:-1]).reshape(len(series.levels) // 24, -1).any(axis=1)
-    opening, last = (int((day - series.start) // DAY) for day in (_block_start(first, settings), end))
+    opening, last = (
+        int((day - series.start) // DAY) for day in (calendar_start(first, settings.block_days), end)
+    )
     for start in range(opening, last, settings.block_days):
         stop = start + settings.block_days
         length = max(settings.offset_days, settings.block_days) if settings.offset_days else 0

@@ -66,7 +66,7 @@ def simulate_estuary(
             "its two ends. Resample or interpolate it first."
         )
     time = mouth_level["time"].values
-    weather = None if wind is None else sample_weather(wind, estuary, time)
+    weather = None if wind is None else sample_weather(wind, estuary.weather_axes, time)
     if weather is not None and np.isnan(weather[:, :2]).any():
         raise InputError(
             "simulate_estuary needs wind at all the times of the mouth's level. Fill its gaps first."

@@ -1,137 +1,120 @@
-"""Reading and checking all that the drag job needs. Hourly levels are small, so the planner holds them."""
+"""Planning the drag job: its grid, gauges, days and files. No file that the store has recorded is opened."""
 
+import contextlib
+import functools
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from velproj.analysis.drag.block import Setup
-from velproj.analysis.drag.estimate import whole_days
 from velproj.analysis.drag.estuary import Estuary
-from velproj.analysis.drag.forcing import sample_weather
 from velproj.analysis.drag.grid import build_grid
-from velproj.analysis.drag.planning import DAY, HOUR, Series, input_span
+from velproj.analysis.drag.planning import DAY, whole_days
 from velproj.analysis.drag.stations import check_ids, choose_stations
 from velproj.analysis.prediction import predict_tide
-from velproj.analysis.wind import wind_at
 from velproj.config.root import Config
 from velproj.errors import ConfigError, InputError, VelprojWarning
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
+from velproj.pipelines.drag.gauges import GaugeFiles
+from velproj.pipelines.listing import Listing, list_wind
 from velproj.pipelines.timeaxis import TimeAxis, to_text
-from velproj.readers.gauges import gauge_files, gauge_stations, read_gauges
+from velproj.readers.files import find_files
 from velproj.readers.harmonics import read_harmonics
-from velproj.readers.wind import wind_files
+from velproj.store.records import fingerprint
 
-_WIND_HOURS_AT_ONCE = 20_000
+GROUP = "drag"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`series` reaches beyond `days` at both ends, by the blocks' halos."""
+    """What a run has to work from. Levels come from `gauges` if there are any, and else from `constants`."""
 
     setup: Setup
     estuary: Estuary
     days: TimeAxis
-    series: Series
+    gauges: GaugeFiles | None
+    constants: xr.Dataset | None
+    wind: Listing | None
+    catalogs: list[Catalog | Listing]
 
 
-def read_inputs(context: Context) -> Inputs:
-    """Build the grid and read the gauges and the wind, raising for what would fail every block."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", VelprojWarning)
-        inputs = _read(context)
-    for warning in caught:
-        if issubclass(warning.category, VelprojWarning):
-            context.warn(str(warning.message), "drag")
-        else:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-    return inputs
-
-
-def _read(context: Context) -> Inputs:
+def plan_inputs(context: Context) -> Inputs:
+    """Scan the files and settle grid, stations and days, raising for what would fail every block."""
     config = context.config
     assert config.gauges and config.estuary and config.bathymetry
     settings, boundary = config.gauges, config.estuary.boundary_station
-    constants = read_harmonics(settings) if settings.harmonics else None
-    gauges = gauge_stations(settings) if settings.observed else constants
-    assert gauges is not None
-    ids = gauges["station"].values.tolist()
-    check_ids(
-        boundary,
-        ids + ([] if constants is None else constants["station"].values.tolist()),
-        "[estuary] boundary_station",
-    )
+    catalogs: list[Catalog | Listing] = []
 
-    estuary = Estuary(build_grid(config.bathymetry, config.estuary), config.drag)
-    stations = choose_stations(gauges, estuary, settings.assimilate, boundary)
+    def remembered(name: str, make: Callable[[], xr.Dataset], *sources: Any) -> xr.Dataset:
+        """A small dataset that is made from files only when its sources have changed."""
+        catalogs.append(catalog := Catalog(context, name, {name: (fingerprint(sources), make)}, _as_json))
+        for message in catalog.present[name]["warnings"]:
+            context.warn(message, GROUP)
+        return xr.Dataset.from_dict(catalog.present[name]["dataset"])
+
+    constants = None
+    if settings.harmonics:
+        urls = [*settings.harmonics, *filter(None, [settings.stations])]
+        files = find_files(urls, settings.storage_options)
+        constants = remembered("harmonics", functools.partial(read_harmonics, settings), files, settings)
+    gauges = GaugeFiles(context, settings) if settings.observed else None
+    places = gauges.stations if gauges else constants
+    assert places is not None
+    known = [name for ds in (places, constants) if ds is not None for name in ds["station"].values.tolist()]
+    check_ids(boundary, known, "[estuary] boundary_station")
+
+    files = find_files(config.bathymetry.url, config.bathymetry.storage_options)
+    sections = config.bathymetry, config.estuary
+    grid = remembered("estuary", functools.partial(build_grid, *sections), files, sections)
+    estuary = Estuary(grid, config.drag)
+    with _collected_warnings() as messages:
+        stations = choose_stations(places, estuary, settings.assimilate, boundary)
+    for message in messages:
+        context.warn(message, GROUP)
+
     first, end = _record_span(config, gauges)
-    days = context.time_axis("drag", first, end - DAY, DAY, dim="day")
-    low, high = input_span(days.start, days.end, config.drag)
-    time = np.arange(low, high + HOUR, HOUR)
-
-    def predicted(names: list[str]) -> np.ndarray:
-        assert constants is not None
-        tide = predict_tide(constants.sel(station=names), time, constituents=settings.constituents)
-        return tide.transpose("time", "station").values
-
-    if settings.observed:
-        observed = read_gauges(settings, start=low, end=high + HOUR, step=HOUR)["water_level"]
-        levels = observed.reindex(station=ids).transpose("time", "station").values.astype(float)
-    else:
-        levels = predicted(ids)
-    ends = np.stack(
-        [
-            levels[:, ids.index(name)] if name in ids else predicted([name])[:, 0]
-            for name in (boundary[0], boundary[-1])
-        ],
-        axis=1,
-    )
-    own = (time >= days.start) & (time < days.end)
-    span = f"from {to_text(days.start)} to {to_text(days.end)}"
-    if not np.isfinite(ends[own]).all(axis=1).any():
-        raise InputError(
-            f"[estuary] boundary_station {' or '.join(boundary)} has no levels {span}, so nothing drives the "
-            "mouth. Choose another station or period."
-        )
-    if not np.isfinite(levels[own][:, stations["assimilated"].values == 1]).any():
-        raise InputError(f"No assimilated gauge has levels {span}. Check [gauges] assimilate and the period.")
-
-    weather = _read_weather(config, estuary, time, own)
-    is_predicted = settings.observed and not set(boundary) & set(ids)
+    days = context.time_axis(GROUP, first, end - DAY, DAY, dim="day")
+    if gauges:
+        _check_levels(gauges, stations, boundary, days)
+        catalogs.append(gauges.listing)
+    if constants is not None and (gauges is None or set(boundary) - set(places["station"].values)):
+        predict_tide(constants, [first], constituents=settings.constituents)  # refuses unknown names now
+    wind = _list_wind(context)
+    catalogs += [wind] if wind else []
     return Inputs(
-        Setup(estuary.grid, stations, config.drag),
-        estuary,
-        days,
-        Series(low, levels, ends, weather, is_predicted),
+        Setup(estuary.grid, stations, config.drag), estuary, days, gauges, constants, wind, catalogs
     )
 
 
-def note_files(context: Context) -> None:
-    """Record which files were read, and warn of those that an earlier run had and this one lacks."""
-    config = context.config
-    assert config.gauges
-    files = [entry.file for entry in gauge_files(config.gauges)] if config.gauges.observed else []
-    files += [entry.file for entry in wind_files(config.wind)] if config.wind and files else []
-    catalog = Catalog(context, "drag", {str(file): ("", True) for file in files}, bool)
-    if gone := sorted(catalog.gone):
-        context.warn(
-            f"{len(gone)} of the files that /drag was fitted from are gone, such as {gone[0]}. Their days "
-            "are fitted again without them; put them back and run again to restore those days.",
-            "drag",
-        )
-    catalog.discard(gone)
-    catalog.save()
+@contextlib.contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """A list that holds, afterwards, what velproj warned of meanwhile."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", VelprojWarning)
+        yield messages
+    for warning in caught:
+        if issubclass(warning.category, VelprojWarning):
+            messages.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
-def _record_span(config: Config, gauges: xr.Dataset) -> tuple[np.datetime64, np.datetime64]:
+def _as_json(make: Callable[[], xr.Dataset]) -> dict[str, Any]:
+    with _collected_warnings() as messages:
+        dataset = make().to_dict()
+    return {"dataset": dataset, "warnings": messages}
+
+
+def _record_span(config: Config, gauges: GaugeFiles | None) -> tuple[np.datetime64, np.datetime64]:
     start, end = config.period.bounds()
-    if "first" in gauges:
-        first, last = gauges["first"].min().values.flat[0], gauges["last"].max().values.flat[0]
-        if np.isnat(first):
-            raise InputError("The gauge files hold no levels. `velproj inspect` shows how they are read.")
-        return whole_days(first, last, start, end)
+    if gauges:
+        return whole_days(gauges.listing.first.min(), gauges.listing.last.max(), start, end)
     if start is None or end is None:
         raise ConfigError(
             "Harmonic constants cover all time, so the drag job needs [period] with a start and an end."
@@ -139,30 +122,28 @@ def _record_span(config: Config, gauges: xr.Dataset) -> tuple[np.datetime64, np.
     return whole_days(start, end, None, None)
 
 
-def _read_weather(config: Config, estuary: Estuary, time: np.ndarray, own: np.ndarray) -> np.ndarray | None:
+def _check_levels(gauges: GaugeFiles, stations: xr.Dataset, boundary: list[str], days: TimeAxis) -> None:
+    ids = stations["station"].values
+    silent = {name for name in ids if not gauges.has_levels(name, days.start, days.end)}
+    span = f"from {to_text(days.start)} to {to_text(days.end)}"
+    if missing := sorted(silent.intersection(boundary)):
+        raise InputError(
+            f"[estuary] boundary_station {' or '.join(missing)} has no levels {span}, so nothing drives the "
+            "mouth. Choose another station or period."
+        )
+    if silent.issuperset(ids[stations["assimilated"].values == 1]):
+        raise InputError(f"No assimilated gauge has levels {span}. Check [gauges] assimilate and the period.")
+
+
+def _list_wind(context: Context) -> Listing | None:
+    config = context.config
     assert config.gauges
     if config.wind is None or config.wind.calm:
         return None
     if not config.gauges.observed:
-        message = (
-            "Levels predicted from harmonic constants hold no weather, so the drag job does not use [wind]."
+        context.warn(
+            "Levels predicted from harmonic constants hold no weather, so the drag job does not use [wind].",
+            GROUP,
         )
-        warnings.warn(message, VelprojWarning, stacklevel=2)
         return None
-    lat, lon = (
-        xr.DataArray(axis, {name: axis})
-        for name, axis in zip(("lat", "lon"), estuary.weather_axes, strict=True)
-    )
-    parts = np.array_split(time, -(-time.size // _WIND_HOURS_AT_ONCE))
-    weather = np.concatenate(
-        [sample_weather(wind_at(config.wind, part, lat, lon), estuary, part) for part in parts]
-    )
-    coverage = np.isfinite(weather[own, 0, 0]).mean()
-    if coverage < 0.9:
-        warnings.warn(
-            f"[wind] reaches the estuary in {coverage:.0%} of the hours; in the others the first guess is "
-            "a calm. wind_coverage in /drag says which.",
-            VelprojWarning,
-            stacklevel=2,
-        )
-    return weather
+    return list_wind(context, "drag-wind", config.wind, GROUP)

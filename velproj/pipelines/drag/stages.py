@@ -9,7 +9,7 @@ import xarray as xr
 
 from velproj.analysis.drag.block import Setup, fit_block
 from velproj.analysis.drag.estuary import Estuary
-from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, plan_blocks
+from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks
 from velproj.analysis.drag.results import (
     DAILY,
     OVERALL,
@@ -21,7 +21,8 @@ from velproj.analysis.drag.results import (
 )
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context
-from velproj.pipelines.drag.inputs import Inputs, note_files
+from velproj.pipelines.drag.hourly import Hourly, boundary_levels, hourly_levels, hourly_weather
+from velproj.pipelines.drag.inputs import Inputs, plan_inputs
 from velproj.pipelines.timeaxis import TimeAxis
 from velproj.store.arrays import placeholder
 from velproj.store.records import fingerprint, read_partial, write_partial
@@ -36,33 +37,50 @@ _CHUNKS = {"day": _CHUNK_DAYS, "time": 24 * _CHUNK_DAYS}
 Part = tuple[str, int]
 
 
-def run_ingest(context: Context, inputs: Inputs) -> None:
-    """Write the hourly levels to /gauges."""
-    series, days = inputs.series, inputs.days
-    hours = TimeAxis(days.start, HOUR, 24 * days.size)
+class DragStages:
+    """The stages of one run, and what each hands to the next."""
+
+    def __init__(self) -> None:
+        self._levels: Hourly | None = None
+
+    def prepare(self, context: Context) -> None:
+        """Check the inputs."""
+        self._inputs = plan_inputs(context)
+
+    def ingest(self, context: Context) -> None:
+        """Write the hourly levels to /gauges."""
+        self._levels = _ingest(context, self._inputs)
+
+    def fit(self, context: Context) -> None:
+        """Write /drag. The fits need the hourly levels, so this ingests them if the run has not."""
+        _fit_days(context, self._inputs, self._levels or _ingest(context, self._inputs))
+
+
+def _ingest(context: Context, inputs: Inputs) -> Hourly:
+    hours = TimeAxis(inputs.days.start, HOUR, 24 * inputs.days.size)
     stations = inputs.setup.stations.coords.to_dataset().rename(station_lat="lat", station_lon="lon")
     template = stations.assign_coords(time=hours.values)
     template["water_level"] = placeholder(template.sizes, ("time", "station"))
     context.define("gauges", describe(template, VARIABLES), {"time": _CHUNKS["time"]})
-    levels = series.levels[(days.start - series.start) // HOUR :].astype(np.float32)
-    blocks = [
-        Block(
-            hours.key(steps),
-            fingerprint(levels[steps]),
-            _write_levels,
-            (levels[steps], steps.start),
-            hours.span(steps),
-        )
-        for steps in hours.blocks(_CHUNKS["time"])
-    ]
-    context.run_blocks("gauges", blocks, hold=context.outside_period("gauges"))
+    for catalog in inputs.catalogs:
+        catalog.save()
+    levels, blocks, unread = hourly_levels(context, inputs), [], set()
+    for steps in hours.blocks(_CHUNKS["time"]):
+        key, span = hours.key(steps), hours.span(steps)
+        values, is_read = levels.between(*span).astype(np.float32), levels.is_read(*span)
+        blocks.append(Block(key, fingerprint(values, is_read), _write_levels, (values, steps.start), span))
+        if not (is_read or context.dry_run):
+            unread.add(key)
+    outside = context.outside_period("gauges")
+    context.run_blocks("gauges", blocks, hold=lambda block: block.key in unread or outside(block))
+    return levels
 
 
 def _write_levels(store: Store, levels: np.ndarray, first: int) -> None:
     store.write("gauges", xr.Dataset({"water_level": (("time", "station"), levels)}), time=first)
 
 
-def run_drag(context: Context, inputs: Inputs) -> None:
+def _fit_days(context: Context, inputs: Inputs, levels: Hourly) -> None:
     """Fit the blocks whose input has changed, and bring /drag up to date with them."""
     setup, days = inputs.setup, inputs.days
     template = frame(inputs.estuary, setup.stations, days.start, days.size)
@@ -71,19 +89,23 @@ def run_drag(context: Context, inputs: Inputs) -> None:
     )
     context.define("drag", describe(template, VARIABLES), _CHUNKS)
 
-    note_files(context)
-    shared = fingerprint(setup, days.start)
-    fits, shifts = [], {}
-    for block in plan_blocks(inputs.series, days.start, days.end, setup.settings):
+    weather = hourly_weather(context, inputs)
+    ends, ends_are_predicted = boundary_levels(context, inputs, levels)
+    series = Series(
+        levels.hours.start, levels.values, ends, weather.values if weather else None, ends_are_predicted
+    )
+    shared, outside = fingerprint(setup, days.start), context.outside_period("drag")
+    fits, shifts, held = [], {}, set()
+    for block in plan_blocks(series, days.start, days.end, setup.settings):
         key = f"fit-{block.span[0].astype('datetime64[D]')}"
         shifts[key] = (int((block.span[0] - days.start) // DAY), int((block.span[1] - days.start) // DAY))
-        fits.append(Block(key, fingerprint(shared, block), _fit, (setup, block, days.start, key)))
-    outside = context.outside_period("drag")
-
-    def is_outside(fit: Block) -> bool:
-        return outside(Block(fit.key, "", fit.function, span=days.span(slice(*shifts[fit.key]))))
-
-    done = context.run_blocks("drag", fits, hold=is_outside)
+        low, high = input_span(*block.span, setup.settings)
+        is_read = all(part.is_read(low, high + HOUR) for part in (levels, weather) if part)
+        fits.append(Block(key, fingerprint(shared, block, is_read), _fit, (setup, block, days.start, key)))
+        # Without a piece of its input a fit would be wrong, so its days keep what they have.
+        if not (is_read or context.dry_run) or outside(Block(key, "", _fit, span=block.span)):
+            held.add(key)
+    done = context.run_blocks("drag", fits, hold=lambda fit: fit.key in held)
 
     def assembly(steps: slice) -> tuple[list[Part], str]:
         keys = [key for key in done if shifts[key][0] < steps.stop and shifts[key][1] > steps.start]

@@ -1,8 +1,6 @@
 """Planning `/profiles`: which files there are, their levels and times, and which of them each block reads."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,8 +10,8 @@ from velproj.config.profiles import CastFormat, ProfileFormat, ProfileSettings
 from velproj.config.wind import WindSettings
 from velproj.errors import ConfigError, InputError
 from velproj.pipelines.blocks import Block
-from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
+from velproj.pipelines.listing import Listing, Scan, list_wind, span_and_doubts
 from velproj.pipelines.profiles.block import GROUP, Inputs, Layout, compute_block, load_profiles, run_block
 from velproj.pipelines.timeaxis import TimeAxis, to_text
 from velproj.readers import casts
@@ -22,7 +20,6 @@ from velproj.readers.limits import MAX_GAP_YEARS
 from velproj.readers.netcdf import is_netcdf
 from velproj.readers.profiles import read_bins
 from velproj.readers.profiles.levels import choose_levels, describe_levels
-from velproj.readers.wind import WindFile, wind_files, wind_span
 from velproj.store.arrays import placeholder
 from velproj.store.records import fingerprint
 from velproj.store.variables import describe
@@ -35,39 +32,13 @@ _SAME_PLACE = 0.02  # degrees: a mooring swings, and is laid again, within this
 _PROBED_BLOCKS = 12
 
 
-class _Listing:
-    """Files of one kind, with what a scan of each has found."""
-
-    def __init__(
-        self,
-        context: Context,
-        name: str,
-        files: Mapping[str, tuple[str, Any]],
-        scan: Callable,
-        settings: Any = None,
-    ) -> None:
-        self.catalog = Catalog(context, name, files, scan, settings, GROUP)
-        self.scans = list(self.catalog.present.values())
-        self.files = [files[key][1] for key in self.catalog.present]
-        self.first, self.last = (
-            np.array([scan["span"] for scan in self.scans], "datetime64[s]").reshape(-1, 2).T
-        )
-        for key, scan in self.catalog.present.items():
-            for doubt in scan.get("doubts", []):
-                context.warn(f"{key}: {doubt}", GROUP)
-
-    def between(self, start: np.datetime64, end: np.datetime64) -> list[Any]:
-        """The files that have anything in a span, its ends included."""
-        return [self.files[index] for index in np.flatnonzero((self.first <= end) & (self.last >= start))]
-
-
 class ProfileStage:
     """The inputs of a run, and the blocks that they call for."""
 
     def __init__(self, settings: ProfileSettings, wind: WindSettings | None) -> None:
         self._settings, self._wind_settings = settings, wind
-        self._casts: _Listing | None = None
-        self._wind: _Listing | None = None
+        self._casts: Listing | None = None
+        self._wind: Listing | None = None
 
     def prepare(self, context: Context) -> None:
         """Scan the files; settle levels, times and blocks; and check that there is wind."""
@@ -79,7 +50,7 @@ class ProfileStage:
             mode="json", include=set(ProfileFormat.model_fields) - {"storage_options"}
         )
         scan = functools.partial(_scan_profiles, light)
-        self._profiles = listing = _Listing(context, GROUP, _by_name(files), scan, reading)
+        self._profiles = listing = Listing(context, GROUP, _by_name(files), scan, reading, group=GROUP)
         self._source = str(files[0]) if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
         levels = choose_levels([scan["levels"] for scan in listing.scans], settings.bin_size, self._source)
         levels = levels[levels <= (settings.max_depth or np.inf)]
@@ -104,12 +75,7 @@ class ProfileStage:
         chunks = {"time": self._block_steps, "window": self._block_steps // layout.window_steps}
         context.define(GROUP, self._template(), chunks)
         for listing in filter(None, (self._profiles, self._casts, self._wind)):
-            if gone := list(listing.catalog.gone):
-                context.warn(
-                    f"{len(gone)} files are gone, such as {gone[0]}. /profiles is made without them."
-                )
-            listing.catalog.discard(gone)
-            listing.catalog.save()
+            listing.save()
         wind = layout.wind and layout.wind.result_settings("sources", "stations")
         blocks = []
         for steps in layout.axis.blocks(self._block_steps):
@@ -197,7 +163,7 @@ class ProfileStage:
         if not files:
             return None
         scan = functools.partial(_scan_casts, cast_format)
-        self._casts = _Listing(context, "casts", _by_name(files), scan, cast_format)
+        self._casts = Listing(context, "casts", _by_name(files), scan, cast_format, group=GROUP)
         return cast_format
 
     def _list_wind(self, context: Context) -> WindSettings | None:
@@ -205,8 +171,7 @@ class ProfileStage:
         settings = self._wind_settings
         if settings is None or settings.calm or all(scan["stress"] == "all" for scan in self._profiles.scans):
             return None
-        files = {f"{file.file} {file.fingerprint}": (file.fingerprint, file) for file in wind_files(settings)}
-        self._wind = _Listing(context, "profile-wind", files, _scan_wind)
+        self._wind = list_wind(context, "profile-wind", settings, GROUP)
         return settings
 
     def _inputs(self, steps: slice) -> Inputs:
@@ -234,8 +199,9 @@ class ProfileStage:
             )
         blocks = [(steps, self._inputs(steps)) for steps in layout.axis.blocks(self._block_steps)]
         reached = [(steps, inputs) for steps, inputs in blocks if inputs.profiles and inputs.wind]
-        if reached and context.records(GROUP) and not (own.catalog.changed or self._wind.catalog.changed):
-            return
+        counts = [record.details for record in context.records(GROUP).values()]
+        if reached and any(count["profiles"] > count["no_wind"] for count in counts):
+            return  # the wind has reached these profiles before, so no file need be opened to see it
         for steps, inputs in reached[:: max(1, len(reached) // _PROBED_BLOCKS)]:
             ds = load_profiles(layout, steps, inputs)
             if (ds["stress_x"].notnull() & (ds["ping_count"] > 0)).any():
@@ -269,35 +235,24 @@ def _by_name(files: list[SourceFile]) -> dict[str, tuple[str, SourceFile]]:
     return {str(file): (file.signature, file) for file in files}
 
 
-def _span(times: Any) -> list[str]:
-    return [str(np.datetime64(moment, "s")) for moment in (min(times), max(times))]
-
-
-def _scan_profiles(settings: ProfileFormat, file: SourceFile) -> dict[str, Any]:
+def _scan_profiles(settings: ProfileFormat, file: SourceFile) -> Scan:
     bins = read_bins(file, settings)
     series = {
         name: bins.series.get(name, np.array([np.nan])) for name in ("lat", "lon", "stress_x", "stress_y")
     }
     has_stress = np.isfinite(series["stress_x"] + series["stress_y"])
     places = {name: series[name][np.isfinite(series[name])] for name in ("lat", "lon")}
-    return {
-        "span": _span(bins.time[[0, -1]]),
+    return span_and_doubts(bins.time, bins.notes) | {
         "step": float(np.median(np.diff(bins.time) / np.timedelta64(1, "s"))) if bins.time.size > 1 else None,
         "levels": describe_levels(bins),
         "stress": "all" if has_stress.all() else "some" if has_stress.any() else "none",
         "has_casts": is_netcdf(file) and casts.recognises(file),
-        "doubts": [line for line, is_doubt in bins.notes.lines.items() if is_doubt],
         **{
             name: [known[0], known.min(), known.max()] if known.size else [] for name, known in places.items()
         },
     }
 
 
-def _scan_casts(settings: CastFormat, file: SourceFile) -> dict[str, Any]:
+def _scan_casts(settings: CastFormat, file: SourceFile) -> Scan:
     _, found, notes = casts.read_casts(file, settings)
-    doubts = [line for line, is_doubt in notes.lines.items() if is_doubt]
-    return {"span": _span([cast.time for cast in found]), "doubts": doubts}
-
-
-def _scan_wind(file: WindFile) -> dict[str, Any]:
-    return {"span": _span(wind_span(file))}
+    return span_and_doubts([cast.time for cast in found], notes)

@@ -1,0 +1,71 @@
+"""What the planner knows of the files of observed levels: their stations, and when each has levels."""
+
+import functools
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from velproj.config.gauges import GaugeSettings
+from velproj.pipelines.context import Context
+from velproj.pipelines.listing import Listing, Scan, span_and_doubts
+from velproj.readers.gauges import GaugeFile, gauge_files, read_gauges
+from velproj.readers.gauges.dataset import check_one_place
+from velproj.readers.gauges.sources import read_span
+from velproj.readers.stations import Station, require_position, station_coords
+
+GROUP = "gauges"
+
+_COMPARED = np.timedelta64(30, "D")
+
+_Part = tuple[GaugeFile, Station, np.datetime64, np.datetime64]  # the times are NaT if it has no level
+
+
+class GaugeFiles:
+    """The files of observed levels, and in `stations` the ids and positions of their gauges."""
+
+    def __init__(self, context: Context, settings: GaugeSettings) -> None:
+        files = {str(entry.file): (entry.fingerprint, entry) for entry in gauge_files(settings)}
+        self.listing = Listing(context, GROUP, files, _scan, group=GROUP)
+        self._parts: dict[str, list[_Part]] = {}
+        for entry, scan in zip(self.listing.files, self.listing.scans, strict=True):
+            for *fields, first, last in scan["stations"]:
+                part = entry, Station(*fields), np.datetime64(first, "s"), np.datetime64(last, "s")
+                self._parts.setdefault(part[1].id, []).append(part)
+        stations = [_one_station(self._parts[name]) for name in sorted(self._parts)]
+        self.stations = xr.Dataset(coords=station_coords(stations))
+        if not context.records(GROUP):
+            for parts in self._parts.values():
+                _compare_first_overlap(parts, settings)
+
+    def has_levels(self, name: str, start: np.datetime64, end: np.datetime64) -> bool:
+        """Whether a file of this station's levels reaches into the time from start up to end."""
+        return any(first < end and last >= start for _, _, first, last in self._parts[name])
+
+
+def _scan(entry: GaugeFile) -> Scan:
+    reading = read_span(entry, (None, None))
+    times = [record.times[np.isfinite(record.values["level"])] for record in reading.records]
+    stations = []
+    for record, own in zip(reading.records, times, strict=True):
+        station, ends = record.station, own[[0, -1]] if own.size else ["NaT", "NaT"]
+        stations.append([station.id, station.lat, station.lon, station.name, *map(str, ends)])
+    return span_and_doubts(np.concatenate(times), reading.notes) | {"stations": stations}
+
+
+def _one_station(parts: list[_Part]) -> Station:
+    """The station that its files describe. They are compared here, since no block sees them all."""
+    station = functools.reduce(Station.completed, (own for _, own, _, _ in parts))
+    require_position(station, parts[0][0].file)
+    check_one_place(((entry.file, own) for entry, own, _, _ in parts), station)
+    return station
+
+
+def _compare_first_overlap(parts: list[_Part], settings: GaugeSettings) -> None:
+    """Have the reader refuse two gauges under one id now, and not in every block that holds both."""
+    timed = sorted((part for part in parts if not np.isnat(part[2])), key=lambda part: part[2])
+    for (entry, _, _, last), (other, _, first, _) in itertools.pairwise(timed):
+        if first < last:
+            files = [entry, other]
+            read_gauges(settings, start=first, end=first + _COMPARED, files=files, need_positions=False)
+            return
