@@ -30,10 +30,13 @@ Mask = Any
 _compile: Any = numba.njit
 intrinsic: Any = extending.intrinsic
 
-kernel: Callable[..., Any] = _compile(nogil=True, cache=True, error_model="numpy")
-inline: Callable[..., Any] = _compile(
-    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+# These cannot allocate: their caller hands them their working arrays. That spares the compiler every
+# reference count, and a function for each shape and type of new array.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+kernel: Callable[..., Any] = partial(_compile, nogil=True, cache=True, **_OPTIONS)
+# These two are for what only kernels call.
+helper: Callable[..., Any] = partial(_compile, no_cpython_wrapper=True, **_OPTIONS)
+inline: Callable[..., Any] = partial(helper, forceinline=True)
 
 
 class LanesType(types.Type):

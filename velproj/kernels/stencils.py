@@ -6,8 +6,6 @@ import numpy as np
 
 from velproj.kernels.sphere import offset
 
-STENCILS = ("adjacent", "centred")
-
 # Centred differences join only every second cell, which leaves four constants free in each patch. Adjacent
 # pairs with this relative weight fix those constants, and are too weak to move anything else.
 _TIE_WEIGHT = 1e-8

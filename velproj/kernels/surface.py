@@ -6,10 +6,9 @@ The maps go through in groups of LANES. Inside a group every field is laid out a
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from velproj.kernels.lanes import LANES, if_positive, load, repeat, sqrt, store
-from velproj.kernels.network import Network, counting_sort, lane_array
+from velproj.kernels.lanes import LANES, if_positive, kernel, load, repeat, sqrt, store
+from velproj.kernels.network import Network, lane_array
 from velproj.kernels.stencils import Stencil, build_stencil
 
 # Standard errors are held within these multiples of the map's typical one, so that no weight is infinite.
@@ -29,16 +28,7 @@ class Surface(NamedTuple):
     slope_rms: np.ndarray
 
 
-@njit(nogil=True, cache=True)
-def _ever_finite(slope: np.ndarray) -> np.ndarray:
-    used = np.zeros(slope.shape[1], np.bool_)
-    for time in range(slope.shape[0]):
-        for cell in range(slope.shape[1]):
-            used[cell] |= abs(slope[time, cell]) < np.inf
-    return used
-
-
-@njit(nogil=True, cache=True)
+@kernel
 def _gather(maps: np.ndarray, cells: np.ndarray, lanes: np.ndarray) -> None:
     """Turn (maps, grid) into (cells, LANES). Spare lanes repeat the last map."""
     last = maps.shape[0] - 1
@@ -48,7 +38,7 @@ def _gather(maps: np.ndarray, cells: np.ndarray, lanes: np.ndarray) -> None:
             lanes[cell, lane] = maps[np.uint64(min(lane, last)), source]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _mask(slope_x: np.ndarray, slope_y: np.ndarray, valid: np.ndarray) -> None:
     """Set `valid` to 1 where both slopes are finite. Elsewhere all three become 0."""
     for cell in range(valid.shape[0]):
@@ -59,7 +49,7 @@ def _mask(slope_x: np.ndarray, slope_y: np.ndarray, valid: np.ndarray) -> None:
         store(slope_y, cell, if_positive(finite, y, 0.0))
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def _variances(error_x: np.ndarray, error_y: np.ndarray, valid: np.ndarray) -> None:
     """Turn standard errors into variances relative to the map's typical one, in place.
 
@@ -88,7 +78,7 @@ def _variances(error_x: np.ndarray, error_y: np.ndarray, valid: np.ndarray) -> N
             store(errors, cell, if_positive(count, error * error, 1.0))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _equations(
     stencil: Stencil,
     slope_x: np.ndarray,
@@ -112,7 +102,7 @@ def _equations(
         store(weights, link, present * spans[link, 2] / variance)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _misfits(
     stencil: Stencil,
     heights: np.ndarray,
@@ -149,7 +139,6 @@ def _misfits(
         store(misfits, cell, sqrt(top / if_positive(area, area, length)))
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
 def _patches(
     nodes: np.ndarray,
     heights: np.ndarray,
@@ -157,46 +146,74 @@ def _patches(
     min_size: int,
     labels: np.ndarray,
     eta: np.ndarray,
+    work: tuple[np.ndarray, ...],
 ) -> None:
     """Number each map's patches from the largest down, and take their means out of the heights.
 
     Cells that are not fitted get the label 0. A missing cell has no links, so it is a patch of one.
     """
-    count = nodes.size
-    # Until the last loop, a patch's figures are kept at its root. Roots are few, so they stay in the cache.
-    sizes, sums = np.zeros((count, LANES), np.int32), np.zeros((count, LANES))
-    found, patches = np.empty((LANES, count), np.int64), np.zeros(LANES, np.int64)
-    for node in range(count):
+    # Until the last step, a patch's figures are kept at its root. Roots are few, so they stay in the cache.
+    sizes, sums, numbers, found = work
+    sizes[:], sums[:], numbers[:] = 0, 0, 0
+    root, lane = found[: _tally(heights, roots, min_size, sizes, sums, found)].T
+    order = np.lexsort((-sizes[root, lane], lane))
+    root, lane = root[order], lane[order]
+    number = np.arange(1, lane.size + 1) - np.searchsorted(lane, lane)
+    numbers[root, lane] = np.where(number <= _MOST_PATCHES, number, 0)
+    sums[root, lane] /= sizes[root, lane]
+    _label(nodes, heights, roots, numbers, sums, labels, eta)
+
+
+@kernel
+def _tally(
+    heights: np.ndarray,
+    roots: np.ndarray,
+    min_size: int,
+    sizes: np.ndarray,
+    sums: np.ndarray,
+    found: np.ndarray,
+) -> int:
+    """Add up each patch at its root. Returns how many are large enough; `found` gets their root and lane."""
+    patches = 0
+    for node in range(len(sizes)):
         for lane in range(LANES):
             root = np.uint64(np.int64(roots[node, lane] + 0.5))
             sizes[root, lane] += 1
             sums[root, lane] += heights[node, lane]
             if sizes[root, lane] == min_size:
-                found[lane, patches[lane]] = root
-                patches[lane] += 1
-    numbers = np.zeros((count, LANES))
-    for lane in range(LANES):
-        keys = np.empty(patches[lane], np.int64)
-        for patch in range(keys.size):
-            keys[patch] = count - sizes[found[lane, patch], lane]
-        order = counting_sort(keys, count)[1]
-        for patch in range(min(keys.size, _MOST_PATCHES)):
-            last = found[lane, order[patch]]
-            numbers[last, lane] = patch + 1
-            sums[last, lane] /= sizes[last, lane]
-    for cell in range(count):
+                found[patches, 0], found[patches, 1] = root, lane
+                patches += 1
+    return patches
+
+
+@kernel
+def _label(
+    nodes: np.ndarray,
+    heights: np.ndarray,
+    roots: np.ndarray,
+    numbers: np.ndarray,
+    means: np.ndarray,
+    labels: np.ndarray,
+    eta: np.ndarray,
+) -> None:
+    for cell in range(nodes.size):
         place = np.uint64(nodes[cell])
         for lane in range(LANES):
             root = np.uint64(np.int64(roots[place, lane] + 0.5))
             labels[cell, lane] = numbers[root, lane]
-            eta[cell, lane] = heights[place, lane] - sums[root, lane]
+            eta[cell, lane] = heights[place, lane] - means[root, lane]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _normalise(
-    labels: np.ndarray, slope_x: np.ndarray, slope_y: np.ndarray, eta: np.ndarray, misfits: np.ndarray
-) -> np.ndarray:
-    """Make misfits relative and blank the cells not fitted. Returns the residual and the rms slope."""
+    labels: np.ndarray,
+    slope_x: np.ndarray,
+    slope_y: np.ndarray,
+    eta: np.ndarray,
+    misfits: np.ndarray,
+    figures: np.ndarray,
+) -> None:
+    """Make misfits relative and blank the cells not fitted. `figures` gets the residual and rms slope."""
     count = squared_slope = squared_misfit = repeat(0.0)
     for cell in range(labels.shape[0]):
         label, x, y, misfit = (
@@ -214,13 +231,11 @@ def _normalise(
         label = load(labels, cell)
         store(misfits, cell, if_positive(label, load(misfits, cell) * scale, np.nan))
         store(eta, cell, if_positive(label, load(eta, cell), np.nan))
-    figures = np.empty((2, LANES))
     store(figures, 0, sqrt(squared_misfit / count) * scale)
     store(figures, 1, slope_rms)
-    return figures
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _scatter(lanes: np.ndarray, cells: np.ndarray, maps: np.ndarray) -> None:
     for cell in range(cells.size):
         target = np.uint64(cells[cell])
@@ -255,7 +270,7 @@ def fit_maps(
     if not slopes[0].size:
         return surface
     inputs = [np.ascontiguousarray(field).reshape(-1, lat.size) for field in (*slopes, *(errors or ()))]
-    used = _ever_finite(inputs[0]).reshape(lat.shape) & np.isfinite(lat + lon)
+    used = np.isfinite(inputs[0]).any(axis=0).reshape(lat.shape) & np.isfinite(lat + lon)
     stencil = build_stencil(lat, lon, used, stencil_name)
     if not len(stencil.links):
         return surface
@@ -264,6 +279,8 @@ def fit_maps(
     network = Network(nodes[stencil.links[:, 0]], nodes[stencil.links[:, 1]], cells.size)
     x, y, variance_x, variance_y, valid, misfits, labels, eta = (lane_array(cells.size) for _ in range(8))
     weights, rises = (lane_array(len(stencil.links)) for _ in range(2))
+    figures, sums, numbers = (lane_array(size) for size in (2, cells.size, cells.size))
+    work = np.empty(sums.shape, np.int32), sums, numbers, np.empty((sums.size // min_patch_size, 2), np.int64)
     variance_x[:] = variance_y[:] = 1.0
     for start in range(0, len(inputs[0]), LANES):
         group = slice(start, start + LANES)
@@ -275,8 +292,8 @@ def fit_maps(
         _equations(stencil, x, y, variance_x, variance_y, valid, weights, rises)
         heights, roots = network.solve(weights, rises)
         _misfits(stencil, heights, x, y, valid, misfits)
-        _patches(nodes, heights, roots, min_patch_size, labels, eta)
-        figures = _normalise(labels, x, y, eta, misfits)
+        _patches(nodes, heights, roots, min_patch_size, labels, eta, work)
+        _normalise(labels, x, y, eta, misfits, figures)
         for lanes, field in zip((eta, misfits, labels), surface[:3], strict=True):
             _scatter(lanes, cells, field.reshape(-1, lat.size)[group])
         for figure, series in zip(figures, surface[3:], strict=True):

@@ -159,7 +159,6 @@ def _root_drag(depth: Real, height: float, roughness: float) -> Real:
     return VON_KARMAN / log(1.0 + depth * (height / max(roughness, 1e-12)))
 
 
-@kernel
 def project_column(
     forcing: Forcing,
     stratification: np.ndarray,
@@ -176,12 +175,29 @@ def project_column(
     `stratification` has three parts: the buoyancy frequency in the mixed layer and below it, in s-1, and the
     layer's depth in m. `grid` comes from `make_grids`. `wind_error` is in m s-1.
     """
+    state = np.zeros((len(grid), 4, 2, LANES), grid.dtype)
+    arrays = state, np.empty_like(state), np.empty((len(grid), LANES), grid.dtype)
+    _project(forcing, stratification, mixing, clock, grid, wind_error, sigma, solution, flags, arrays)
+
+
+@kernel
+def _project(
+    forcing: Forcing,
+    stratification: np.ndarray,
+    mixing: Mixing,
+    clock: Clock,
+    grid: np.ndarray,
+    wind_error: float,
+    sigma: np.ndarray,
+    solution: Solution,
+    flags: np.ndarray,
+    arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    state, work, conductance = arrays
     values, window = solution.values, SPIN_UPS_PER_WINDOW * clock.spin_up
     # Errors need less spin-up. Until theirs begins, the full column is solved only once a step.
     coarse_spin_up = (clock.spin_up + 2) // 3
-    state = np.zeros((len(grid), 4, 2, LANES), grid.dtype)
-    work = np.empty_like(state)
-    conductance = np.empty((len(grid), LANES), grid.dtype)
+    top, bed = np.intp(0), np.intp(NODES)  # a literal would be compiled as a type of its own
     end = solution.first + values.shape[1]
     first_window = solution.first - (clock.origin + solution.first) % window
     for group in range(values.shape[0]):
@@ -225,11 +241,11 @@ def project_column(
                 )
                 angle = clock.noise_frequency * (now - start)
                 phase = (np.cos(angle), np.sin(angle))
-                inertia = coarse_inertia = begin_step(state, 0, NODES, age, current, clock.weights)
+                inertia = coarse_inertia = begin_step(state, top, bed, age, current, clock.weights)
                 coarse_age = now - (start - coarse_spin_up)
                 if coarse_age >= 0:
                     coarse_inertia = begin_step(
-                        state, NODES, len(grid), minimum(age, coarse_age), current, clock.weights
+                        state, bed, len(grid), minimum(age, coarse_age), current, clock.weights
                     )
 
                 gradient = reference_push = reference_mean = push_variance = mean_variance = none

@@ -37,11 +37,16 @@ class Stencil(NamedTuple):
     offset: np.ndarray  # (groups, 4, 2, LANES): metres east and north to it
 
 
-@kernel
-def _gather(field: np.ndarray, slot: np.ndarray, group: int, around: np.ndarray) -> None:
-    """The record of each lane's four neighbours, NaN where it has none."""
+def _work(field: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Room for the records of one group's neighbours, and flat views of the field and of that room."""
+    around = np.empty((4, *field.shape[1:]), field.dtype)
+    return around, field.reshape(-1), around.reshape(-1)
+
+
+@inline
+def _gather(field: np.ndarray, slot: np.ndarray, group: int, source: np.ndarray, target: np.ndarray) -> None:
+    """The record of each lane's four neighbours, NaN where it has none. The last two are from `_work`."""
     rows = 2 * field.shape[1]
-    source, target = field.reshape(-1), around.reshape(-1)
     for side in range(4):
         # Most lanes' neighbours lie side by side in one group. Those move together, and the rest singly.
         middle = slot[group, side, LANES // 2]
@@ -78,8 +83,9 @@ def _gradient(
     centre: Complex, around: np.ndarray, offset: np.ndarray, group: int, time: int
 ) -> tuple[Complex, Complex, Complex, Complex, Mask]:
     """d/dx and d/dy of both parts, each difference's weights (x, y), and whether both are centred."""
-    row_change, row_span, row_centred = _difference(centre, around, offset, group, time, 0)
-    column_change, column_span, column_centred = _difference(centre, around, offset, group, time, 2)
+    rows, columns = np.intp(0), np.intp(2)  # a literal would be compiled as a type of its own
+    row_change, row_span, row_centred = _difference(centre, around, offset, group, time, rows)
+    column_change, column_span, column_centred = _difference(centre, around, offset, group, time, columns)
     has_row, has_column = dot(row_span, row_span) > 0.0, dot(column_span, column_span) > 0.0
     row_span = where(has_row, row_span, turn(column_span))
     column_span = where(has_column, column_span, turn(row_span))
@@ -92,7 +98,6 @@ def _gradient(
     return eastward, northward, row_weight, column_weight, row_centred & column_centred
 
 
-@kernel
 def advect(
     current: np.ndarray,
     variance: np.ndarray,
@@ -106,9 +111,15 @@ def advect(
     Its variance is added to `acceleration_variance`, taking the neighbours' errors to be independent and as
     large as the cell's own. `edge` becomes 1 where a neighbour is missing, else 0.
     """
-    around = np.empty((4, current.shape[1], 2, LANES), current.dtype)
+    _advect(current, variance, stencil, (advection, acceleration_variance, edge), _work(current))
+
+
+@kernel
+def _advect(current: np.ndarray, variance: np.ndarray, stencil: Stencil, outputs: tuple, work: tuple) -> None:
+    advection, acceleration_variance, edge = outputs
+    around, source, target = work
     for group in range(advection.shape[0]):
-        _gather(current, stencil.slot, group, around)
+        _gather(current, stencil.slot, group, source, target)
         for time in range(current.shape[1]):
             at = (group, time)
             w, noise = load(current, at), load(variance, at)
@@ -125,15 +136,19 @@ def advect(
             store(edge, at, where(centred, 0.0, full_like(real(w), 1.0)))
 
 
-@kernel
 def differentiate(field: np.ndarray, stencil: Stencil, result: np.ndarray) -> None:
     """The divergence of a packed vector, per metre, and then as further parts d/dx and d/dy of its x part.
 
     `result` is (groups, time, 1 or 3, LANES).
     """
-    around = np.empty((4, field.shape[1], 2, LANES), field.dtype)
+    _differentiate(field, stencil, result, _work(field))
+
+
+@kernel
+def _differentiate(field: np.ndarray, stencil: Stencil, result: np.ndarray, work: tuple) -> None:
+    around, source, target = work
     for group in range(result.shape[0]):
-        _gather(field, stencil.slot, group, around)
+        _gather(field, stencil.slot, group, source, target)
         for time in range(field.shape[1]):
             centre = load(field, (group, time))
             eastward, northward, _, _, _ = _gradient(centre, around, stencil.offset, group, time)

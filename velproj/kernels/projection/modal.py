@@ -261,7 +261,6 @@ def _constant(like: Real, value: complex) -> Complex:
     return pair(full_like(like, value.real), value.imag)
 
 
-@kernel
 def project_modal(
     forcing: Forcing,
     closure: Closure,
@@ -275,7 +274,29 @@ def project_modal(
     The errors include the response of the viscosity, by implicit differentiation of the closure.
     """
     tolerance = 3e-3 if forcing.current.itemsize == 4 else 1e-6
-    rules = _RULES.astype(forcing.current.dtype)
+    _project(
+        forcing,
+        closure,
+        offsets,
+        wind_error,
+        sigma,
+        solution,
+        _RULES.astype(forcing.current.dtype),
+        tolerance,
+    )
+
+
+@kernel
+def _project(
+    forcing: Forcing,
+    closure: Closure,
+    offsets: Offsets,
+    wind_error: float,
+    sigma: np.ndarray,
+    solution: Solution,
+    rules: np.ndarray,
+    tolerance: float,
+) -> None:
     power = 1 if closure.kind == FLOW_WIND else 2
     values = solution.values
     for group in range(values.shape[0]):

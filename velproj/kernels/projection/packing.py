@@ -6,7 +6,7 @@ axis has size 1 for a field that does not change. Lanes beyond the last cell hol
 
 import numpy as np
 
-from velproj.kernels.lanes import LANES, copy_lanes, inline, kernel
+from velproj.kernels.lanes import LANES, copy_lanes, kernel
 
 # Steps copied at a time, so that both layouts stay in the cache.
 _TILE = 8
@@ -17,24 +17,24 @@ def in_groups(cells: np.ndarray) -> np.ndarray:
     return np.concatenate([cells, np.full(-cells.size % LANES, -1)]).reshape(-1, LANES)
 
 
-@inline
-def _adjacent(cells: np.ndarray, group: int) -> bool:
-    together = cells[group, 0] >= 0
-    for lane in range(1, LANES):
-        together &= cells[group, lane] == cells[group, 0] + lane
-    return together
+def _adjacent(cells: np.ndarray) -> np.ndarray:
+    """Which groups are cells that lie side by side."""
+    return (cells[:, 0] >= 0) & (cells == cells[:, :1] + np.arange(LANES)).all(axis=1)
+
+
+def pack(source: np.ndarray, cells: np.ndarray, packed: np.ndarray, part: int) -> None:
+    """Copy the `cells` (groups, LANES) of `source` (time, cell) to `packed` (groups, time, part, LANES)."""
+    _pack(source, cells, _adjacent(cells), packed, part)
 
 
 @kernel
-def pack(source: np.ndarray, cells: np.ndarray, packed: np.ndarray, part: int) -> None:
-    """Copy the `cells` (groups, LANES) of `source` (time, cell) to `packed` (groups, time, part, LANES)."""
+def _pack(source: np.ndarray, cells: np.ndarray, adjacent: np.ndarray, packed: np.ndarray, part: int) -> None:
     groups, steps, parts, _ = packed.shape
     for start in range(0, steps, _TILE):
         for group in range(groups):
-            adjacent = _adjacent(cells, group)
             for time in range(start, min(steps, start + _TILE)):
                 row = np.uintp(min(time, len(source) - 1))
-                if adjacent:
+                if adjacent[group]:
                     place = ((group * steps + time) * parts + part) * LANES
                     copy_lanes(source, np.intp(row) * source.shape[1] + cells[group, 0], packed, place)
                     continue
@@ -43,19 +43,29 @@ def pack(source: np.ndarray, cells: np.ndarray, packed: np.ndarray, part: int) -
                     packed[group, time, part, lane] = source[row, np.uintp(cell)] if cell >= 0 else np.nan
 
 
-@kernel
 def unpack(packed: np.ndarray, first: int, cells: np.ndarray, target: np.ndarray) -> None:
     """Copy `packed` (groups, time, part, LANES), from the step `first` on, to `target` (part, time, cell)."""
-    parts, steps, size = target.shape
-    source, flat = packed.reshape(-1), target.reshape(-1)
-    adjacent = np.empty(len(cells), np.bool_)
-    for group in range(len(cells)):
-        adjacent[group] = _adjacent(cells, group)
+    _unpack(
+        packed.reshape(-1), packed.shape[1], first, cells, _adjacent(cells), target.reshape(-1), target.shape
+    )
+
+
+@kernel
+def _unpack(
+    source: np.ndarray,
+    packed_steps: int,
+    first: int,
+    cells: np.ndarray,
+    adjacent: np.ndarray,
+    flat: np.ndarray,
+    shape: tuple[int, int, int],
+) -> None:
+    parts, steps, size = shape
     for time in range(steps):
         for part in range(parts):
             row = (part * steps + time) * size
             for group in range(len(cells)):
-                place = ((group * packed.shape[1] + first + time) * parts + part) * LANES
+                place = ((group * packed_steps + first + time) * parts + part) * LANES
                 if adjacent[group]:
                     copy_lanes(source, place, flat, row + cells[group, 0])
                     continue

@@ -46,7 +46,7 @@ def _bridge(values: np.ndarray, noise: np.ndarray, record: np.ndarray, lane: int
             noise[start + x, part, lane] = ends * (2 + gap / 2)
 
 
-@kernel
+@inline
 def _fill_gaps(
     series: np.ndarray,
     variance: np.ndarray,
@@ -88,7 +88,6 @@ def _fill_gaps(
         store(record, (time, _MEASURED_AFTER), measured_after)
 
 
-@kernel
 def smooth(
     series: np.ndarray,
     variance: np.ndarray,
@@ -105,15 +104,26 @@ def smooth(
     `variance` is that of independent errors in the samples, and may have no parts. `quality` is
     (groups, time, LANES).
     """
-    groups, steps, parts, _ = series.shape
-    taps = weights.table.shape[3]
-    half = taps // 2
+    _, steps, parts, _ = series.shape
     values = np.empty((steps, parts, LANES), series.dtype)
     noise = np.empty((steps, variance.shape[2], LANES), series.dtype)
     record = np.empty((steps, 4, LANES), series.dtype)
-    window = np.zeros((taps, 2, LANES), series.dtype)
+    window = np.zeros((weights.table.shape[3], 2, LANES), series.dtype)
     # For each lane: the steps at hand before and after, and those for which `window` is set.
     extent = np.full((4, LANES), -1, series.dtype)
+    outputs = rate, value_variance, rate_variance, quality
+    _smooth(series, variance, weights, max_gap, outputs, (values, noise, record, window, extent))
+
+
+@kernel
+def _smooth(
+    series: np.ndarray, variance: np.ndarray, weights: Weights, max_gap: int, outputs: tuple, work: tuple
+) -> None:
+    rate, value_variance, rate_variance, quality = outputs
+    values, noise, record, window, extent = work
+    groups, steps, parts, _ = series.shape
+    taps = len(window)
+    half = taps // 2
     for group in range(groups):
         _fill_gaps(series, variance, group, max_gap, values, noise, record)
         zero = full_like(load(values, (0, 0)), 0.0)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.linalg
 
+from velproj.kernels.lanes import kernel
 from velproj.kernels.tides import astronomy
 
 _PRODUCTS_AT_ONCE = 300_000
@@ -95,7 +95,7 @@ def _by_quadrature(
     gram[:, 0] = missing.shape[1] - np.count_nonzero(missing, axis=1)  # counts must be exact
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _assemble(
     complete: np.ndarray, sums: np.ndarray, sources: np.ndarray, weights: np.ndarray, gram: np.ndarray
 ) -> None:

@@ -1,12 +1,13 @@
 """Least squares for many cells from their normal equations, leaving out what a cell cannot resolve."""
 
-import numba
 import numpy as np
 
-_compile = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+from velproj.kernels.lanes import helper, kernel
+
+_REORDER = {"reassoc", "contract"}  # so that sums are vectorised
 
 
-@_compile
+@helper(fastmath=_REORDER)
 def _forward(
     factor: np.ndarray, size: int, one: np.ndarray, other: np.ndarray, first: int | np.integer
 ) -> None:
@@ -32,7 +33,7 @@ def _forward(
         other[row + 1] = (other[row + 1] - other_lower - between * other[row]) * lower
 
 
-@_compile
+@helper(fastmath=_REORDER)
 def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
     total = 0.0
     for index in range(size):
@@ -40,7 +41,7 @@ def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
     return total
 
 
-@_compile
+@helper(fastmath=_REORDER)
 def _factorise(
     gram: np.ndarray, leading: int, active: np.ndarray, least: float, factor: np.ndarray, kept: np.ndarray
 ) -> int:
@@ -74,7 +75,7 @@ def _factorise(
     return size
 
 
-@_compile
+@kernel(fastmath=_REORDER)
 def _solve_cells(
     gram: np.ndarray,
     moments: np.ndarray,
@@ -83,10 +84,10 @@ def _solve_cells(
     least: float,
     coefficients: np.ndarray,
     inverse: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    columns, start = moments.shape[2], np.int64(0)
-    factor, kept = np.empty((columns, columns)), np.empty(columns, np.int64)
-    one, other = np.zeros(columns), np.zeros(columns)
+    factor, kept, one, other = work
+    start = np.int64(0)
     for cell in range(len(gram)):
         if gram[cell, 0] == 0:
             continue
@@ -129,7 +130,9 @@ def solve(
     leading = moments.shape[2] - 2 * len(active)
     gram, moments = np.require(gram, float, ["C", "W"]), np.require(moments, float, ["C", "W"])
     if len(gram):  # a call with no cells only asks for shapes, and need not wait for the compiler
+        columns = moments.shape[2]
+        work = np.empty((columns, columns)), np.empty(columns, np.int64), np.zeros(columns), np.zeros(columns)
         _solve_cells(
-            gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse
+            gram, moments, leading, np.array(active, dtype=bool), float(least), coefficients, inverse, work
         )
     return coefficients, inverse

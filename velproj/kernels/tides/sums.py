@@ -10,9 +10,9 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from velproj.kernels.lanes import kernel
 from velproj.kernels.tides import astronomy, gram, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
@@ -117,7 +117,7 @@ def segment_sums(
     return total
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _zero_gaps(data: np.ndarray, mask: np.ndarray) -> None:
     for cell in range(data.shape[0]):
         for component in range(data.shape[1]):
@@ -126,7 +126,7 @@ def _zero_gaps(data: np.ndarray, mask: np.ndarray) -> None:
                 data[cell, component, step] = value if mask[cell, step] else 0.0
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _add_rows(rows: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
     """total[places] += rows, without NumPy's two copies."""
     for row, place in enumerate(places):
