@@ -10,6 +10,7 @@ from distributed import Client
 import velproj
 from velproj.analysis.eof import complex_eof
 from velproj.analysis.tides import reconstruct_tide, tidal_ellipses
+from velproj.config.tides import EofSettings
 from velproj.demo import tides as demo
 from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
@@ -111,6 +112,16 @@ def test_eof_tasks_cover_a_record_of_many_reads(tmp_path, monkeypatch):
     assert summary.steps[-1].done == 3
     expected = complex_eof(stored(tmp_path, "radar"), 1, passes=3)
     np.testing.assert_allclose(stored(tmp_path, "eof").amplitude_real, expected.amplitude.real, atol=1e-4)
+
+
+def test_eofs_survive_a_release_with_a_new_setting(tmp_path, client, monkeypatch):
+    write_days(tmp_path, 0, 3)
+    velproj.run(config(tmp_path, eof={"modes": 1}), client=client)
+    before, usual = stored(tmp_path, "eof"), EofSettings.result_settings
+    monkeypatch.setattr(EofSettings, "result_settings", lambda self: usual(self) | {"newer": None})
+    assert velproj.run(config(tmp_path, eof={"modes": 1}), client=client).steps[-1].done == 2
+    assert before.explained_variance.item() > 0
+    xr.testing.assert_allclose(stored(tmp_path, "eof"), before)
 
 
 def test_monterey_needs_no_bathymetry(tmp_path, client, data):

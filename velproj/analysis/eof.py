@@ -1,7 +1,7 @@
 """Complex empirical orthogonal functions of a current."""
 
 from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -33,23 +33,17 @@ def complex_eof(
 ) -> xr.Dataset:
     """The leading complex EOFs of a current with gaps: u + iv = mean + sum of amplitude * pattern.
 
-    Parameters
-    ----------
-    ds
-        `u` and `v` on `time`. All their other dimensions together are space.
-    modes
-        How many to find. By default 10, or as many as there are.
-    min_coverage
-        A cell is left out unless it has data at this fraction of the times that have any.
-    passes
-        The most times that the record is read to refine the modes. It is never all in memory.
+    Args:
+        ds: `u` and `v` on `time`. All their other dimensions together are space.
+        modes: How many to find. By default 10, or as many as there are.
+        min_coverage: A cell is left out unless it has data at this fraction of the times that have any.
+        passes: The most times that the record is read to refine the modes. It is never all in memory.
 
-    Returns
-    -------
-    The complex `pattern` (mode, ...), of unit norm and turned so that its longest vector points east; the
-    complex `amplitude` (time, mode); `explained_variance` and `explained_variance_ratio`, each with its
-    sampling error; `eigen_residual`, which is small for a mode that has converged; `total_variance`; and
-    each cell's `u_mean`, `v_mean`, `count` and `status`. Modes are numbered from 1.
+    Returns:
+        The complex `pattern` (mode, ...), of unit norm and turned so that its longest vector points east; the
+        complex `amplitude` (time, mode); `explained_variance` and `explained_variance_ratio`, each with its
+        sampling error; `eigen_residual`, which is small for a mode that has converged; `total_variance`; and
+        each cell's `u_mean`, `v_mean`, `count` and `status`. Modes are numbered from 1.
     """
     require(ds, ["u", "v"], _PURPOSE)
     fields, _ = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
@@ -115,14 +109,9 @@ def _checked(modes: eof.Modes) -> eof.Modes:
 
 
 def _at_once(u: np.ndarray, v: np.ndarray, wanted: int, min_coverage: float, passes: int) -> tuple[Any, Any]:
-    length = eof.block_length(u[0].size)
-    blocks = [(u[first : first + length], v[first : first + length]) for first in range(0, len(u), length)]
-
-    def over_blocks(function: Callable[..., eof.Sums]) -> eof.Sums:
-        return reduce(eof.add, (_on_block(function, block) for block in blocks))
-
-    modes = _checked(eof.decompose(over_blocks, wanted, min_coverage, passes))
-    return eof.results(modes), np.concatenate([_on_block(eof.amplitudes, block, modes) for block in blocks])
+    blocks = eof.split(u, v)
+    modes = _checked(eof.decompose(partial(eof.sum_blocks, blocks), wanted, min_coverage, passes))
+    return eof.results(modes), np.concatenate([eof.amplitudes(modes, *block) for block in blocks])
 
 
 def _lazily(pair: da.Array, wanted: int, min_coverage: float, passes: int) -> tuple[Any, Any]:

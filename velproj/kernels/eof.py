@@ -8,7 +8,7 @@ the modes of the pass before expect there (as in probabilistic PCA). Memory is c
 Blocks of u and v have the shape (time, cell). What is computed from a block is a tuple of sums, for `add`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -61,6 +61,18 @@ def decompose(
     return modes
 
 
+def sum_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], function: Callable[..., Sums]) -> Sums:
+    """The total of function(u, v) over the blocks."""
+    return reduce(add, (function(*block) for block in blocks))
+
+
+def split(u: np.ndarray, v: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """u and v on (time, ...) as blocks."""
+    u, v = u.reshape(len(u), -1), v.reshape(len(v), -1)
+    length = block_length(u.shape[1])
+    return [(u[first : first + length], v[first : first + length]) for first in range(0, len(u), length)]
+
+
 def survey(u: np.ndarray, v: np.ndarray) -> Sums:
     """Each cell's count and sum, and the number of times that have any data."""
     present = np.isfinite(u) & np.isfinite(v)
@@ -88,19 +100,21 @@ def nothing(cells: int, wanted: int) -> Modes:
 def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
     """The times with enough of a map, their filled anomalies, and each cell's count and misfit."""
     if len(modes.kept) < u.shape[1]:
-        u, v = u[:, modes.kept], v[:, modes.kept]
+        u, v = u.take(modes.kept, axis=1), v.take(modes.kept, axis=1)  # unlike indexing, keeps C order
     anomaly = np.empty(u.shape, np.result_type(u, v, np.complex64))
     anomaly.real, anomaly.imag = u, v
     anomaly -= modes.mean.astype(anomaly.dtype)
-    present = np.isfinite(anomaly)
+    present = np.isfinite(u) & np.isfinite(v)
     if present.all() and (modes.count[modes.kept] == modes.steps).all():
         return np.ones(len(u), dtype=bool), anomaly, np.full(u.shape[1], len(u)), 0.0
     used = present.sum(axis=1) >= max(1, _LEAST_MAP_COVERAGE * u.shape[1])
-    anomaly, present = anomaly[used], present[used]
-    np.copyto(anomaly, 0, where=~present)
+    if not used.all():
+        anomaly, present = anomaly[used], present[used]
+    gaps = np.flatnonzero(~present)
+    anomaly.put(gaps, 0)
     expected = _expected(modes, anomaly, present)
-    np.copyto(anomaly, expected, where=~present)
-    misfit = (anomaly - expected).view(anomaly.real.dtype)
+    anomaly.put(gaps, expected.take(gaps))
+    misfit = np.subtract(anomaly, expected, out=expected).view(anomaly.real.dtype)
     squares = np.einsum("tc,tc->c", misfit, misfit).astype(float)
     return used, anomaly, present.sum(axis=0), squares[::2] + squares[1::2]
 
@@ -110,7 +124,7 @@ def _expected(modes: Modes, anomaly: np.ndarray, present: np.ndarray) -> np.ndar
     cells = len(modes.kept)
     rank = min(max(modes.wanted, min(_FILLING_MODES, min(cells, modes.steps) // 4)), len(modes.variances))
     if not modes.variances[0] > 0:
-        return np.zeros((1, 1), anomaly.dtype)
+        return np.zeros_like(anomaly)
     unexplained = (modes.total - modes.variances[:rank].sum()) / max(cells - rank, 1)
     noise = max(unexplained, 1e-6 * modes.variances[0])
     signal = np.maximum(modes.variances[:rank] - noise, 1e-6 * noise)

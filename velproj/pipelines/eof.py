@@ -6,7 +6,7 @@ of it again. Each pass fans out over the cluster, and no task holds more than a 
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -49,7 +49,10 @@ def _run(context: Context, settings: EofSettings) -> None:
     modes = eof.nothing(cells, settings.modes)
     context.define(GROUP, _template(current, modes), {"time": length})
 
-    content = fingerprint(current.content(context, slice(0, current.axis.size)), share)
+    # All that makes the blocks due must also make the modes be found again, or they would be written empty.
+    content = fingerprint(
+        current.content(context, slice(0, current.axis.size)), share, context.settings[GROUP]
+    )
     keys = ["patterns", *(f"amplitudes{number}" for number in range(len(tasks)))]
     records = context.records(GROUP)
     if not context.dry_run and any(
@@ -65,27 +68,33 @@ def _run(context: Context, settings: EofSettings) -> None:
 
 
 def _decompose(context: Context, tasks: list[list[slice]], settings: EofSettings) -> eof.Modes:
+    store = Store(context.store.url, context.store.storage_options)  # with no layout cached
+    if len(tasks) == len(tasks[0]) == 1:
+        # A record that is one read stays on its worker for all the passes.
+        return context.map("EOF passes", functools.partial(_decompose_read, store, settings), tasks[0])[0]
     numbers = itertools.count(1)
 
     def over_blocks(function: Callable[..., eof.Sums]) -> eof.Sums:
         context.check_claim()
-        task = functools.partial(_sum_reads, context.store, function)
+        task = functools.partial(_sum_reads, store, function)
         return eof.add(*context.map(f"EOF pass {next(numbers)}", task, tasks))
 
     return eof.decompose(over_blocks, settings.modes, settings.min_coverage, settings.passes)
 
 
-def _blocks(store: Store, steps: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _decompose_read(store: Store, settings: EofSettings, steps: slice) -> eof.Modes:
+    over_blocks = functools.partial(eof.sum_blocks, _blocks(store, steps))
+    return eof.decompose(over_blocks, settings.modes, settings.min_coverage, settings.passes)
+
+
+def _blocks(store: Store, steps: slice) -> list[tuple[np.ndarray, np.ndarray]]:
     """u and v on (time, cell), a block of time at a time."""
     read = store.read("radar", ["u", "v"], time=steps)
-    u, v = (read[name].values.reshape(read.sizes["time"], -1) for name in ("u", "v"))
-    length = eof.block_length(u.shape[1])
-    return ((u[first : first + length], v[first : first + length]) for first in range(0, len(u), length))
+    return eof.split(read["u"].values, read["v"].values)
 
 
 def _sum_reads(store: Store, function: Callable[..., eof.Sums], reads: list[slice]) -> eof.Sums:
-    store = Store(store.url, store.storage_options)  # a worker in this process must see the latest layout
-    return functools.reduce(eof.add, (function(*block) for steps in reads for block in _blocks(store, steps)))
+    return eof.sum_blocks((block for steps in reads for block in _blocks(store, steps)), function)
 
 
 def _in_real_pairs(ds: xr.Dataset) -> xr.Dataset:

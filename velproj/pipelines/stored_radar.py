@@ -33,9 +33,7 @@ class StoredVector:
         node = context.store.manifest.nodes[f"{group}/{names[0]}"]
         sizes = dict(zip(node["dimension_names"][1:], node["shape"][1:], strict=True))
         grid = xr.Dataset(coords=context.store.read(group, ["lat", "lon"]).coords)
-        # In a sharded array the first codec holds the shape of the tiles.
-        tiles = node["codecs"][0].get("configuration", {}).get("chunk_shape")
-        tile_rows = (tiles or node["chunk_grid"]["configuration"]["chunk_shape"])[1]
+        tile_rows = context.store.chunk_sizes(group, names[0])[next(iter(sizes))]
         return cls(group, names, TimeAxis(times[0], step, times.size), grid, sizes, tile_rows)
 
     def content(self, context: Context, steps: slice) -> str:
