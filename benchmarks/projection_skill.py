@@ -104,7 +104,7 @@ def on_moorings():
     ]:
         report(f"{name} with {options}, cm/s", moorings[name].score(**options))
     for name, mooring in moorings.items():
-        windows, unbroken = mooring.project(), mooring.project(spin_up="100000h")
+        windows, unbroken = mooring.project(), mooring.project(spin_up_hours=100000)
         slope, mean = (
             abs(vector(windows, part) - vector(unbroken, part)).max() for part in ("slope", "mean_{}")
         )
@@ -125,7 +125,7 @@ def on_exact_solutions():
             result = project(
                 reference.dataset(w, stress * phase, depth=depth, dtype="f4"),
                 method,
-                viscosity=0.01,
+                eddy_viscosity=0.01,
                 **options,
             )
             worst[method] = max(
@@ -141,7 +141,7 @@ def in_twins():
         ("modal", "column"), [(0.07, 1.5), (0.07, 0), (0, 1.5)]
     ):
         true, measured = reference.twin(2000, noise=noise, wind_error=wind_error)
-        estimate = project(measured, method, radar_error=noise, wind_error=wind_error)
+        estimate = project(measured, method, velocity_error=noise, wind_error=wind_error)
         rows[method, noise, wind_error] = reference.coverage(project(true, method), estimate)
     print("coverage of 90% intervals, by method, radar error and wind error (target 85 to 95)")
     print((100 * pd.DataFrame(rows).T).round(1).to_string())

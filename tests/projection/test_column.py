@@ -10,7 +10,7 @@ from velproj.analysis.validation import validate_profiles
 from velproj.kernels.projection import status
 
 MOORINGS = ["liverpool-bay", "obsea-winter", "obsea-summer", "vida", "long-beach"]
-EXACT = {"viscosity": 0.01, "bed": "no_slip"}
+EXACT = {"eddy_viscosity": 0.01, "bed": "no_slip"}
 
 
 def tidal(steps=96, stress=0.05, **more):
@@ -53,7 +53,7 @@ def test_a_density_gradient_drives_the_estuarine_circulation():
         density_gradient_x=gradient,
         density_gradient_y=0.0,
     )
-    for method, options in (("column", EXACT), ("modal", {"viscosity": 0.01})):
+    for method, options in (("column", EXACT), ("modal", {"eddy_viscosity": 0.01})):
         result = project(ds, method, sigma=sigma, **options).isel(time=3)
         assert_allclose(result.u_profile, exact, atol=0.02 * exact[0])
         assert_allclose(G * result.slope_x, -3 / 8 * baroclinic * depth, rtol=0.01)
@@ -85,7 +85,7 @@ def test_momentum_and_energy_are_conserved():
 
 def test_restarts_barely_show():
     ds = tidal(240, depth=35.0)
-    windows, unbroken = project(ds, "column"), project(ds, "column", spin_up="10000h")
+    windows, unbroken = project(ds, "column"), project(ds, "column", spin_up_hours=10000)
     assert not windows.slope_x.equals(unbroken.slope_x)
     assert_allclose(vector(windows, "slope"), vector(unbroken, "slope"), atol=0.01 * unbroken.slope_x.std())
     assert_allclose(vector(windows, "mean_{}"), vector(unbroken, "mean_{}"), atol=2e-3)
@@ -137,7 +137,7 @@ def test_stratification_by_month_or_from_the_dataset(name, january, february):
 def test_ninety_percent_intervals_cover_the_truth(method, noise, wind_error, gaps):
     true, measured = reference.twin(400, noise=noise, wind_error=wind_error)
     measured["u"] = measured.u.where(np.random.default_rng(1).random(measured.u.shape) >= gaps)
-    estimate = project(measured, method, radar_error=noise, wind_error=wind_error)
+    estimate = project(measured, method, velocity_error=noise, wind_error=wind_error)
     for name, share in reference.coverage(project(true, method), estimate).items():
         assert 0.85 <= share <= 0.95, name
 
@@ -146,7 +146,7 @@ def test_beats_copying_and_the_modal_method_on_real_moorings(data):
     scores = [validate_profiles(xr.load_dataset(data / "moorings" / f"{name}.nc")) for name in MOORINGS]
     error = xr.concat([score.overall_rms_error for score in scores], "site")
     over_copy, over_modal = (
-        error.sel(estimate="column") / error.sel(estimate=name) for name in ("copy", "modal")
+        error.sel(estimator="column") / error.sel(estimator=name) for name in ("copy", "modal")
     )
     assert (over_copy < 1).all()
     assert np.exp(np.log(over_copy).mean()) <= 0.78

@@ -82,7 +82,7 @@ def test_energy_terms_are_derivatives_of_the_profile(method):
         ds,
         method,
         sigma=(nodes - 1) / 2,
-        viscosity=0.02,
+        eddy_viscosity=0.02,
         **({"bed": "no_slip"} if method == "column" else {}),
     )
     w = np.moveaxis(vector(result, "{}_profile"), 1, -1)
@@ -156,6 +156,6 @@ def test_errors_include_the_noise_of_advection(method):
         {name: true[name] + random.normal(0, 0.04, true.u.shape).astype("f4") for name in "uv"}
     )
     shares = reference.coverage(
-        project(true, method), project(measured, method, radar_error=0.04, wind_error=0)
+        project(true, method), project(measured, method, velocity_error=0.04, wind_error=0)
     )
     assert all(0.85 <= share <= 0.95 for share in shares.values()), shares

@@ -120,14 +120,14 @@ def test_a_measurement_near_the_bed_is_flagged():
 
 @METHODS
 def test_errors_come_from_the_stated_error_then_the_dilution_then_the_default(method):
-    def errors(radar_error, **fields):
-        return project(STEADY.assign(fields), method, radar_error=radar_error)
+    def errors(velocity_error, **fields):
+        return project(STEADY.assign(fields), method, velocity_error=velocity_error)
 
     expected = errors(0.125)
     xr.testing.assert_equal(errors(1, u_error=0.125, v_error=0.125, dilution_u=9.0), expected)
     xr.testing.assert_equal(errors(0.0625, u_error=np.nan, dilution_u=2.0, dilution_v=2.0), expected)
     xr.testing.assert_equal(errors(0.125, v_error=np.nan, dilution_v=np.nan), expected)
-    assert (project(STEADY, method, radar_error=0, wind_error=0).slope_x_error < 1e-12).all()
+    assert (project(STEADY, method, velocity_error=0, wind_error=0).slope_x_error < 1e-12).all()
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_errors_come_from_the_stated_error_then_the_dilution_then_the_default(me
         ({"sigma": [0, 0.5]}, "sigma"),
         ({"sigma": [0, -1, -0.5]}, "rise or fall"),
         ({"measurement_depth": -1}, "measurement_depth"),
-        ({"method": "column", "bed": "no_slip"}, "fixed viscosity"),
+        ({"method": "column", "bed": "no_slip"}, "fixed eddy_viscosity"),
         ({"method": "column", "mixed_layer_depth": [1, 2]}, "twelve"),
     ],
 )
@@ -179,8 +179,9 @@ def test_doubtful_input_warns():
 
 
 def test_equal_settings_are_recorded_alike():
-    spelled = ProjectionSettings(closure="flow_wind", lowpass="360min", max_gap=pd.Timedelta(hours=2))
+    spelled = ProjectionSettings(closure="flow_wind", lowpass="360min", max_gap_hours=2)
     assert spelled.result_settings() == ProjectionSettings().result_settings()
+    assert ProjectionSettings(lowpass=pd.Timedelta(hours=6)).lowpass == "6h"
     assert ProjectionSettings(lowpass="none").lowpass is None
 
 
@@ -198,7 +199,7 @@ def test_closure_sensitivity(method, no_compute):
 
 def test_boundary_sensitivity_moves_one_condition_at_a_time():
     sigma = np.linspace(0, -1, 5)
-    study = boundary_sensitivity(STEADY.astype(float), viscosity=0.01, sigma=sigma).isel(time=10)
+    study = boundary_sensitivity(STEADY.astype(float), eddy_viscosity=0.01, sigma=sigma).isel(time=10)
     assert study.sizes["case"] == 19
 
     def conditions(case):

@@ -33,14 +33,14 @@ def test_check_values(lat, nu, slope, dissipation, dtype):
 def test_five_modes_miss_the_exact_ekman_slope_by_the_known_amount(depth, percent, sign):
     lat, slope = sign * np.rad2deg(np.arcsin(8.76e-5 / coriolis(90))), 1e-6 + 2e-6j
     w = ekman(0, depth, coriolis(lat), 0.01, slope, 0)
-    result = middle(dataset(np.full(5, w), depth=depth, lat=lat), viscosity=0.01)
+    result = middle(dataset(np.full(5, w), depth=depth, lat=lat), eddy_viscosity=0.01)
     assert 100 * abs(vector(result, "slope") / slope - 1) == pytest.approx(percent, abs=0.06)
 
 
 def test_shallow_tidal_and_wind_driven_flow_matches_the_exact_profile():
     phase, sigma = np.exp(1j * M2 * reference.hours(30)[1]), np.linspace(0, -1, 6)
     exact = ekman(8 * sigma, 8, coriolis(37), 0.02, 3e-6, 0.1j, M2) * phase[:, None]
-    result = project(dataset(exact[:, 0], 0.1j * phase, depth=8), viscosity=0.02, sigma=sigma)
+    result = project(dataset(exact[:, 0], 0.1j * phase, depth=8), eddy_viscosity=0.02, sigma=sigma)
     assert_allclose(vector(result, "{}_profile"), exact, atol=1e-4)
     assert_allclose(vector(result, "slope"), 3e-6 * phase, rtol=0.01)
     assert abs(result.energy_residual[2:-2]).max() < 0.01 * result.dissipation.max()
@@ -50,7 +50,7 @@ def test_the_limit_of_two_ekman_depths():
     """Shen & Evans, Table 1: this viscosity has an Ekman depth of 9.9 m."""
     lat = np.rad2deg(np.arcsin(8.42e-5 / coriolis(90)))
     ds = dataset(np.full((5, 2), 0.2), 0, ("time", "station"), ("station", [2 * 9.85, 2 * 9.95]), -lat)
-    status = middle(ds, viscosity=4.12e-3).status
+    status = middle(ds, eddy_viscosity=4.12e-3).status
     assert has_result(status).all()
     assert within_ekman_depths(status).values.tolist() == [True, False]
 

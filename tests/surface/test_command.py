@@ -75,15 +75,15 @@ def test_demo_scores(folder):
 def test_an_adcp_under_a_stores_radar(validate, tmp_path):
     text = validate("adcp.csv", "--store", "config.toml", *POSITION, "--output", tmp_path / "scores.nc")
     scores = xr.load_dataset(tmp_path / "scores.nc")
-    assert list(scores.estimate) == ["copy", "linear", "modal", "column"]
+    assert list(scores.estimator) == ["copy", "linear", "modal", "column"]
     assert scores.level_depth[0] == pytest.approx(2)
     errors = scores.overall_rms_error
-    assert errors.sel(estimate="modal") < 0.3 * errors.sel(estimate="copy")
-    assert f"{100 * float(errors.sel(estimate='modal')):.1f}" in text.split("Over all depths")[1]
+    assert errors.sel(estimator="modal") < 0.3 * errors.sel(estimator="copy")
+    assert f"{100 * float(errors.sel(estimator='modal')):.1f}" in text.split("Over all depths")[1]
 
 
 def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):
-    common = ["adcp.csv", *POSITION, "--depth", SHELF.depth(LAT, LON)[0, 0], "--method", "modal"]
+    common = ["adcp.csv", *POSITION, "--water-depth", SHELF.depth(LAT, LON)[0, 0], "--method", "modal"]
     winds = {
         "file": ["--wind", "radar/wind/*.txt", "--wind-height", 5],
         "config": ["--config", "config.toml"],
@@ -91,7 +91,9 @@ def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):
     errors = {}
     for name, wind in (winds | {"calm": ["--calm"]}).items():
         validate(*common, *wind, "--set", "flow_factor=0.8", "--output", tmp_path / f"{name}.nc")
-        errors[name] = float(xr.load_dataset(tmp_path / f"{name}.nc").overall_rms_error.sel(estimate="modal"))
+        errors[name] = float(
+            xr.load_dataset(tmp_path / f"{name}.nc").overall_rms_error.sel(estimator="modal")
+        )
     assert errors["file"] == pytest.approx(errors["config"])
     assert errors["file"] < 0.7 * errors["calm"]
 
@@ -120,8 +122,8 @@ def test_a_real_mooring_on_sigma_levels(validate, data):
     [
         ([], "Give the files of an ADCP"),
         (["absent.nc"], "absent.nc"),
-        (["adcp.csv", *POSITION], "--depth"),
-        (["adcp.csv", *POSITION, "--depth", 20], "--calm"),
+        (["adcp.csv", *POSITION], "--water-depth"),
+        (["adcp.csv", *POSITION, "--water-depth", 20], "--calm"),
         (["adcp.csv", "--store", "shelf.zarr"], "--lat"),
         (["adcp.csv", "--store", "shelf.zarr", "--lat", 40, "--lon", -70], "km away"),
         (["adcp.csv", "--store", "radar", *POSITION], "store"),
@@ -159,4 +161,4 @@ def test_a_config_of_one_section_says_how_to_read_a_buoys_table(validate, data, 
     ]
     validate(data / "moorings/formats/vida.csv", *arguments)
     scores = xr.load_dataset(tmp_path / "s.nc")
-    assert scores.level_depth.max() == 20 and 0.02 < scores.overall_rms_error.sel(estimate="copy") < 0.2
+    assert scores.level_depth.max() == 20 and 0.02 < scores.overall_rms_error.sel(estimator="copy") < 0.2

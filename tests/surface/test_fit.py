@@ -230,9 +230,9 @@ def test_bad_input(spoil, message):
 
 
 def test_bad_options():
-    with pytest.raises(ConfigError, match="adjacent, centred"):
+    with pytest.raises(ConfigError, match="'adjacent' or 'centred'"):
         fit_surface(random_slopes(0), stencil="printed")
-    with pytest.raises(ConfigError, match="at least 2"):
+    with pytest.raises(ConfigError, match=r"min_patch_size.* equal to 2"):
         fit_surface(random_slopes(0), min_patch_size=1)
 
 

@@ -39,7 +39,7 @@ def test_scores_of_a_turned_and_stretched_current():
     factor = 1.2 * np.exp(1j * np.deg2rad(30))
     scores = score_currents(observed, {"turned": factor * observed, "gappy": gappy})
     np.testing.assert_array_equal(scores["count"], [40, 50, 0])
-    turned, speed = scores.sel(estimate="turned"), abs(gappy)
+    turned, speed = scores.sel(estimator="turned"), abs(gappy)
     rms = np.sqrt((speed**2).mean("time"))
     np.testing.assert_allclose(turned.rms_error, abs(factor - 1) * rms)
     np.testing.assert_allclose(turned.speed_rms_error, 0.2 * rms)
@@ -47,7 +47,7 @@ def test_scores_of_a_turned_and_stretched_current():
     np.testing.assert_allclose(turned.overall_rms_error, abs(factor - 1) * np.sqrt((speed**2).mean()))
     for name, value in {"direction_rms_error": 30, "veering": 30, "correlation": 1}.items():
         np.testing.assert_allclose(turned[name], [value, value, np.nan])
-    assert scores.overall_rms_error.sel(estimate="gappy") == 0
+    assert scores.overall_rms_error.sel(estimator="gappy") == 0
 
 
 def test_baselines_are_exact_on_their_own_profiles():
@@ -55,7 +55,7 @@ def test_baselines_are_exact_on_their_own_profiles():
     top = mooring[["u", "v"]].isel(sigma=0, drop=True)
     for name, shape in {"copy": xr.ones_like(mooring.sigma), "linear": 1 + mooring.sigma}.items():
         scores = validate_profiles(mooring.assign(top * shape), methods=[])
-        assert scores.overall_rms_error.sel(estimate=name) < 1e-6 < 0.05 < scores.overall_rms_error.max()
+        assert scores.overall_rms_error.sel(estimator=name) < 1e-6 < 0.05 < scores.overall_rms_error.max()
         assert scores.overall_count == (47 - 12) * 8
 
 
@@ -65,7 +65,7 @@ def test_sigma_and_fixed_levels_agree_and_the_projection_wins():
     by_z = validate_profiles(on_z(mooring).isel(z=slice(None, None, -1)), methods="modal")
     np.testing.assert_allclose(by_z.rms_error, by_sigma.rms_error, atol=2e-4)
     np.testing.assert_allclose(by_z.level_depth, -SIGMA[1:] * float(mooring.depth))
-    assert by_sigma.overall_rms_error.idxmin("estimate") == "modal"
+    assert by_sigma.overall_rms_error.idxmin("estimator") == "modal"
 
 
 def test_quick_ragged_records_and_a_patchy_top_level():
@@ -83,10 +83,10 @@ def test_a_radar_on_other_times_as_the_surface_current():
     mooring = exact_mooring(times(96, 20)[1:])
     radar = SHELF.truth(times(140), LAT, LON).squeeze()[["u", "v"]]
     viscosity = float(SHELF.truth(times(2), LAT, LON).eddy_viscosity.squeeze())
-    scores = validate_profiles(mooring, surface=radar, methods="modal", viscosity=viscosity)
+    scores = validate_profiles(mooring, surface=radar, methods="modal", eddy_viscosity=viscosity)
     assert scores.sizes["sigma"] == 9
-    assert scores.overall_rms_error.sel(estimate="modal") < 0.1 * scores.overall_rms_error.sel(
-        estimate="copy"
+    assert scores.overall_rms_error.sel(estimator="modal") < 0.1 * scores.overall_rms_error.sel(
+        estimator="copy"
     )
     with pytest.raises(InputError, match="do not overlap"):
         validate_profiles(mooring, surface=radar.isel(time=slice(100, None)))
@@ -125,20 +125,20 @@ def twin(method, **settings):
     ],
 )
 def test_calibration_finds_a_twins_settings(method, true):
-    result = calibrate_mixing(twin(method, **true), method=method, settings=list(true), lowpass=None)
+    result = calibrate_mixing(twin(method, **true), method=method, estimate=list(true), lowpass=None)
     np.testing.assert_allclose(result.calibrated_value, list(true.values()), rtol=0.1)
     errors = result.overall_rms_error
-    assert errors.sel(estimate="calibrated") < 0.05 * errors.sel(estimate=method)
+    assert errors.sel(estimator="calibrated") < 0.05 * errors.sel(estimator=method)
 
 
 def test_calibration_is_scored_on_data_that_it_has_not_seen():
     early, late = twin("modal", flow_factor=0.4), twin("modal", flow_factor=2.5)
     mooring = early.copy()
     mooring.u[60:], mooring.v[60:] = late.u[60:], late.v[60:]
-    result = calibrate_mixing(mooring, method="modal", settings="flow_factor", folds=2, lowpass=None)
+    result = calibrate_mixing(mooring, method="modal", estimate="flow_factor", folds=2, lowpass=None)
     np.testing.assert_allclose(result.fold_value.squeeze(), [2.5, 0.4], rtol=0.03)
     assert (
-        result.fold_rms_error.sel(estimate="calibrated") > result.fold_rms_error.sel(estimate="modal")
+        result.fold_rms_error.sel(estimator="calibrated") > result.fold_rms_error.sel(estimator="modal")
     ).all()
 
 
@@ -160,7 +160,7 @@ def test_calibration_leaves_alone_what_a_calm_cannot_tell():
         (lambda ds: validate_profiles(ds, roughnes=0.01), ConfigError, "roughness"),
         (lambda ds: validate_profiles(ds, methods="modal", roughness=0.01), ConfigError, "modal method"),
         (lambda ds: validate_profiles(ds, margin="6"), ConfigError, "margin"),
-        (lambda ds: calibrate_mixing(ds, method="modal", settings="roughness"), ConfigError, "flow_factor"),
+        (lambda ds: calibrate_mixing(ds, method="modal", estimate="roughness"), ConfigError, "flow_factor"),
         (lambda ds: calibrate_mixing(ds.isel(time=slice(16)), method="modal"), InputError, "too short"),
     ],
 )
@@ -179,7 +179,7 @@ def gauges_at(cells, time):
 def test_surface_against_gauges_on_other_datums_and_times():
     true = SHELF.truth(times(72))
     gauges = gauges_at([(1, 2), (6, 8), (3, 3)], times(60, 6))
-    options = {"stations": ["a", "b"], "lowpass": None}
+    options = {"pair": ["a", "b"], "lowpass": None}
     exact = validate_surface(fit_surface(true), gauges, **options)
     assert exact.level_rms_error < 0.01 * exact.level_rms_observed
 
@@ -194,11 +194,11 @@ def test_gauges_ashore_too_many_too_far_or_in_other_patches():
     true = SHELF.truth(times(30))
     fitted, gauges = fit_surface(true), gauges_at([(1, 1), (6, 8), (3, 3)], times(30))
     gauges["lon"] = gauges.lon - [0.05, 0, 0]
-    scores = validate_surface(fitted, gauges, stations=["a", "b"])
+    scores = validate_surface(fitted, gauges, pair=["a", "b"])
     np.testing.assert_allclose(scores.cell_distance, [4450, 0], atol=50)
     with pytest.raises(ConfigError, match="a, b, c"):
         validate_surface(fitted, gauges)
     with pytest.raises(InputError, match="km away"):
-        validate_surface(fitted, gauges, stations=["a", "b"], max_distance=2000)
+        validate_surface(fitted, gauges, pair=["a", "b"], max_distance_km=2)
     with pytest.raises(InputError, match="one patch"):
-        validate_surface(fit_surface(true.where(true.lat != true.lat[4])), gauges, stations=["a", "b"])
+        validate_surface(fit_surface(true.where(true.lat != true.lat[4])), gauges, pair=["a", "b"])

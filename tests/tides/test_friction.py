@@ -114,7 +114,7 @@ def test_a_profile_that_says_nothing_of_the_viscosity_is_flagged():
 def test_the_projection_of_a_frictional_tide_has_the_models_profile(no_compute):
     ds = mooring(0.02, depth=12.0)
     top = ds.isel(sigma=0, drop=True).assign(stress_x=0.0, stress_y=0.0)
-    projected = project(top, measurement_depth=1.2, sigma=ds.sigma.values, viscosity=0.02)
+    projected = project(top, measurement_depth=1.2, sigma=ds.sigma.values, eddy_viscosity=0.02)
     with no_compute():
         result = compare_tidal_profiles(projected.chunk(time=100), ["M2"])
     assert result.source.values.tolist() == ["projection", "model"]

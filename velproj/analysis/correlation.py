@@ -70,28 +70,22 @@ def correlation_by_separation(
     origin: tuple[float, float] | None = None,
     step: float | None = None,
     max_separation: float | None = None,
-    min_samples: int = 10,
+    min_count: int = 10,
 ) -> xr.Dataset:
     """Correlation against distance along and across the coast (Kundu et al. 1981, Fig. 4).
 
-    Parameters
-    ----------
-    ds
-        `u` and `v` on `time`, with `lat` and `lon` on a grid or at stations.
-    coast_bearing
-        The direction in which the coast runs, in degrees clockwise from north. Across is to the right of it.
-    origin
-        (lon, lat) of a centre with which other cells are paired, as in the paper. By default every cell is
-        a centre, and the correlations are averaged.
-    step, max_separation
-        In m. By default the spacing of the cells, and at most 20 steps.
-    min_samples
-        The common samples that a pair of cells needs.
+    Args:
+        ds: `u` and `v` on `time`, with `lat` and `lon` on a grid or at stations.
+        coast_bearing: The direction in which the coast runs, in degrees clockwise from north. Across is to
+            the right of it.
+        origin: (lon, lat) of a centre with which other cells are paired, as in the paper. By default every
+            cell is a centre, and the correlations are averaged.
+        step, max_separation: In m. By default the spacing of the cells, and at most 20 steps.
+        min_count: The common samples that a pair of cells needs.
 
-    Returns
-    -------
-    On (direction, separation), with each series' mean removed: the complex `correlation` and its `veering`,
-    the correlations of the along-coast and cross-coast components, and the number of `pairs`.
+    Returns:
+        On (direction, separation), with each series' mean removed: the complex `correlation` and its
+        `veering`, the correlations of the along-coast and cross-coast components, and the number of `pairs`.
     """
     require(ds, ["u", "v", "lat", "lon"], _PURPOSE)
     fields, _ = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
@@ -113,7 +107,7 @@ def correlation_by_separation(
     others = u.dims[: -1 - lat.ndim]
     names = ["correlation", "veering", "along_correlation", "across_correlation", "pairs"]
     averages = xr.apply_ufunc(
-        partial(_averages, sizes=[pair.shape[1] for pair in pairs], axes=axes, least=max(min_samples, 2)),
+        partial(_averages, sizes=[pair.shape[1] for pair in pairs], axes=axes, least=max(min_count, 2)),
         xr.Variable((*others, "sum"), sums),
         input_core_dims=[["sum"]],
         output_core_dims=[["direction", "separation"]] * len(names),

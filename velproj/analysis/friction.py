@@ -30,26 +30,18 @@ def frictional_profile(
 ) -> xr.Dataset:
     """The tidal ellipse at heights above the bed, from the one at the surface (Kundu et al. 1981, section 4).
 
-    Parameters
-    ----------
-    surface
-        `semi_major`, `semi_minor`, `inclination`, `phase` and `lat`, as from `tidal_ellipses`, with
-        `angular_frequency` (rad s-1) or named constituents.
-    height
-        In m above the bed: a number, a list (which becomes the dimension `height`) or a DataArray.
-    eddy_viscosity
-        In m2 s-1: a number or a DataArray.
-    depth
-        In m; `numpy.inf` for the deep-water solution. By default the dataset's `depth`.
-    reference_height
-        The height of the given ellipse, if it is not at the surface.
-    slip_length
-        In m: the current at the bed is its shear times this. The paper has none.
+    Args:
+        surface: `semi_major`, `semi_minor`, `inclination`, `phase` and `lat`, as from `tidal_ellipses`, with
+            `angular_frequency` (rad s-1) or named constituents.
+        height: In m above the bed: a number, a list (which becomes the dimension `height`) or a DataArray.
+        eddy_viscosity: In m2 s-1: a number or a DataArray.
+        depth: In m; `numpy.inf` for the deep-water solution. By default the dataset's `depth`.
+        reference_height: The height of the given ellipse, if it is not at the surface.
+        slip_length: In m: the current at the bed is its shear times this. The paper has none.
 
-    Returns
-    -------
-    The ellipse at each height, and its `phase_lead`, `axis_turn` and mean `veering` from the given one, in
-    degrees; turns are positive anticlockwise. Heights outside the water give NaN.
+    Returns:
+        The ellipse at each height, and its `phase_lead`, `axis_turn` and mean `veering` from the given one,
+        in degrees; turns are positive anticlockwise. Heights outside the water give NaN.
     """
     require(surface, [*_ELLIPSE, "lat"], _PURPOSE)
     depth, eddy_viscosity = _depth(surface, depth), xr.DataArray(eddy_viscosity)
@@ -91,22 +83,17 @@ def fit_tidal_viscosity(
 ) -> xr.Dataset:
     """The uniform eddy viscosity with which the frictional model best fits the ellipses of an ADCP.
 
-    Parameters
-    ----------
-    observed
-        The result of `tidal_ellipses` on levels, given by `height` (m above the bed), `z` (m, negative down
-        from the surface) or `sigma` (0 at the surface, -1 at the bed).
-    depth
-        In m. By default the dataset's `depth`.
-    joint
-        Whether one viscosity serves all the constituents. By default each has its own.
-    slip
-        Whether to fit a slip length too. Real profiles are nearly logarithmic, and fit much better with one.
+    Args:
+        observed: The result of `tidal_ellipses` on levels, given by `height` (m above the bed), `z` (m,
+            negative down from the surface) or `sigma` (0 at the surface, -1 at the bed).
+        depth: In m. By default the dataset's `depth`.
+        joint: Whether one viscosity serves all the constituents. By default each has its own.
+        slip: Whether to fit a slip length too. Real profiles are nearly logarithmic, and fit much better with
+            one.
 
-    Returns
-    -------
-    `eddy_viscosity`, `slip_length`, `relative_misfit`, `status`, and the model's ellipse at each level. The
-    viscosity is missing where a profile with no boundary layer, or a parabola, fits as well.
+    Returns:
+        `eddy_viscosity`, `slip_length`, `relative_misfit`, `status`, and the model's ellipse at each level.
+        The viscosity is missing where a profile with no boundary layer, or a parabola, fits as well.
     """
     require(observed, [*_ELLIPSE, "lat"], _PURPOSE)
     depth = _depth(observed, depth)

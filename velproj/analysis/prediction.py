@@ -27,24 +27,19 @@ def predict_tide(
 
     The value at a time does not depend on which other times are asked for.
 
-    Parameters
-    ----------
-    constants
-        `amplitude` and `phase` (Greenwich, degrees) on `constituent` and any other dimensions. A constituent
-        that is missing at a station is left out there. If `speed` (degrees an hour) is present, it is checked
-        against each name.
-    time
-        Dates, in UTC unless they carry a time zone.
-    constituents
-        The names to use. By default, all.
-    convention
-        "noaa" follows NOAA's predictions: Schureman's definitions, with nodal corrections held for each
-        calendar year. "foreman" follows UTide and `tidal_harmonics`, and needs `lat`. The default is the
-        `convention` attribute of the constants, or else "noaa". Names beyond NOAA's 37 are always Foreman's.
+    Args:
+        constants: `amplitude` and `phase` (Greenwich, degrees) on `constituent` and any other dimensions. A
+            constituent that is missing at a station is left out there. If `speed` (degrees an hour) is
+            present, it is checked against each name.
+        time: Dates, in UTC unless they carry a time zone.
+        constituents: The names to use. By default, all.
+        convention: "noaa" follows NOAA's predictions: Schureman's definitions, with nodal corrections held
+            for each calendar year. "foreman" follows UTide and `tidal_harmonics`, and needs `lat`. The
+            default is the `convention` attribute of the constants, or else "noaa". Names beyond NOAA's 37 are
+            always Foreman's.
 
-    Returns
-    -------
-    The tide on (time, ...), in the units of `amplitude`.
+    Returns:
+        The tide on (time, ...), in the units of `amplitude`.
     """
     require(constants, ["amplitude", "phase", "constituent"], "Tide prediction")
     convention = convention or constants.attrs.get("convention", "noaa")

@@ -13,7 +13,7 @@ from velproj.kernels.sphere import distance
 from velproj.store.variables import describe
 from velproj.store.variables.surface import VARIABLES
 
-Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 _DAY = 86_400
 
@@ -21,7 +21,7 @@ _DAY = 86_400
 def nearest_cell(
     ds: xr.Dataset,
     point: Sequence[float],
-    max_distance: float | None = None,
+    max_distance_km: float | None = None,
     usable: np.ndarray | None = None,
 ) -> tuple[dict[str, int], float]:
     """The index of the usable cell nearest to a (lon, lat) point, and its distance in m.
@@ -37,7 +37,9 @@ def nearest_cell(
     row, column = np.unravel_index(np.argmin(distances), lat.shape)
     if np.isinf(distances[row, column]):
         raise InputError("The grid has no cell with data. Check the period, and that the run has finished.")
-    if max_distance is None:
+    if max_distance_km is not None:
+        max_distance = 1e3 * max_distance_km
+    else:
         steps = [distance(a[1:], b[1:], a[:-1], b[:-1]) for a, b in ((lat, lon), (lat.T, lon.T))]
         max_distance = 1.5 * max((float(np.nanmedian(step)) for step in steps if step.size), default=0.0)
     if distances[row, column] > max_distance:
@@ -50,14 +52,14 @@ def nearest_cell(
 
 
 def level_difference(
-    ds: xr.Dataset, first: Sequence[float], second: Sequence[float], *, max_distance: float | None = None
+    ds: xr.Dataset, first: Sequence[float], second: Sequence[float], *, max_distance_km: float | None = None
 ) -> xr.Dataset:
     """The fitted sea level at one point less that at another, with its error bar (Marmorino et al. 2004).
 
     Args:
         ds: The result of `fit_surface`, or a store's projection group.
         first, second: (longitude, latitude) in degrees. Each is taken to its nearest cell.
-        max_distance: How far that cell may be, in m. By default, one and a half times the grid's spacing.
+        max_distance_km: How far that cell may be. By default, one and a half times the grid's spacing.
 
     Returns:
         `level_difference` and `level_difference_error` in m. Both are NaN whenever either cell is in a gap or
@@ -65,7 +67,7 @@ def level_difference(
         points, times the map's rms slope, times the distance. The cells used are in the attributes.
     """
     require(ds, ["eta", "eta_patch", "eta_relative_error", "slope_rms", "lat", "lon"], "A level difference")
-    a, b = (nearest_cell(ds, point, max_distance)[0] for point in (first, second))
+    a, b = (nearest_cell(ds, point, max_distance_km)[0] for point in (first, second))
     if a == b:
         raise InputError(
             f"{tuple(first)} and {tuple(second)} fall in the same cell. Choose points further apart."
@@ -95,34 +97,34 @@ def level_difference(
     )
 
 
-def remove_daily_mean(maps: Maps, *, min_coverage: float = 0.75) -> Maps:
+def remove_daily_mean(data: Data, *, min_coverage: float = 0.75) -> Data:
     """Each cell less its mean over the UTC day, which leaves mostly the tide (Marmorino et al. 2004, 5.2).
 
     Args:
-        maps: An array on `time`, such as `eta`, or a dataset. In a dataset, `eta`, the slopes and the
+        data: An array on `time`, such as `eta`, or a dataset. In a dataset, `eta`, the slopes and the
             currents are treated and the rest is left as it is.
         min_coverage: A cell is NaN on days when it has less than this fraction of a full day's samples,
             because a part of a day does not average the tide out.
     """
     if not 0 <= min_coverage <= 1:
         raise ConfigError(f"min_coverage = {min_coverage!r} must be a fraction between 0 and 1.")
-    seconds = seconds_since_epoch(maps, "Removing the daily mean")
+    seconds = seconds_since_epoch(data, "Removing the daily mean")
     if np.unique(seconds).size < 2:
         raise InputError("Removing the daily mean needs at least two times.")
-    if isinstance(maps, xr.Dataset):
+    if isinstance(data, xr.Dataset):
         known = ["eta", "slope_x", "slope_y", "u", "v", "mean_u", "mean_v", "level_difference"]
-        names = [name for name in known if name in maps.data_vars]
+        names = [name for name in known if name in data.data_vars]
         if not names:
             raise InputError(f"The dataset has none of {', '.join(known)}. Pass the variable itself.")
-        return maps.assign({name: remove_daily_mean(maps[name], min_coverage=min_coverage) for name in names})
+        return data.assign({name: remove_daily_mean(data[name], min_coverage=min_coverage) for name in names})
 
     day = xr.DataArray((seconds // _DAY).astype(np.int64), dims="time", name="day")
     needed = min_coverage * _DAY / np.median(np.diff(np.unique(seconds)))
-    days = maps.groupby(day)
+    days = data.groupby(day)
     mean = days.mean().where(days.count() >= needed)
-    anomaly = maps - mean.sel(day=day).drop_vars("day")
-    attrs = {key: value for key, value in maps.attrs.items() if key != "standard_name"}
+    anomaly = data - mean.sel(day=day).drop_vars("day")
+    attrs = {key: value for key, value in data.attrs.items() if key != "standard_name"}
     anomaly.attrs = attrs | {
-        "long_name": f"{attrs.get('long_name', maps.name or 'value')} less its daily mean"
+        "long_name": f"{attrs.get('long_name', data.name or 'value')} less its daily mean"
     }
     return anomaly

@@ -22,21 +22,16 @@ _SHORTEST_STEPS = 8
 def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float = 0.7) -> xr.Dataset:
     """The clockwise and anticlockwise spectra of a current in every cell, by Welch's method.
 
-    Parameters
-    ----------
-    ds
-        `u` and `v` on a regular `time`, with NaN in the gaps.
-    segment
-        The length of the Hann-windowed, half-overlapping segments, such as "10D". By default half the
-        record, and at most 30 days.
-    min_coverage
-        The fraction of a segment that a cell must have for the segment to count.
+    Args:
+        ds: `u` and `v` on a regular `time`, with NaN in the gaps.
+        segment: The length of the Hann-windowed, half-overlapping segments, such as "10D". By default half
+            the record, and at most 30 days.
+        min_coverage: The fraction of a segment that a cell must have for the segment to count.
 
-    Returns
-    -------
-    On (frequency, ...), in cycles a second: the densities `clockwise` and `anticlockwise`, whose sum
-    integrates to the variance of u plus that of v, and the `rotary_coefficient` (-1 is purely clockwise).
-    On (...): `segments` and `degrees_of_freedom`.
+    Returns:
+        On (frequency, ...), in cycles a second: the densities `clockwise` and `anticlockwise`, whose sum
+        integrates to the variance of u plus that of v, and the `rotary_coefficient` (-1 is purely clockwise).
+        On (...): `segments` and `degrees_of_freedom`.
     """
     require(ds, ["u", "v"], _PURPOSE)
     fields, seconds = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)

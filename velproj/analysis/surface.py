@@ -5,10 +5,10 @@ import xarray as xr
 
 from velproj.analysis.checks import require
 from velproj.analysis.grid import grid_dims, grid_positions
+from velproj.config.root import validate
 from velproj.config.surface import SurfaceSettings
-from velproj.errors import ConfigError, InputError, check_option
+from velproj.errors import InputError
 from velproj.kernels.sphere import wrap_longitude
-from velproj.kernels.stencils import STENCILS
 from velproj.kernels.surface import Surface, fit_maps
 from velproj.store.variables import describe
 from velproj.store.variables.surface import VARIABLES
@@ -34,11 +34,8 @@ def fit_surface(
         `eta` in m, with zero mean in each connected patch; `eta_patch`, which numbers the patches;
         `eta_relative_error`; and for each map `eta_residual` and `slope_rms`.
     """
-    check_option("stencil", stencil, STENCILS)
-    if not (min_patch_size >= 2 and float(min_patch_size).is_integer()):
-        raise ConfigError(f"min_patch_size = {min_patch_size!r} must be a whole number of at least 2.")
-    options = {"stencil": stencil, "weighted": bool(weighted), "min_patch_size": int(min_patch_size)}
-    return fit_surface_with(ds, SurfaceSettings.model_validate(options))
+    options = {"stencil": stencil, "weighted": weighted, "min_patch_size": min_patch_size}
+    return fit_surface_with(ds, validate(SurfaceSettings, options, "The sea-surface fit"))
 
 
 def fit_surface_with(ds: xr.Dataset, settings: SurfaceSettings) -> xr.Dataset:

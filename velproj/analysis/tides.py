@@ -47,32 +47,23 @@ def tidal_ellipses(
 ) -> xr.Dataset:
     """Fit tidal ellipses to the current in every cell, by least squares with nodal corrections.
 
-    Parameters
-    ----------
-    ds
-        `u` and `v` on `time` and any other dimensions, with `lat`. Gaps are NaN, and times may be irregular.
-        If it also holds `slope_x` and `slope_y`, their ellipses are fitted too.
-    constituents
-        Names such as "M2". By default, those of Foreman's 68 that the record can separate.
-    rayleigh
-        The cycles by which two constituents must drift apart over the record.
-    min_coverage
-        The fraction of the times at which a cell must have data.
-    noise
-        "coloured" takes confidence limits from the noise near each constituent's frequency, "white" from
-        the variance of the whole residual.
-    trend
-        Whether to fit a straight line in time as well as the mean.
-    nodal
-        Whether to apply nodal corrections. Turn them off for a model that was forced without them.
+    Args:
+        ds: `u` and `v` on `time` and any other dimensions, with `lat`. Gaps are NaN, and times may be
+            irregular. If it also holds `slope_x` and `slope_y`, their ellipses are fitted too.
+        constituents: Names such as "M2". By default, those of Foreman's 68 that the record can separate.
+        rayleigh: The cycles by which two constituents must drift apart over the record.
+        min_coverage: The fraction of the times at which a cell must have data.
+        noise: "coloured" takes confidence limits from the noise near each constituent's frequency, "white"
+            from the variance of the whole residual.
+        trend: Whether to fit a straight line in time as well as the mean.
+        nodal: Whether to apply nodal corrections. Turn them off for a model that was forced without them.
 
-    Returns
-    -------
-    On (constituent, ...): `semi_major`, `semi_minor` (negative is clockwise), `inclination` (degrees
-    anticlockwise from east) and `phase` (Greenwich, degrees), each with a 95% half-width `NAME_ci`; the
-    rotary components; and the amplitude and phase of u and v. On (...): means, `tidal_variance_ratio`,
-    `count` and `status`. The slope's outputs begin with `slope_`; `rotation_expected` and
-    `rotation_observed` say where it turns against the current.
+    Returns:
+        On (constituent, ...): `semi_major`, `semi_minor` (negative is clockwise), `inclination` (degrees
+        anticlockwise from east) and `phase` (Greenwich, degrees), each with a 95% half-width `NAME_ci`; the
+        rotary components; and the amplitude and phase of u and v. On (...): means, `tidal_variance_ratio`,
+        `count` and `status`. The slope's outputs begin with `slope_`; `rotation_expected` and
+        `rotation_observed` say where it turns against the current.
     """
     require(ds, ["u", "v", "lat"], _PURPOSE)
     vectors = {prefix: pair for prefix, pair in VECTORS.items() if set(pair) <= set(ds.data_vars)}

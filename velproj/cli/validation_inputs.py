@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tomllib
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.sea_level import nearest_cell
-from velproj.analysis.validation.currents import settings_for
+from velproj.analysis.validation.currents import SETTINGS, settings_for
 from velproj.analysis.wind import wind_at
+from velproj.cli.settings import parse_settings
 from velproj.config.gauges import GaugeSettings
 from velproj.config.profiles import ProfileSettings
 from velproj.config.projection import ProjectionSettings
 from velproj.config.root import Model, read_toml, validate
 from velproj.config.wind import WindSettings
-from velproj.errors import ConfigError, InputError, StoreError
+from velproj.errors import ConfigError, InputError, StoreError, suggestion
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -32,25 +32,18 @@ _SPIN_UP = np.timedelta64(3, "D")
 _PROBED_MAPS = 200
 
 
-def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs. A value is read as in TOML, and text needs no quotes."""
-    settings = {}
-    for pair in pairs:
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not equals or key not in ProjectionSettings.model_fields.keys() - {"method", "sigma"}:
-            known = ", ".join(sorted(ProjectionSettings.model_fields.keys() - {"method", "sigma"}))
-            raise ConfigError(f"--set {pair}: write KEY=VALUE, with one of these keys: {known}.")
-        try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            settings[key] = None if text.lower() == "none" else text
-    return settings
+def projection_options(assignments: Sequence[str]) -> dict[str, Any]:
+    """The keys of [projection] that `--set` gives."""
+    options = parse_settings(assignments)
+    for key in options.keys() - SETTINGS:
+        raise ConfigError(f"--set {key}: is not a key that validation takes. {suggestion(key, SETTINGS)}")
+    return options
 
 
 def section(config: str | None, name: str, model: type[Model], **given: Any) -> Model | None:
     """One section of a config, which need not describe a whole job, with the command line's values on top."""
     values = {}
-    url = config if config is None or "://" in config else os.path.abspath(os.path.expanduser(config))
+    url = absolute(config)
     if url is not None:
         values = read_toml(url).get(name, {})
     given = {key: value for key, value in given.items() if value is not None}
@@ -72,7 +65,11 @@ def absolute(urls: str | Sequence[str] | None) -> Any:
 
 
 def read_mooring(
-    urls: Sequence[str] | None, config: str | None, depth: float | None, lat: float | None, lon: float | None
+    urls: Sequence[str] | None,
+    config: str | None,
+    water_depth: float | None,
+    lat: float | None,
+    lon: float | None,
 ) -> xr.Dataset:
     """The profiles, with the depth and position given in place of their own."""
     if not urls and not (config and "profiles" in read_toml(absolute(config))):
@@ -80,7 +77,7 @@ def read_mooring(
             "Give the files of an ADCP, or --store with --gauges. See `velproj validate --help`."
         )
     settings = section(
-        config, "profiles", ProfileSettings, url=absolute(urls), water_depth=depth, lat=lat, lon=lon
+        config, "profiles", ProfileSettings, url=absolute(urls), water_depth=water_depth, lat=lat, lon=lon
     )
     assert settings is not None
     files = find_files(settings.url, settings.storage_options)
@@ -140,9 +137,9 @@ def with_wind(ds: xr.Dataset, settings: WindSettings | None) -> xr.Dataset:
 
 def require_site(mooring: xr.Dataset) -> None:
     """Refuse profiles that say neither how deep the water is nor where."""
-    for name, meaning in (("depth", "water depth"), ("lat", "latitude")):
+    for name, meaning, flag in (("depth", "water depth", "--water-depth"), ("lat", "latitude", "--lat")):
         if name not in mooring.variables or mooring[name].isnull().all():
-            raise InputError(f"The profiles come without a {meaning}. Give --{name}.")
+            raise InputError(f"The profiles come without a {meaning}. Give {flag}.")
 
 
 def stored_settings(store: Store) -> ProjectionSettings:
@@ -164,7 +161,7 @@ def inherited_settings(store: Store, methods: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def radar_cell(store: Store, mooring: xr.Dataset, max_distance: float) -> xr.Dataset:
+def radar_cell(store: Store, mooring: xr.Dataset, max_distance_km: float) -> xr.Dataset:
     """The current and wind of the nearest cell that the radar usually sees, around the mooring's time."""
     stored_settings(store)
     if "lat" not in mooring.variables or "lon" not in mooring.variables:
@@ -180,7 +177,7 @@ def radar_cell(store: Store, mooring: xr.Dataset, max_distance: float) -> xr.Dat
             f"{store}: the radar, {_span(radar)}, does not overlap the profiles, {_span(mooring)}."
         )
     seen = during[:: -(-during.sizes["time"] // _PROBED_MAPS)].count("time").values
-    cell, distance = nearest_cell(radar, point, max_distance, seen > seen.max() / 4)
+    cell, distance = nearest_cell(radar, point, max_distance_km, seen > seen.max() / 4)
     logger.info("The radar cell lies %.1f km from the mooring.", distance / 1e3)
 
     inputs = radar.assign(store.open("wind").data_vars.variables).isel(cell)

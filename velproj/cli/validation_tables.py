@@ -18,7 +18,7 @@ _COLUMNS = {
 def print_currents(result: xr.Dataset) -> None:
     """The scores of each method by depth, then over all depths."""
     headings = [heading for heading, _, _ in _COLUMNS.values()]
-    methods = result["estimate"].values
+    methods = result["estimator"].values
     level = result["count"].dims[0]
 
     def cells(scores: xr.Dataset, prefix: str = "") -> list[str]:
@@ -31,18 +31,18 @@ def print_currents(result: xr.Dataset) -> None:
     print_table(
         ["method", "depth m", *headings, "samples"],
         (
-            [method, f"{float(one['level_depth']):.1f}", *cells(one.sel(estimate=method)), int(one["count"])]
+            [method, f"{float(one['level_depth']):.1f}", *cells(one.sel(estimator=method)), int(one["count"])]
             for method in methods
             for one in levels
         ),
     )
     print(f"\nOver all depths, {int(result['overall_count']):,} samples:")
     errors = result["overall_rms_error"]
-    ratios = (errors / errors.sel(estimate="copy")).values
+    ratios = (errors / errors.sel(estimator="copy")).values
     print_table(
         ["method", *headings, "rms / copy's"],
         (
-            [method, *cells(result.sel(estimate=method), "overall_"), f"{ratio:.2f}"]
+            [method, *cells(result.sel(estimator=method), "overall_"), f"{ratio:.2f}"]
             for method, ratio in zip(methods, ratios, strict=True)
         ),
     )
@@ -66,7 +66,7 @@ def print_calibration(result: xr.Dataset, method: str) -> None:
         ),
     )
     before, after = (
-        100 * float(result["overall_rms_error"].sel(estimate=name)) for name in (method, "calibrated")
+        100 * float(result["overall_rms_error"].sel(estimator=name)) for name in (method, "calibrated")
     )
     if after >= before:
         print(

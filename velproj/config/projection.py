@@ -15,7 +15,7 @@ _DURATION = re.compile(r"(\d+(?:\.\d*)?)\s*(s|min|h|d)(?:ec|econds?|s|utes?|rs?|
 # The settings that only one method has.
 OWN_SETTINGS = {
     "modal": {"frequency"},
-    "column": {"bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up"},
+    "column": {"bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up_hours"},
 }
 CLOSURES = {"modal": ("flow_wind", "flow_energy"), "column": ("parabolic",)}
 
@@ -67,7 +67,7 @@ class ProjectionSettings(Section):
         "6h",
         description='The period at which the filter of current and wind halves the amplitude, or "none".',
     )
-    max_gap: Duration = Field("2h", description="Gaps up to this long are bridged for the filter.")
+    max_gap_hours: float = Field(2.0, ge=0, description="Gaps up to this long are bridged for the filter.")
     edge_cells: Literal["keep", "drop"] = Field(
         "drop",
         description="Cells that lack one of their four neighbours: `keep` takes one-sided differences and "
@@ -79,13 +79,13 @@ class ProjectionSettings(Section):
     momentum_terms: bool = Field(False, description="Also give the terms of the surface momentum balance.")
     flow_factor: float = Field(1.0, ge=0, description="Multiplies the viscosity that the flow makes.")
     wind_factor: float = Field(1.0, ge=0, description="Multiplies the viscosity that the wind makes.")
-    viscosity: float | None = Field(
+    eddy_viscosity: float | None = Field(
         None, gt=0, description="A fixed, uniform eddy viscosity in place of the closure, m2 s-1."
     )
     frequency: Literal["inertial", "M2"] = Field(
         "inertial", description="The frequency that the `flow_energy` closure divides by."
     )
-    radar_error: float = Field(
+    velocity_error: float = Field(
         0.07,
         ge=0,
         description="The standard error of each current component where the data state none, m s-1. It is "
@@ -93,7 +93,8 @@ class ProjectionSettings(Section):
     )
     wind_error: float = Field(1.5, ge=0, description="The standard error of each wind component, m s-1.")
     bed: Literal["log_law", "no_slip"] = Field(
-        "log_law", description="Column method: the condition at the bed. `no_slip` needs a fixed `viscosity`."
+        "log_law",
+        description="Column method: the condition at the bed. `no_slip` needs a fixed `eddy_viscosity`.",
     )
     roughness: float = Field(0.002, gt=0, le=1, description="Column method: the bed's roughness length, m.")
     buoyancy_frequency: float | list[float] | None = Field(
@@ -106,8 +107,10 @@ class ProjectionSettings(Section):
         description="Column method: the depth below which the water is stratified, m. One number, or twelve "
         "for January to December.",
     )
-    spin_up: Duration = Field(
-        "12h", description="Column method: the least time for which a column is run before it gives a result."
+    spin_up_hours: float = Field(
+        12.0,
+        gt=0,
+        description="Column method: the least time for which a column is run before it gives a result.",
     )
 
     @field_validator("lowpass", mode="before")
@@ -148,12 +151,10 @@ class ProjectionSettings(Section):
                 raise ValueError(
                     f"{name} has no effect on the {self.method} method; remove it, or change method"
                 )
-        if self.bed == "no_slip" and self.viscosity is None:
-            raise ValueError('bed = "no_slip" needs a fixed viscosity')
+        if self.bed == "no_slip" and self.eddy_viscosity is None:
+            raise ValueError('bed = "no_slip" needs a fixed eddy_viscosity')
         if self.measurement_depth >= self.max_depth:
             raise ValueError("measurement_depth must be less than max_depth")
-        if seconds(self.spin_up) == 0:
-            raise ValueError("spin_up must be longer than zero")
         return self
 
     def result_settings(self, *without: str) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from velproj.store.variables.drag import DayStatus
 _SHOWN_HOURS = 14 * 24
 
 
-def plot_drag(store: Source, *, depth: float = 10.0, ax: Axes | None = None) -> Axes:
+def plot_drag(store: Source, *, reference_depth: float = 10.0, ax: Axes | None = None) -> Axes:
     """Draw each day's drag coefficient at a reference depth, with its standard error and the tidal range."""
-    ds = _daily(store, depth)
+    ds = _daily(store, reference_depth)
     ax = drawing.axis_or_new(ax)
     _drag_points(ax, ds["day"].values + np.timedelta64(12, "h"), ds)
     tide = ax.twinx()
@@ -27,14 +27,14 @@ def plot_drag(store: Source, *, depth: float = 10.0, ax: Axes | None = None) -> 
     return ax
 
 
-def plot_spring_neap(store: Source, *, depth: float = 10.0, ax: Axes | None = None) -> Axes:
+def plot_spring_neap(store: Source, *, reference_depth: float = 10.0, ax: Axes | None = None) -> Axes:
     """Draw the drag coefficient against the phase of the spring-neap cycle, with the means of its classes."""
     tree = drawing.as_tree(store)
-    ds = _daily(tree, depth)
+    ds = _daily(tree, reference_depth)
     ax = drawing.axis_or_new(ax)
     _drag_points(ax, ds["spring_neap_phase"].values, ds)
     if "/climatology/drag" in tree.groups:
-        climate = drawing.pick(drawing.group_of(tree, "climatology/drag"), "reference_depth", depth)
+        climate = drawing.pick(drawing.group_of(tree, "climatology/drag"), "reference_depth", reference_depth)
         means = climate["drag_coefficient_mean_spring_neap"].values
         phases = np.append(climate["spring_neap"], 360)
         ax.plot(
@@ -127,10 +127,10 @@ def station_label(gauge: xr.Dataset) -> str:
     return " ".join(dict.fromkeys(filter(None, [str(gauge["station"].values), name])))
 
 
-def _daily(store: Source, depth: float) -> xr.Dataset:
+def _daily(store: Source, reference_depth: float) -> xr.Dataset:
     names = ["drag_coefficient", "drag_coefficient_error", "status", "tidal_range", "spring_neap_phase"]
     ds = drawing.pick(
-        drawing.group_of(drawing.as_tree(store), "drag")[names], "reference_depth", depth
+        drawing.group_of(drawing.as_tree(store), "drag")[names], "reference_depth", reference_depth
     ).compute()
     drawing.finite(ds["drag_coefficient"])
     return ds

@@ -117,7 +117,7 @@ def plot_energy_budget(
     time: When = None,
     *,
     point: Sequence[float] | None = None,
-    hours: int = 96,
+    window_hours: float = 96.0,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the terms of the kinetic-energy budget for some hours around a time.
@@ -127,7 +127,7 @@ def plot_energy_budget(
     """
     tree = drawing.as_tree(store)
     ds = drawing.group_of(tree, "projection")
-    middle, half = ds["time"].values[_step(tree, time)], np.timedelta64(30 * hours, "m")
+    middle, half = ds["time"].values[_step(tree, time)], np.timedelta64(round(30 * window_hours), "m")
     terms = ds[list(_BUDGET)].sel(time=slice(middle - half, middle + half))
     if point is not None:
         terms = terms.isel(nearest_cell(ds, point)[0])

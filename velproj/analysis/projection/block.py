@@ -50,7 +50,7 @@ def cutoff_seconds(settings: ProjectionSettings) -> float | None:
 
 def gap_steps(settings: ProjectionSettings, step_seconds: float) -> int:
     """The most missing steps in a row that are bridged."""
-    return int(seconds(settings.max_gap) / step_seconds)
+    return int(round(3600 * settings.max_gap_hours) / step_seconds)
 
 
 def filter_steps(settings: ProjectionSettings, step_seconds: float) -> int:
@@ -113,7 +113,7 @@ def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forc
     settings, cutoff = plan.settings, cutoff_seconds(plan.settings)
     max_gap = gap_steps(settings, plan.step)
     current = cells.pack(inputs["u"], inputs["v"], steps=steps, neighbours=True)
-    variance = _current_variance(cells, inputs, settings.radar_error)
+    variance = _current_variance(cells, inputs, settings.velocity_error)
     tendency, variance, acceleration_variance, current_quality = smooth_packed(
         current, variance, cutoff, plan.step, max_gap
     )

@@ -32,31 +32,24 @@ def project(
 ) -> xr.Dataset:
     """Infer the current profile, sea-surface slope, eddy viscosity and energy budget from surface data.
 
-    Parameters
-    ----------
-    ds
-        `u` and `v` (m s-1) on a regular `time`, `depth` (m, positive down), `lat`, and the wind's `stress_x`
-        and `stress_y` (Pa). Advection is included if `lat` and `lon` span a grid. Optional: `wind_speed`,
-        `density` or `density_gradient_x` and `_y`, `u_error` and `v_error`, `dilution_u` and `dilution_v`,
-        and for the column method `buoyancy_frequency` and `mixed_layer_depth`. Further dimensions are kept.
-    method
-        "modal" (Shen & Evans 2001; Marmorino et al. 2004) or "column".
-    closure
-        For the modal method, "flow_wind" (the default) or "flow_energy".
-    lowpass
-        The cutoff period of the filter of current and wind, or None for no filter.
-    measurement_depth
-        How far below the surface the current was measured, m. It may vary, as a DataArray.
-    sigma
-        Levels, from 0 at the surface to -1 at the bed, at which to give `u_profile` and `v_profile`.
-    **options
-        Any other key of the config's [projection] section. Here `max_depth` is unlimited unless given.
+    Args:
+        ds: `u` and `v` (m s-1) on a regular `time`, `depth` (m, positive down), `lat`, and the wind's
+            `stress_x` and `stress_y` (Pa). Advection is included if `lat` and `lon` span a grid. Optional:
+            `wind_speed`, `density` or `density_gradient_x` and `_y`, `u_error` and `v_error`, `dilution_u`
+            and `dilution_v`, and for the column method `buoyancy_frequency` and `mixed_layer_depth`. Further
+            dimensions are kept.
+        method: "modal" (Shen & Evans 2001; Marmorino et al. 2004) or "column".
+        closure: For the modal method, "flow_wind" (the default) or "flow_energy".
+        lowpass: The cutoff period of the filter of current and wind, or None for no filter.
+        measurement_depth: How far below the surface the current was measured, m. It may vary, as a DataArray.
+        sigma: Levels, from 0 at the surface to -1 at the bed, at which to give `u_profile` and `v_profile`.
+        **options: Any other key of the config's [projection] section. Here `max_depth` is unlimited unless
+            given.
 
-    Returns
-    -------
-    Slope, viscosity and depth-mean current with their standard errors, bed stress, the terms of the energy
-    budget, `depth` and `status`. Samples without a result are NaN, and `status` says why. The results are
-    lazy if the input is, and float32 if the current is.
+    Returns:
+        Slope, viscosity and depth-mean current with their standard errors, bed stress, the terms of the
+        energy budget, `depth` and `status`. Samples without a result are NaN, and `status` says why. The
+        results are lazy if the input is, and float32 if the current is.
     """
     given = {"method": method, "closure": closure, "lowpass": lowpass, "sigma": sigma}
     return project_options(ds, given | options | {"measurement_depth": measurement_depth})

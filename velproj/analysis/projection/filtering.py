@@ -32,13 +32,14 @@ def _filter_block(
     return {"series": cells.unpack(packed, slice(0, len(series)))[0, keep]}
 
 
-def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap: str = "2h") -> Data:
+def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap_hours: float = 2.0) -> Data:
     """Filter along `time` as `project` does, with half the amplitude left at the period `lowpass`.
 
-    Gaps up to `max_gap` are bridged. The window is cut short at longer gaps and at the ends. Stretches of
-    fewer than three steps become NaN. A dataset's variables that are not real numbers on time are unchanged.
+    Gaps up to `max_gap_hours` are bridged. The window is cut short at longer gaps and at the ends.
+    Stretches of fewer than three steps become NaN. A dataset's variables that are not real numbers on time
+    are unchanged.
     """
-    settings = settings_from({"lowpass": lowpass, "max_gap": max_gap})
+    settings = settings_from({"lowpass": lowpass, "max_gap_hours": max_gap_hours})
     time, index, step = layout.regular_steps(data.coords.to_dataset(), "The low-pass filter")
 
     def filtered(array: xr.DataArray) -> xr.DataArray:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import ValidationError
 
 from velproj.analysis.checks import require
 from velproj.config.projection import ProjectionSettings
-from velproj.errors import ConfigError, InputError, VelprojWarning, suggestion
+from velproj.config.root import validate
+from velproj.errors import InputError, VelprojWarning
 from velproj.readers.units import si_factor
 
 PURPOSE = "Velocity projection"
@@ -27,20 +27,9 @@ _QUANTITIES = {
 
 def settings_from(options: dict[str, Any]) -> ProjectionSettings:
     """The settings for a function's keyword arguments. By default they have no depth limit."""
-    for name in options:
-        if name not in ProjectionSettings.model_fields:
-            raise ConfigError(
-                f"{name} is not an option of project. {suggestion(name, ProjectionSettings.model_fields)}"
-            )
     if options.get("max_depth") is None:
         options = options | {"max_depth": float(np.finfo(np.float32).max)}
-    try:
-        return ProjectionSettings(**options)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        message = fault["msg"].removeprefix("Value error, ")
-        subject = f"{fault['loc'][0]} = {fault['input']!r}: " if fault["loc"] else ""
-        raise ConfigError(f"{subject}{message}.") from None
+    return validate(ProjectionSettings, options, PURPOSE)
 
 
 def _in_si(name: str, variable: xr.Variable) -> xr.Variable:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from velproj.analysis.projection.cells import Cells
-from velproj.config.projection import ProjectionSettings, seconds
+from velproj.config.projection import ProjectionSettings
 from velproj.kernels.constants import M2_FREQUENCY, coriolis
 from velproj.kernels.projection import column, modal
 from velproj.kernels.projection.column_step import Mixing, backward_weights
@@ -24,8 +24,8 @@ _PYCNOCLINE_FREQUENCY = 0.02
 
 def modal_closure(settings: ProjectionSettings) -> modal.Closure:
     """The closure with its coefficients."""
-    if settings.viscosity is not None:
-        return modal.Closure(modal.FIXED, settings.viscosity, 0.0)
+    if settings.eddy_viscosity is not None:
+        return modal.Closure(modal.FIXED, settings.eddy_viscosity, 0.0)
     if settings.closure != "flow_energy":
         return modal.Closure(modal.FLOW_WIND, _FLOW_COEFFICIENT * settings.flow_factor, settings.wind_factor)
     if settings.frequency == "inertial":
@@ -51,7 +51,7 @@ def run_modal(
 
 
 def _spin_up_steps(settings: ProjectionSettings, step: float) -> int:
-    return math.ceil(seconds(settings.spin_up) / step)
+    return math.ceil(3600 * settings.spin_up_hours / step)
 
 
 def memory_steps(settings: ProjectionSettings, step: float) -> int:
@@ -106,6 +106,6 @@ def run_column(
         float(step * rate_gain / value_gain),
     )
     roughness = settings.roughness if settings.bed == "log_law" else 0.0
-    mixing = Mixing(settings.flow_factor, settings.wind_factor, settings.viscosity or 0.0, roughness)
+    mixing = Mixing(settings.flow_factor, settings.wind_factor, settings.eddy_viscosity or 0.0, roughness)
     grid = column.make_grids(mixing, forcing.depth.dtype)
     column.project_column(forcing, layers, mixing, clock, grid, settings.wind_error, sigma, solution, flags)

@@ -29,8 +29,8 @@ def closure_sensitivity(ds: xr.Dataset, *, factor: float = 2.0, **options: Any) 
     """
     if not 1 < factor < math.inf:
         raise ConfigError(f"factor = {factor!r}: it must be greater than 1.")
-    if options.get("viscosity") is not None:
-        raise ConfigError("A fixed viscosity has no closure to vary. Leave viscosity out.")
+    if options.get("eddy_viscosity") is not None:
+        raise ConfigError("A fixed viscosity has no closure to vary. Leave `eddy_viscosity` out.")
     cases = {"standard": project_options(ds, options)}
     for term in ("flow",) if options.get("closure") == "flow_energy" else ("flow", "wind"):
         for case, scale in (("low", 1 / factor), ("high", factor)):

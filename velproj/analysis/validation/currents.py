@@ -16,8 +16,10 @@ from velproj.store.variables import describe
 from velproj.store.variables.validation import VARIABLES
 
 METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
+# Those of `project` that a user may change: validation chooses the method and the levels itself.
+SETTINGS = ProjectionSettings.model_fields.keys() - {"method", "sigma"}
 
-# The settings that only one method has.
+# The settings that can be calibrated, and their limits.
 _BOUNDS = {"roughness": (1e-5, 0.1), "flow_factor": (0.03, 30.0), "wind_factor": (0.03, 30.0)}
 # A setting moves by a factor of e only if that lowers the mean square error by this fraction. So one on which
 # the record says nothing, such as the wind's share in a calm, stays where it was.
@@ -50,7 +52,7 @@ def validate_profiles(
 
     Returns:
         `rms_error`, `speed_bias`, `speed_rms_error`, `direction_rms_error`, `correlation`, `veering` and
-        `count` on `estimate` and level; the same over all levels, as `overall_rms_error` and so on; and the
+        `count` on `estimator` and level; the same over all levels, as `overall_rms_error` and so on; and the
         series compared. All methods are scored on the same samples.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
@@ -65,7 +67,7 @@ def calibrate_mixing(
     *,
     surface: xr.Dataset | None = None,
     method: str = "column",
-    settings: str | Sequence[str] | None = None,
+    estimate: str | Sequence[str] | None = None,
     folds: int = 3,
     lowpass: str | None = "6h",
     margin: str | None = "6h",
@@ -78,7 +80,7 @@ def calibrate_mixing(
     and those estimates are scored under the name `calibrated`.
 
     Args:
-        settings: Which of `roughness`, `flow_factor` and `wind_factor` to fit. Default: all that the method
+        estimate: Which of `roughness`, `flow_factor` and `wind_factor` to fit. Default: all that the method
             has.
         options: Further settings of `project`. One that is being fitted starts from the value given.
             The other arguments are those of `validate_profiles`.
@@ -90,32 +92,32 @@ def calibrate_mixing(
     """
     _check_settings([method], options)
     available = [name for name in _BOUNDS if name in settings_for(method, _BOUNDS)]
-    names = available if settings is None else [settings] if isinstance(settings, str) else list(settings)
+    names = available if estimate is None else [estimate] if isinstance(estimate, str) else list(estimate)
     for name in names or [""]:
         check_option(f"For the {method} method, the setting to calibrate", name, available)
     if not (isinstance(folds, int | np.integer) and folds >= 2):
         raise ConfigError(f"folds = {folds!r} must be a whole number of at least 2.")
-    if options.get("viscosity") is not None:
-        raise ConfigError("A fixed viscosity leaves no mixing to calibrate. Leave `viscosity` out.")
+    if options.get("eddy_viscosity") is not None:
+        raise ConfigError("A fixed viscosity leaves no mixing to calibrate. Leave `eddy_viscosity` out.")
     mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth)
     before = mooring.baselines() | {method: mooring.estimate(method=method, **options)}
     scored = score_currents(mooring.observed, before)["u_observed"].notnull().values
     start = np.array([options.get(name, ProjectionSettings.model_fields[name].default) for name in names])
 
     @cache
-    def estimate(values: tuple[float, ...]) -> np.ndarray:
+    def projected(values: tuple[float, ...]) -> np.ndarray:
         return mooring.estimate(method=method, **(options | dict(zip(names, values, strict=True)))).values
 
     def fit(times: np.ndarray) -> tuple[float, ...]:
         used = scored & times[:, None]
-        return _minimise(lambda values: (estimate(values) - mooring.observed.values)[used], names, start)
+        return _minimise(lambda values: (projected(values) - mooring.observed.values)[used], names, start)
 
     time = mooring.observed["time"].values
     stretches = _folds(time, np.asarray(scored.any(axis=1)), folds)
     held_out = mooring.observed.copy(data=np.full(scored.shape, np.nan, complex))
     fold_values = [fit(others) for _, others in stretches]
     for (inside, _), values in zip(stretches, fold_values, strict=True):
-        held_out[inside] = estimate(values)[inside]
+        held_out[inside] = projected(values)[inside]
 
     result = score_currents(mooring.observed, before | {"calibrated": held_out})
     squared = sum((result[f"{name}_estimated"] - result[f"{name}_observed"]) ** 2 for name in "uv")
@@ -124,7 +126,7 @@ def calibrate_mixing(
         calibrated_value=("setting", list(fit(np.ones(time.size, bool)))),
         starting_value=("setting", start),
         fold_value=(("fold", "setting"), np.array(fold_values)),
-        fold_rms_error=(("fold", "estimate"), np.array(fold_errors)),
+        fold_rms_error=(("fold", "estimator"), np.array(fold_errors)),
     )
     return describe(result.assign_coords(setting=names), VARIABLES)
 
@@ -132,10 +134,9 @@ def calibrate_mixing(
 def _check_settings(methods: Sequence[str], options: dict[str, Any]) -> None:
     for method in methods:
         check_option("method", method, METHODS)
-    known = ProjectionSettings.model_fields.keys() - {"method", "sigma"}
     for name in options:
-        if name not in known:
-            raise ConfigError(f"{name} is not a setting that validation takes. {suggestion(name, known)}")
+        if name not in SETTINGS:
+            raise ConfigError(f"{name} is not a setting that validation takes. {suggestion(name, SETTINGS)}")
         if not any(name in settings_for(method, options) for method in methods):
             raise ConfigError(
                 f"{name} = {options[name]!r} does not go with the {' or '.join(methods)} method."

@@ -23,9 +23,9 @@ def validate_surface(
     ds: xr.Dataset,
     gauges: xr.Dataset,
     *,
-    stations: Sequence[str] | None = None,
+    pair: Sequence[str] | None = None,
     lowpass: str | None = "6h",
-    max_distance: float = 10_000.0,
+    max_distance_km: float = 10.0,
 ) -> xr.Dataset:
     """Compare the fitted sea level's difference between two gauges with the one that they measured.
 
@@ -34,9 +34,9 @@ def validate_surface(
     Args:
         ds: The result of `fit_surface`, or a store's projection group.
         gauges: `water_level` on `time` and `station`, with `lat` and `lon`, as from `open_gauges`.
-        stations: The two to use, if there are more.
+        pair: The ids of the two stations to use, if there are more.
         lowpass: The filter for the gauges, which should be the projection's.
-        max_distance: How far, in m, a gauge may lie from the nearest cell that is usually fitted.
+        max_distance_km: How far a gauge may lie from the nearest cell that is usually fitted.
 
     Returns:
         Both series, the error bar, rms, correlation, gain, and the M2 amplitudes and lag.
@@ -46,8 +46,8 @@ def validate_surface(
         raise InputError(
             f"Validating the sea surface needs maps on time alone, not on {ds['eta_patch'].dims}."
         )
-    pair = _pair(gauges, stations)
-    levels = on_regular_axis(pair[["water_level"]].reset_coords(drop=True).compute())["water_level"]
+    gauges = _two_of(gauges, pair)
+    levels = on_regular_axis(gauges[["water_level"]].reset_coords(drop=True).compute())["water_level"]
     observed = levels.isel(station=0, drop=True) - levels.isel(station=1, drop=True)
     if lowpass is not None:
         observed = lowpass_filter(observed, lowpass)
@@ -65,8 +65,8 @@ def validate_surface(
     usable = fitted_count > fitted_count.max() / 2
     lat, lon = grid_positions(ds)
     cells = [
-        nearest_cell(ds, point, max_distance, usable)
-        for point in zip(pair["lon"].values, pair["lat"].values, strict=True)
+        nearest_cell(ds, point, max_distance_km, usable)
+        for point in zip(gauges["lon"].values, gauges["lat"].values, strict=True)
     ]
     result = level_difference(
         ds, *((lon[*cell.values()], lat[*cell.values()]) for cell, _ in cells)
@@ -95,23 +95,23 @@ def validate_surface(
         count=common.sum().astype(np.int32),
         cell_distance=("station", [distance for _, distance in cells]),
     )
-    return describe(result.assign_coords(station=pair["station"].values), VARIABLES)
+    return describe(result.assign_coords(station=gauges["station"].values), VARIABLES)
 
 
-def _pair(gauges: xr.Dataset, stations: Sequence[str] | None) -> xr.Dataset:
+def _two_of(gauges: xr.Dataset, pair: Sequence[str] | None) -> xr.Dataset:
     require(gauges, ["water_level", "station", "lat", "lon"], "Validating the sea surface")
     known = [str(name) for name in np.atleast_1d(gauges["station"].values)]
-    chosen = known if stations is None else [str(name) for name in np.atleast_1d(stations)]
+    chosen = known if pair is None else [str(name) for name in np.atleast_1d(pair)]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise ConfigError(f"Validating the sea surface takes two stations. Name two of: {', '.join(known)}.")
     for name in chosen:
         check_option("station", name, known)
-    pair = gauges.isel(station=[known.index(name) for name in chosen])
-    if (pair["lat"] + pair["lon"]).isnull().any():
+    two = gauges.isel(station=[known.index(name) for name in chosen])
+    if (two["lat"] + two["lon"]).isnull().any():
         raise InputError(
             f"The position of gauge {' or '.join(chosen)} is not known. Give a table of stations."
         )
-    return pair
+    return two
 
 
 def _m2(series: xr.DataArray) -> complex:

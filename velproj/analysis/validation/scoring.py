@@ -12,8 +12,8 @@ from velproj.store.variables.validation import VARIABLES
 
 def score_currents(observed: xr.DataArray, estimates: Mapping[str, xr.DataArray]) -> xr.Dataset:
     """Score each estimate of u + i v on (time, level), using only the samples that all of them have."""
-    estimated = xr.concat(list(estimates.values()), "estimate").assign_coords(estimate=list(estimates))
-    common = observed.notnull() & estimated.notnull().all("estimate")
+    estimated = xr.concat(list(estimates.values()), "estimator").assign_coords(estimator=list(estimates))
+    common = observed.notnull() & estimated.notnull().all("estimator")
     if not common.any():
         raise InputError(
             "No sample is left to compare. The profiles, the surface current and the wind must overlap for "
@@ -26,7 +26,7 @@ def score_currents(observed: xr.DataArray, estimates: Mapping[str, xr.DataArray]
     overall = _scores(observed, estimated, list(observed.dims))
     variables = by_level | {f"overall_{name}": score for name, score in overall.items()}
     variables |= {name: component.where(common) for name, component in series.items()}
-    return describe(xr.Dataset(variables).transpose("estimate", *observed.dims), VARIABLES)
+    return describe(xr.Dataset(variables).transpose("estimator", *observed.dims), VARIABLES)
 
 
 def _scores(observed: xr.DataArray, estimated: xr.DataArray, dims: list) -> dict[str, xr.DataArray]:

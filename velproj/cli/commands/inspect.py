@@ -37,8 +37,9 @@ def command(
     import sys
     import warnings
 
+    from velproj.cli.settings import parse_settings
     from velproj.errors import VelprojError, VelprojWarning, redact
-    from velproj.readers.inspection import find_inputs, parse_settings
+    from velproj.readers.inspection import find_inputs
 
     inputs = find_inputs(url, parse_settings(settings or []), config=config, kind=kind, each=each)
     refused = False

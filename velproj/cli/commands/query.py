@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -81,17 +81,22 @@ def command(
 
     if form != "netcdf":
         ds = export.tabular(ds, chosen=bool(names))
+
+    def write_text(stream: TextIO, all_columns: bool) -> None:
+        if form == "csv":
+            export.write_csv(ds, stream)
+        else:
+            print(export.table_text(ds, all_columns), file=stream)
+
     if output is None:
-        export.write_csv(ds, sys.stdout) if form == "csv" else print(export.table_text(ds, bool(names)))
+        write_text(sys.stdout, bool(names))
         return
     with export.replacing(output) as partial:
         if form == "netcdf":
             export.write_netcdf(ds, partial)
         else:
             with partial.open("w", encoding="utf-8", newline="") as stream:
-                export.write_csv(ds, stream) if form == "csv" else print(
-                    export.table_text(ds, True), file=stream
-                )
+                write_text(stream, True)
     print(f"Wrote {output}")
 
 

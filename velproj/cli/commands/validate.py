@@ -37,7 +37,7 @@ def command(
     ] = None,
     wind_height: Annotated[float | None, typer.Option(help="Height of the anemometer, m.")] = None,
     calm: Annotated[bool, typer.Option("--calm", help="Say that there was no wind.")] = False,
-    depth: Annotated[float | None, typer.Option(help="Water depth at the mooring, m.")] = None,
+    water_depth: Annotated[float | None, typer.Option(help="Water depth at the mooring, m.")] = None,
     lat: Annotated[float | None, typer.Option(help="Latitude of the mooring.")] = None,
     lon: Annotated[float | None, typer.Option(help="Longitude of the mooring.")] = None,
     margin: Annotated[str, typer.Option(help="Time left out at each end of the record.")] = "6h",
@@ -59,7 +59,10 @@ def command(
     max_distance_km: Annotated[
         float, typer.Option(help="Furthest from a mooring or gauge to its cell, km.")
     ] = 10.0,
-    output: Annotated[Path | None, typer.Option(help="Save the scores and series as NetCDF.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the scores and series as NetCDF."),
+    ] = None,
 ) -> None:
     """Score the projection against an ADCP, or the sea surface against two gauges.
 
@@ -79,7 +82,7 @@ def command(
     if output is not None and (output.is_dir() or not output.parent.is_dir()):
         raise ConfigError(f"--output {output}: give the name of a file in a folder that exists.")
     stored = locate_store(store) if store else None
-    options = inputs.parse_settings(settings or [])
+    options = inputs.projection_options(settings or [])
 
     if gauges or pair:
         if stored is None or profiles or calibrate or method or options:
@@ -89,21 +92,17 @@ def command(
         lowpass = inputs.stored_settings(stored).lowpass
         maps = stored.open("projection")
         levels = inputs.read_levels(gauges, stations, config, maps)
-        result = validate_surface(
-            maps, levels, stations=pair, lowpass=lowpass, max_distance=1e3 * max_distance_km
-        )
+        result = validate_surface(maps, levels, pair=pair, lowpass=lowpass, max_distance_km=max_distance_km)
         tables.print_levels(result)
     else:
-        mooring = inputs.read_mooring(profiles, config, depth, lat, lon)
+        mooring = inputs.read_mooring(profiles, config, water_depth, lat, lon)
         methods = list(dict.fromkeys(method or (["column"] if calibrate else ["modal", "column"])))
         if stored is None:
             inputs.require_site(mooring)
-            surface, mooring = (
-                None,
-                inputs.with_wind(mooring, inputs.wind_settings(config, wind, wind_height, calm)),
-            )
+            surface = None
+            mooring = inputs.with_wind(mooring, inputs.wind_settings(config, wind, wind_height, calm))
         else:
-            surface = inputs.radar_cell(stored, mooring, 1e3 * max_distance_km)
+            surface = inputs.radar_cell(stored, mooring, max_distance_km)
             surface = inputs.with_wind(surface, inputs.wind_settings(None, wind, wind_height, calm))
             options = inputs.inherited_settings(stored, methods) | options
         options |= {"surface": surface, "margin": margin}
