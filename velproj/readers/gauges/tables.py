@@ -76,7 +76,8 @@ def _check_vague(table: Table, column: Column) -> None:
 
 
 def _is_constant(table: Table, column: Column) -> bool:
-    return len(set(table.text(column))) == 1
+    values = table.numbers(column)
+    return bool(np.fmin.reduce(values) == np.fmax.reduce(values))
 
 
 def _station_columns(table: Table) -> list[Column]:
