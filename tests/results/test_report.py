@@ -1,3 +1,5 @@
+import base64
+import io
 import json
 import os
 import re
@@ -89,6 +91,15 @@ def test_each_figure_draws_on_the_axis_given_with_units(tree, name):
         assert re.search(r"\(.+\)$", text) or text.startswith("month")
     if name.removeprefix("plot_") in MAPS:
         assert ax.get_aspect() == pytest.approx(1 / np.cos(np.deg2rad(np.mean(ax.get_ylim()))), rel=0.02)
+
+
+def test_the_report_takes_a_tree_and_cuts_off_no_label(tree, tmp_path):
+    page = velproj.write_report(tree.filter(lambda node: node.path in ("/", "/eof")), tmp_path / "eof.html")
+    images = re.findall(r"base64,([^\"]+)", page.read_text(encoding="utf-8"))
+    assert len(images) == 3
+    for image in images:
+        pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(image))))
+        assert (pixels[[0, -1]] == 255).all() and (pixels[:, [0, -1]] == 255).all() and pixels.min() < 50
 
 
 def test_a_map_shows_the_stored_values(store, tree):

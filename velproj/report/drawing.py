@@ -1,6 +1,7 @@
 """What every figure needs: its data from a store, an axis, labels with units, and maps that show land."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.dates
@@ -15,7 +16,7 @@ from velproj.analysis.grid import grid_positions
 from velproj.errors import ConfigError, InputError, suggestion
 from velproj.store.store import locate_store
 
-#: A store's URL, or the tree that `open_store` gave.
+#: A store's URL, a config that names it, or the tree that `open_store` gave.
 Source = xr.DataTree | str | os.PathLike[str]
 
 OBSERVED, MODELLED, REFERENCE = "#222222", "#0b6fa4", "#d1701b"
@@ -35,13 +36,13 @@ class NothingToDraw(InputError):
     """The store has no values for a figure."""
 
 
-def as_tree(store: Source) -> xr.DataTree:
+def as_tree(store: Source, storage_options: Mapping[str, Any] | None = None) -> xr.DataTree:
     """The store's groups, read only as far as a figure needs them."""
     if isinstance(store, xr.DataTree):
         return store
     if isinstance(store, xr.Dataset | xr.DataArray):
         raise ConfigError("A figure takes a whole store: its URL, or the result of velproj.open_store(url).")
-    opened = locate_store(store)
+    opened = locate_store(store, storage_options)
     opened.require()
     return opened.open_tree(use_dask=False)
 
