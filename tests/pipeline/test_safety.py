@@ -1,5 +1,6 @@
 import contextlib
 import errno
+import importlib
 import os
 import random
 import signal
@@ -68,6 +69,19 @@ def test_running_again_finishes_the_job_of_a_killed_driver(archive, client, clea
     summary = velproj.run(config, client=client)
     assert summary.skipped > 0 and summary.done > 0 and summary.failed == 0
     assert_same_store(archive.store(), clean)
+
+
+class UnknownToWorkers:
+    def __reduce__(self):
+        return importlib.import_module, ("velproj.of_a_later_release",)
+
+
+def test_a_block_that_the_workers_cannot_unpickle_fails_and_does_not_stall_the_run(
+    archive, client, monkeypatch
+):
+    monkeypatch.setattr("velproj.pipelines.radar.totals._ingest", UnknownToWorkers())
+    summary = velproj.run(archive.add(1).config(), client=client, only="ingest")
+    assert summary.failed == 1 and "velproj.of_a_later_release" in summary.steps[0].errors[0]
 
 
 def fill_disk_after(monkeypatch, writes):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import xarray as xr
 from distributed import Client, KilledWorker, as_completed
@@ -256,8 +257,8 @@ class Context:
         self, label: str, function: Callable[[Any], Any], items: Sequence[Any]
     ) -> Generator[tuple[int, Any], None, None]:
         """Each item's position and its result or exception, as they come."""
-        # Bound in a partial, so that Dask does not search the items for tasks of its own.
-        tasks = [functools.partial(function, item) for item in items]
+        # Sent as bytes: what Dask itself cannot unpickle, as under another velproj, stalls a run for ever.
+        tasks = [cloudpickle.dumps(functools.partial(function, item)) for item in items]
         futures = self.client.map(
             _call, tasks, key=f"velproj{label}".replace(" ", "-").replace("/", "-"), pure=False
         )
@@ -294,5 +295,5 @@ class Context:
             book.write_record(self.store.objects, group, block.key, record)
 
 
-def _call(task: Callable[[], Any]) -> Any:
-    return task()
+def _call(task: bytes) -> Any:
+    return cloudpickle.loads(task)()
