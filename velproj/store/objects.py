@@ -42,6 +42,8 @@ class Objects:
         self.url, self._partial_folder, self._durable = url, partial_folder, durable
         # Other processes write here, so no listing may be remembered.
         self._options = {**storage_options, "use_listings_cache": False}
+        if url.startswith(("s3://", "s3a://")):
+            self._options.setdefault("max_concurrency", 1)  # or s3fs asks for each object's size first
         with self._naming_faults("opened"):
             self._filesystem, root = fsspec.url_to_fs(url, **self._options)
         self._root = root.rstrip("/")

@@ -36,15 +36,13 @@ def read_regions(
         strides[path] = tuple(slice(None, None, span.step) for span in spans)
         arrays[path] = np.empty([span.stop - span.start for span in region], codec.dtype)
         for piece in pieces(region, codec.unit):
-            batch.append(
-                _Read(_key(path, piece), codec, piece.in_cell, arrays[path][(*piece.in_region, ...)])
-            )
+            batch.append(_Read(_key(path, piece), codec, piece.in_cell, _view(arrays[path], piece.in_region)))
             size += batch[-1].into.nbytes
             if size > _BATCH_BYTES:
                 _fetch(objects, batch)
                 batch, size = [], 0
     _fetch(objects, batch)
-    return {path: values[(*strides[path], ...)] for path, values in arrays.items()}
+    return {path: _view(values, strides[path]) for path, values in arrays.items()}
 
 
 def write_regions(objects: Objects, writes: Mapping[str, tuple[Node, Sequence[int], np.ndarray]]) -> None:
@@ -57,10 +55,13 @@ def write_regions(objects: Objects, writes: Mapping[str, tuple[Node, Sequence[in
             if span.start % unit or span.stop > size or (span.stop % unit and span.stop != size):
                 raise ValueError(f"/{path}: {span} does not cover whole chunks of {unit} in {size}")
         planned += [
-            (_key(path, piece), codec, values[(*piece.in_region, ...)])
-            for piece in pieces(region, codec.unit)
+            (_key(path, piece), codec, _view(values, piece.in_region)) for piece in pieces(region, codec.unit)
         ]
     objects.put_many((key, codec.encode(values)) for key, codec, values in planned)
+
+
+def _view(values: np.ndarray, region: Region) -> np.ndarray:
+    return values[region] if region else values  # indexing an array of no dimensions would copy it
 
 
 def _key(path: str, piece: Piece) -> str:

@@ -54,7 +54,9 @@ class ArrayCodec:
         #: The shape of what one object holds.
         self.unit: Shape = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
         self.is_sharded = node["codecs"][0]["name"] == "sharding_indexed"
-        inner = node["codecs"][0]["configuration"] if self.is_sharded else node | {"chunk_shape": self.unit}
+        inner: Node = (
+            node["codecs"][0]["configuration"] if self.is_sharded else node | {"chunk_shape": self.unit}
+        )
         self.chunk: Shape = tuple(inner["chunk_shape"])
         self._is_text = node["data_type"] == "string"
         if [codec["name"] for codec in inner["codecs"]] != [
