@@ -17,11 +17,11 @@ from .analysis.projection import has_result as has_result
 from .analysis.projection import lowpass_filter as lowpass_filter
 from .analysis.projection import project as project
 from .analysis.projection import within_ekman_depths as within_ekman_depths
-from .analysis.query import current_profile as current_profile
 from .analysis.query import open_store as open_store
 from .analysis.sea_level import level_difference as level_difference
 from .analysis.sea_level import remove_daily_mean as remove_daily_mean
 from .analysis.spectra import rotary_spectra as rotary_spectra
+from .analysis.stored_profiles import current_profile as current_profile
 from .analysis.surface import fit_surface as fit_surface
 from .analysis.tides import reconstruct_tide as reconstruct_tide
 from .analysis.tides import tidal_ellipses as tidal_ellipses

@@ -1,6 +1,5 @@
 """Opening a store, and taking a point, a box, a station or a period out of it."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,17 +9,14 @@ import xarray as xr
 
 from velproj.analysis.grid import grid_dims
 from velproj.analysis.places import cell_at, inside_box
-from velproj.analysis.projection import halo_steps, has_result, project_with
 from velproj.analysis.sea_level import level_difference
 from velproj.config.output import PeriodSettings, When
-from velproj.config.projection import ProjectionSettings
 from velproj.config.root import validate
 from velproj.errors import ConfigError, InputError, StoreError, suggestion
 from velproj.store.store import Store, locate_store
 
 _USUAL_GROUPS = ("projection", "drag", "profiles", "tides", "radar")
 _TIME_DIMS = ("time", "day")
-_PROFILE_LEVELS = 21
 
 
 def open_store(
@@ -57,7 +53,7 @@ def open_store(
     if point is not None and bbox is not None:
         raise ConfigError("Give a point or a box, not both.")
     names = [variables] if isinstance(variables, str) else list(variables or ())
-    group = _choose_group(store, group, [*names, *(["station"] if station is not None else [])])
+    group = choose_group(store, group, [*names, *(["station"] if station is not None else [])])
     # A point needs a few chunks of very many, and is quicker to find without a Dask graph over them all.
     ds = store.open(group, use_dask=point is None)
     where = f"/{group} of {store}"
@@ -78,43 +74,6 @@ def open_store(
     return (ds if point is None else ds.chunk()).drop_encoding()
 
 
-def current_profile(
-    url: str | os.PathLike[str],
-    point: Sequence[float],
-    time: When,
-    *,
-    sigma: Sequence[float] | None = None,
-    storage_options: Mapping[str, Any] | None = None,
-) -> xr.Dataset:
-    """The projected current from the surface to the bed, at one place and time of a store.
-
-    It is projected afresh from the stored currents, wind and settings, so the store need hold no profiles.
-
-    Args:
-        url: the store, or a `.toml` config that names it.
-        point: (longitude, latitude).
-        time: in UTC; the nearest step is taken.
-        sigma: the levels, from 0 at the surface to -1 at the bed. By default, 21 even ones.
-        storage_options: for fsspec.
-
-    Returns:
-        `u_profile` and `v_profile` on `sigma`, with their height `z`, and the sample's other results.
-    """
-    store = locate_store(url, storage_options)
-    store.require()
-    group, tree = _choose_group(store, "projection", []), store.open_tree(use_dask=False)
-    ds = tree[group].to_dataset()
-    cell = cell_at(store, group, ds, point)
-    cells = {dim: slice(at, at + 1) for dim, at in cell.items()}
-    profile = project_profiles(tree, nearest_step(ds, time), cells, sigma)
-    profile = profile.isel(dict.fromkeys(cell, 0))
-    if not has_result(profile["status"]):
-        flags = zip(profile["status"].flag_masks, profile["status"].flag_meanings.split(), strict=True)
-        reasons = ", ".join(name.replace("_", " ") for mask, name in flags if int(profile["status"]) & mask)
-        raise InputError(f"{store}: there is no result at that place and time: {reasons}. Try another time.")
-    return profile
-
-
 def stored_level_difference(
     url: str, first: Sequence[float], second: Sequence[float], start: When, end: When
 ) -> xr.Dataset:
@@ -125,55 +84,8 @@ def stored_level_difference(
     return level_difference(ds, first, second)
 
 
-def nearest_step(ds: xr.Dataset, time: When) -> int:
-    """The position on the time axis that is nearest to a time within the record."""
-    moment = validate(PeriodSettings, {"start": time}, "time").bounds()[0]
-    if moment is None:
-        raise ConfigError("A time is needed, such as 2021-02-01T06:00.")
-    times = ds["time"].values
-    at = int(np.abs(times - moment).argmin())
-    if abs(times[at] - moment) > _step(times) / 2:
-        raise InputError(f"{moment} lies outside the store's record, {_span(times)}.")
-    return at
-
-
-def project_profiles(
-    tree: xr.DataTree, at: int, cells: Mapping[str, slice], sigma: Sequence[float] | None = None
-) -> xr.Dataset:
-    """A store's projection with its profiles, at one position in time and a slice of each grid dimension."""
-    levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
-    stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
-    settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
-    step_seconds = _step(tree["projection"].to_dataset()["time"].values) / np.timedelta64(1, "s")
-    halo = halo_steps(settings, step_seconds)
-    first = max(at - halo, 0)
-    # Advection and the flux divergence look at the neighbours.
-    region = {dim: slice(max(span.start - 2, 0), span.stop + 2) for dim, span in cells.items()}
-    layouts = [
-        tree[group].coords.to_dataset().isel(time=slice(1)) for group in ("radar", "wind", "projection")
-    ]
-    if not all(
-        layout[["time", "lat", "lon"]].equals(layouts[0][["time", "lat", "lon"]]) for layout in layouts
-    ):
-        raise StoreError("The store's projection is behind its inputs. Let `velproj run` finish first.")
-    inputs = tree["radar"].to_dataset().assign(tree["wind"].to_dataset().data_vars)
-    inputs = inputs.assign(depth=tree["projection"]["depth"])
-    inputs = inputs.isel({"time": slice(first, at + halo + 1), **region}).compute()
-    result = project_with(inputs, settings, keep=slice(at - first, at - first + 1), step_seconds=step_seconds)
-    inner = {
-        dim: slice(span.start - region[dim].start, span.stop - region[dim].start)
-        for dim, span in cells.items()
-    }
-    result = result.assign(depth=inputs["depth"]).isel(inner).isel(time=0)
-    height = (result["sigma"] * result["depth"]).drop_attrs()
-    return result.assign_coords(z=height.assign_attrs(units="m", long_name="height above the surface"))
-
-
-def _step(times: np.ndarray) -> np.timedelta64:
-    return times[1] - times[0] if times.size > 1 else np.timedelta64(3600, "s")
-
-
-def _choose_group(store: Store, group: str | None, names: list[str]) -> str:
+def choose_group(store: Store, group: str | None, names: list[str]) -> str:
+    """The group that was named, or else the first that has most of the variables."""
     groups = store.manifest.groups()
     if not groups:
         raise StoreError(f"{store}: holds no results yet. `velproj status` says why.")
@@ -196,7 +108,7 @@ def _period(ds: xr.Dataset, start: When, end: When, where: str) -> dict[str, sli
         low = 0 if first is None else np.searchsorted(times, first.astype("M8[D]") if dim == "day" else first)
         high = times.size if stop is None else np.searchsorted(times, stop)
         if low >= high:
-            raise InputError(f"{where} has nothing in that period: it runs from {_span(times)}.")
+            raise InputError(f"{where} has nothing in that period: it runs from {span_text(times)}.")
         region[dim] = slice(low, high)
     if not region:
         raise ConfigError(f"{where} has no time axis, so it has no period. Leave out the start and the end.")
@@ -228,5 +140,6 @@ def _crop(ds: xr.Dataset, inside: xr.DataArray) -> xr.Dataset:
     )
 
 
-def _span(times: np.ndarray) -> str:
+def span_text(times: np.ndarray) -> str:
+    """The first and last of some times, for a message."""
     return " to ".join(str(time.astype("M8[m]")) for time in times[[0, -1]])

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from velproj.analysis.grid import grid_positions
-from velproj.analysis.query import nearest_step, project_profiles
 from velproj.analysis.sea_level import nearest_cell
+from velproj.analysis.stored_profiles import nearest_step, project_profiles
 from velproj.config.output import When
 from velproj.errors import ConfigError, check_option
 from velproj.kernels.sphere import distance

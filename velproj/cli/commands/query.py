@@ -54,7 +54,8 @@ def command(
     if profile and (start or end):
         raise ConfigError("--profile names its own time: leave out --start and --end.")
 
-    from velproj.analysis.query import current_profile, open_store, stored_level_difference
+    from velproj.analysis.query import open_store, stored_level_difference
+    from velproj.analysis.stored_profiles import current_profile
     from velproj.report import export
 
     names = [name.strip() for name in variables.split(",")] if variables else None
