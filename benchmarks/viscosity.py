@@ -70,8 +70,9 @@ def papers_way(profile: cost.Profile, prior: cost.Prior, goal: float) -> tuple[f
 def against_paper(smoothing: float, count: int = 12) -> None:
     depth = np.linspace(0, BASE, 61)  # 60 values of the viscosity, as in the paper
     ds = twin(depth, 20 * count)
-    ours = retrieve_viscosity(ds, smoothing=smoothing)
-    our_time = best_time(lambda: retrieve_viscosity(ds, smoothing=smoothing)) / ds.sizes["time"]
+    ours = retrieve_viscosity(ds, background="after", smoothing=smoothing)
+    our_time = best_time(lambda: retrieve_viscosity(ds, background="after", smoothing=smoothing))
+    our_time /= ds.sizes["time"]
     options = Options(0.05 / WATER_DENSITY, np.nan, smoothing, 3, False)
     times, gaps, evaluations = [], [], []
     for row in range(count):

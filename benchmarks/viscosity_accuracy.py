@@ -12,37 +12,41 @@ from velproj.store.variables.profiles import STATUS
 
 MOORINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "moorings"
 TRIALS = 100
-UNIFORM = {"background": "joint", "background_degree": 0}
-CUBIC = {"background": "joint"}
+AFTER = {"background": "after"}
+LINEAR, CUBIC = {"background_degree": 1}, {"background_degree": 3}
 
-# Mixed layer, top bin, bin size and last bin in m; uniform current in m/s; options.
+# Mixed layer, top bin, bin size and last bin in m; options; the other current in m/s, as east + i north:
+# its mean, and its change from the base to the surface.
 TWINS = [
-    (17, 1, 0.5, 30, 0, {}),
-    (12, 1, 0.5, 30, 0, {}),
-    (25, 1, 0.5, 35, 0, {}),
-    (30, 2, 1, 50, 0, {}),
-    (20, 4, 0.5, 30, 0, {}),
-    (20, 6, 1, 40, 0, {}),
-    (17, 1, 0.5, 30, 0.1, {}),
-    (17, 1, 0.5, 30, 0.1, UNIFORM),
-    (17, 1, 0.5, 30, 0.1, CUBIC),
+    *((17, 1, 0.5, 30, options, 0, 0) for options in ({}, AFTER)),
+    (12, 1, 0.5, 30, {}, 0, 0),
+    (30, 2, 1, 50, {}, 0, 0),
+    (20, 4, 0.5, 30, {}, 0, 0),
+    (20, 6, 1, 40, {}, 0, 0),
+    *((25, 1, 1, 15, options, 0, 0) for options in ({}, LINEAR)),
+    *((17, 1, 0.5, 30, options, 0.1, 0) for options in ({}, CUBIC, AFTER)),
+    (17, 1, 0.5, 30, AFTER, -0.1j, 0),
+    *((17, 1, 0.5, 30, options, 0, -0.1) for options in ({}, LINEAR, AFTER)),
 ]
 
 
 def twins() -> None:
     print(f"Rms error over the mixed layer of the mean of 12 profiles, in {TRIALS} trials")
-    for seed, (layer, top, step, base, drift, options) in enumerate(TWINS):
+    for seed, (layer, top, step, base, options, drift, shear) in enumerate(TWINS):
         depth = np.arange(top, base + step / 2, step)
         ds = twin(depth, 12 * TRIALS, layer, seed)
-        found = retrieve_viscosity(ds.assign(u=ds["u"] + drift), **options)["eddy_viscosity"].values
+        other = drift + shear * (0.5 - depth / base) + 0j
+        fit = retrieve_viscosity(ds.assign(u=ds["u"] + other.real, v=ds["v"] + other.imag), **options)
+        found = fit["eddy_viscosity"].values
         mean, truth = (
             found.reshape(TRIALS, 12, -1).mean(axis=1)[:, depth <= layer],
             ds["truth"].values[depth <= layer],
         )
         errors = np.sqrt(((mean - truth) ** 2).mean(axis=1) / (truth**2).mean())
         print(
-            f"layer {layer} m, bins of {step} m from {top} to {base} m, current {drift} m/s, {options}: "
-            f"mean {errors.mean():.0%}, worst {errors.max():.0%}"
+            f"layer {layer} m, bins of {step} m from {top} to {base} m, current {drift} and "
+            f"shear {shear} m/s, {options}: mean {errors.mean():.0%}, worst {errors.max():.0%}, "
+            f"flagged {(fit['status'].values != 1).mean():.0%}"
         )
 
 
@@ -51,7 +55,7 @@ def moorings() -> None:
     for name in ("vida", "obsea-winter", "obsea-summer", "bornholm"):
         ds = open_profiles(MOORINGS / f"{name}.nc")
         casts = open_casts(MOORINGS / f"{name}.nc") if name == "bornholm" else None
-        for options in ({}, UNIFORM):
+        for options in ({}, AFTER):
             fit = retrieve_viscosity(ds, **options)
             windy = fit["status"].values[(fit["status"].values & STATUS["weak_wind"]) == 0]
             mean = average_viscosity(fit, window="12h")

@@ -116,9 +116,9 @@ def test_towed_transect_of_single_pings(tmp_path, client):
 
 def test_real_mooring_with_its_own_stress_and_casts(tmp_path, client, data):
     path = data / "moorings/bornholm.nc"
-    job(tmp_path, client, url=path, background="joint", background_degree=0)
+    job(tmp_path, client, url=path)
     stored = group(tmp_path)
-    expected = retrieve_viscosity(open_profiles(path), background="joint", background_degree=0)
+    expected = retrieve_viscosity(open_profiles(path))
     np.testing.assert_allclose(stored["eddy_viscosity"], expected["eddy_viscosity"], rtol=1e-4)
     assert 5 < stored["window_mixed_layer_depth"].median() < 30
 

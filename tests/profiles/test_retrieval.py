@@ -58,18 +58,22 @@ def test_a_wrong_stress_is_corrected():
     assert abs(result["fitted_stress_y"].mean()) < 0.01
 
 
-def test_a_uniform_current_leaks_in_unless_it_is_fitted_jointly():
+def test_a_uniform_current_leaks_into_the_papers_two_steps_but_not_the_default():
     ds = dataset(DEPTH, spiral(DEPTH, kpp) + 0.15 - 0.1j)
-    joint = retrieve_viscosity(ds, background="joint", background_degree=0).mean("time")
+    joint = retrieve_viscosity(ds).mean("time")
     assert layer_error(joint["eddy_viscosity"]) < 0.2
     np.testing.assert_allclose(joint["u_background"] + 1j * joint["v_background"], 0.15 - 0.1j, atol=0.005)
-    assert layer_error(retrieve_viscosity(ds)["eddy_viscosity"].mean("time")) > 0.5
+    assert layer_error(retrieve_viscosity(ds, background="after")["eddy_viscosity"].mean("time")) > 0.5
+
+
+def test_a_sheared_current_needs_a_linear_background():
+    ds = dataset(DEPTH, spiral(DEPTH, kpp) + 0.1 * DEPTH / DEPTH[-1])
+    assert layer_error(retrieve_viscosity(ds, background_degree=1)["eddy_viscosity"].mean("time")) < 0.2
 
 
 def test_background_is_the_cubic_through_what_is_left_and_error_is_equation_5():
-    result = retrieve_viscosity(dataset(DEPTH, spiral(DEPTH, kpp) + 0.05 * np.cos(DEPTH / 5), count=1)).isel(
-        time=0
-    )
+    ds = dataset(DEPTH, spiral(DEPTH, kpp) + 0.05 * np.cos(DEPTH / 5), count=1)
+    result = retrieve_viscosity(ds, background="after").isel(time=0)
     observed = (result["u"] + 1j * result["v"]).values
     left = observed - (result["u_ekman"] + 1j * result["v_ekman"]).values
     cubic = np.polyval(np.polyfit(DEPTH, left, 3), DEPTH)

@@ -13,6 +13,7 @@ Background = Literal["after", "joint"]
 Flag = Literal["weak_wind", "unconstrained", "poor_fit", "not_converged"]
 
 EXCLUDED_FLAGS: tuple[Flag, ...] = ("weak_wind", "unconstrained", "not_converged")
+PAPER_DEGREE = 3  # of a background that is fitted to what the spiral leaves
 PROFILE_ROLES = (
     "time",
     "level",
@@ -33,13 +34,17 @@ class RetrievalOptions(Section):
     """How the viscosity of one profile is fitted."""
 
     background: Background = Field(
-        "after",
-        description='When the background current is fitted: "after" the viscosity, to what the spiral '
-        'leaves, as in the paper; or "joint", together with it, which keeps tides and other currents out of '
-        "the spiral.",
+        "joint",
+        description='When the background current is fitted: "joint", with the viscosity, which keeps tides '
+        'and other currents out of the spiral; or "after" it, to what the spiral leaves, as in the paper. '
+        'With "after", a uniform current of a few cm/s spoils the viscosity, and no flag need show it.',
     )
-    background_degree: int = Field(
-        3, ge=0, le=5, description="Degree of the background's polynomial in depth; 0 is a uniform current."
+    background_degree: int | None = Field(
+        None,
+        ge=0,
+        le=5,
+        description="Degree of the background's polynomial in depth; 0 is a uniform current. "
+        'Default: 0 for "joint", and 3 for "after" and for the mean of a window.',
     )
     min_depth: float = Field(
         0.0,
@@ -77,6 +82,13 @@ class RetrievalOptions(Section):
         if self.max_depth is not None and self.max_depth <= self.min_depth:
             raise ValueError("max_depth must be greater than min_depth")
         return self
+
+    @property
+    def degree(self) -> int:
+        """The degree of a profile's background."""
+        if self.background_degree is not None:
+            return self.background_degree
+        return 0 if self.background == "joint" else PAPER_DEGREE
 
 
 class _Placed(TableOptions, Located):

@@ -71,12 +71,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
         home / "wind.csv", index=False, float_format="%.3f"
     )
     return {
-        "profiles": {
-            "url": "profiles/adcp-*.nc",
-            "casts": "profiles/ctd-*.cnv",
-            "background": "joint",
-            "background_degree": 0,
-        },
+        "profiles": {"url": "profiles/adcp-*.nc", "casts": "profiles/ctd-*.cnv"},
         "wind": {"sources": [{"url": "profiles/wind.csv", "height": 10.0, "lat": LAT, "lon": LON}]},
     }
 

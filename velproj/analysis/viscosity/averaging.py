@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.viscosity.levels import Levels
-from velproj.config.profiles import EXCLUDED_FLAGS, Flag
+from velproj.config.profiles import EXCLUDED_FLAGS, PAPER_DEGREE, Flag
 from velproj.errors import ConfigError, InputError, check_option
 from velproj.kernels.ekman.retrieval import fit_background
 from velproj.kernels.sphere import wrap_longitude
@@ -43,43 +43,44 @@ class Groups:
 
     def sum(self, array: xr.DataArray) -> xr.DataArray:
         """The sum of each group, with NaN as 0. On Dask arrays it works chunk by chunk."""
-        variable = array.variable
-        if not np.array_equal(self.order, np.arange(array.sizes[self.dim])):
-            variable = variable.isel({self.dim: self.order})
-        axis, data = variable.dims.index(self.dim), variable.data
-        if variable.chunks is None:
-            total = _sum_runs(data, self.starts, axis)
-        else:
-            firsts = np.unique(
-                np.searchsorted(self.starts, np.cumsum([0, *data.chunks[axis][:-1]]), "right") - 1
-            )
-            data = data.rechunk({axis: tuple(np.diff([*self.starts[firsts], self.order.size]))})
-            runs = np.split(self.starts, firsts[1:])
-            total = data.map_blocks(
-                lambda block, block_id: _sum_runs(
-                    block, runs[block_id[axis]] - runs[block_id[axis]][0], axis
-                ),
-                chunks=(*data.chunks[:axis], tuple(map(len, runs)), *data.chunks[axis + 1 :]),
-                meta=np.empty((0,) * data.ndim),
-            )
-        coords = {name: coord.variable for name, coord in array.coords.items() if self.dim not in coord.dims}
-        dims = [self.name if dim == self.dim else dim for dim in array.dims]
-        return xr.DataArray(total, coords | {self.name: self.labels}, dims)
+        return self._labelled(array, self._sums(array, array.data))
 
     def count(self, array: xr.DataArray) -> xr.DataArray:
         """The number of finite values in each group."""
-        return self.sum(array.copy(data=np.isfinite(array.data)))
+        return self._labelled(array, self._sums(array, np.isfinite(array.data)))
 
     def mean(self, array: xr.DataArray) -> xr.DataArray:
         """The mean of the finite values of each group."""
-        count = self.count(array)
-        return self.sum(array) / count.where(count > 0)
+        count = self._sums(array, np.isfinite(array.data))
+        return self._labelled(array, self._sums(array, array.data) / np.where(count > 0, count, np.nan))
 
     def std(self, array: xr.DataArray) -> xr.DataArray:
         """The sample standard deviation of each group."""
-        count = self.count(array)
-        variance = (self.mean(array**2) - self.mean(array) ** 2) * count / (count - 1).where(count > 1)
-        return variance.clip(0) ** 0.5
+        count = self._sums(array, np.isfinite(array.data))
+        count = np.where(count > 1, count, np.nan)
+        mean, square = (self._sums(array, data) / count for data in (array.data, array.data**2))
+        return self._labelled(array, np.sqrt(np.maximum((square - mean**2) * count / (count - 1), 0)))
+
+    def _sums(self, like: xr.DataArray, data: Any) -> Any:
+        """On bare NumPy or Dask arrays, since xarray's alignment would cost far more than the sums."""
+        axis = like.dims.index(self.dim)
+        if not np.array_equal(self.order, np.arange(data.shape[axis])):
+            data = data[(slice(None),) * axis + (self.order,)]
+        if like.chunks is None:
+            return _sum_runs(data, self.starts, axis)
+        firsts = np.unique(np.searchsorted(self.starts, np.cumsum([0, *data.chunks[axis][:-1]]), "right") - 1)
+        data = data.rechunk({axis: tuple(np.diff([*self.starts[firsts], self.order.size]))})
+        runs = np.split(self.starts, firsts[1:])
+        return data.map_blocks(
+            lambda block, block_id: _sum_runs(block, runs[block_id[axis]] - runs[block_id[axis]][0], axis),
+            chunks=(*data.chunks[:axis], tuple(map(len, runs)), *data.chunks[axis + 1 :]),
+            meta=np.empty((0,) * data.ndim),
+        )
+
+    def _labelled(self, like: xr.DataArray, data: Any) -> xr.DataArray:
+        coords = {name: coord for name, coord in like.coords.variables.items() if self.dim not in coord.dims}
+        dims = [self.name if dim == self.dim else dim for dim in like.dims]
+        return xr.DataArray(data, coords | {self.name: self.labels}, dims)
 
 
 def _sum_runs(values: np.ndarray, starts: np.ndarray, axis: int) -> np.ndarray:
@@ -154,7 +155,7 @@ def average_viscosity(
     dim: str | None = None,
     exclude: Sequence[str] = EXCLUDED_FLAGS,
     confidence: float = 0.9,
-    background_degree: int = 3,
+    background_degree: int = PAPER_DEGREE,
 ) -> xr.Dataset:
     """Average retrievals over a transect, over several, or over windows of time (Sentchev et al. 2023, 3d).
 

@@ -42,8 +42,8 @@ _OUTPUTS: dict[str, tuple[bool, Any]] = {
 def retrieve_viscosity(
     ds: xr.Dataset,
     *,
-    background: str = "after",
-    background_degree: int = 3,
+    background: str = "joint",
+    background_degree: int | None = None,
     min_depth: float = 0.0,
     max_depth: float | None = None,
     velocity_error: float | None = None,
@@ -57,8 +57,10 @@ def retrieve_viscosity(
     Args:
         ds: `u` and `v` on `z` (m, negative down; any spacing, with NaN for missing bins), `stress_x` and
             `stress_y` (Pa) and `lat`, with any other dimensions. Optional: `wind_speed`, water `depth`.
-        background: Fit the background current "after" the viscosity, as the paper does, or "joint"ly with it.
-        background_degree: The degree of the background's polynomial in depth.
+        background: Fit the background current "joint"ly with the viscosity, or "after" it, as the paper does.
+            With "after", a uniform current of a few cm/s spoils the viscosity, and no flag need show it.
+        background_degree: The degree of the background's polynomial in depth. By default 0 for "joint", a
+            uniform current, and 3 for "after".
         min_depth: Shallower bins are left out, in m.
         max_depth: Deeper bins are left out, in m. The shear vanishes at the last level that is kept.
         velocity_error: The error of `u` and `v`. By default it is estimated from each profile's misfit.
@@ -131,7 +133,7 @@ def _kernel_options(options: RetrievalOptions) -> Options:
         stress_error=options.stress_error / WATER_DENSITY,
         velocity_error=options.velocity_error or np.nan,
         smoothing=options.smoothing,
-        degree=options.background_degree,
+        degree=options.degree,
         joint=options.background == "joint",
     )
 

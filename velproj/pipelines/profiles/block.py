@@ -9,7 +9,7 @@ from velproj.analysis.viscosity import compare_mixing
 from velproj.analysis.viscosity.averaging import Groups, accepted, average_over, average_with, interval_starts
 from velproj.analysis.viscosity.retrieval import perturb_with, retrieve_with
 from velproj.analysis.wind import wind_at
-from velproj.config.profiles import CastFormat, ProfileSettings
+from velproj.config.profiles import PAPER_DEGREE, CastFormat, ProfileSettings
 from velproj.config.wind import WindSettings
 from velproj.kernels.wind import speed_from_stress
 from velproj.pipelines.blocks import Result
@@ -90,7 +90,8 @@ def compute_block(layout: Layout, steps: slice, inputs: Inputs) -> xr.Dataset:
     groups = Groups.of(
         "time", "window", interval_starts(profiles, layout.window, "window", layout.axis.start)
     )
-    mean = average_with(retrieval, groups, settings.exclude, settings.confidence, settings.background_degree)
+    degree = PAPER_DEGREE if settings.background_degree is None else settings.background_degree
+    mean = average_with(retrieval, groups, settings.exclude, settings.confidence, degree)
     mean["window"].attrs["seconds"] = settings.window_seconds
     if settings.members:
         good = accepted(retrieval["status"], settings.exclude)
