@@ -13,6 +13,7 @@ from velproj.config.root import Config, validate
 from velproj.demo import drag as demo
 from velproj.errors import ConfigError, InputError
 from velproj.pipelines.session import run
+from velproj.readers.gauges import open_gauges
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +114,8 @@ def test_planning_opens_only_new_and_rewritten_files(split, client, tmp_path):
     summary = run(settings, client=client, only="drag")
     assert not summary.failed and not any("are gone" in line for line in summary.steps[0].warnings)
 
+    whole = open_gauges(folder / "drag/levels/*.json")["water_level"][:72]
+    np.testing.assert_allclose(xr.open_zarr(store, group="gauges")["water_level"], whole, rtol=1e-6)
     run(config(*split, tmp_path / "fresh.zarr"), client=client)
     for group in ("gauges", "drag", "climatology/drag"):
         xr.testing.assert_equal(

@@ -192,3 +192,15 @@ def test_a_forward_run_refuses_gaps(grid):
         simulate_estuary(grid, sea[::2])
     with pytest.raises(InputError, match="wind at all the times"):
         simulate_estuary(grid, sea, wind=steady_wind(sea[:10]))
+
+
+def test_a_grid_of_wind_from_elsewhere_is_refused(grid):
+    time = np.datetime64("2021-01-01", "ns") + np.arange(3) * np.timedelta64(1, "h")
+    stress = xr.DataArray(np.full((3, 2, 2), 0.1), {"time": time, "lat": [45, 46], "lon": [170, 171]})
+    wind, level = (
+        xr.Dataset({"stress_x": stress, "stress_y": stress}),
+        xr.DataArray([0, 0, 0], {"time": time}),
+    )
+    with pytest.raises(InputError, match="lat runs from 45 to 46, which misses the estuary at -45"):
+        simulate_estuary(grid, level, wind=wind)
+    assert simulate_estuary(grid, level, wind=wind.assign_coords(lat=[-45, -46]))["mean_u"].max() > 0

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from velproj.kernels.lanes import LANES, if_positive, load, multiply_add, repeat, sqrt, store
+from velproj.kernels.lanes import LANES, if_positive, kernel, load, multiply_add, repeat, sqrt, store
 
 
 class Pattern(NamedTuple):
@@ -34,7 +34,7 @@ class Pattern(NamedTuple):
 
 
 @njit(nogil=True, cache=True)
-def counting_sort(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _counting_sort(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable sort of keys from 0 to count - 1: where each key starts, and the order."""
     starts = np.zeros(count + 2, np.int64)
     for key in keys:
@@ -98,7 +98,7 @@ def _updates(starts: np.ndarray, rows: np.ndarray, leaders: np.ndarray) -> tuple
 def analyse(tails: np.ndarray, heads: np.ndarray, count: int) -> Pattern:
     """The symbolic factorisation for at least one link among `count` nodes, numbered in elimination order."""
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
-    earlier_starts, order = counting_sort(high, count)
+    earlier_starts, order = _counting_sort(high, count)
     starts, rows = _fill(earlier_starts, low[order])
     # A supernode is a run of columns that share their rows, so that one load and store serves them all.
     lengths = np.diff(starts)
@@ -106,13 +106,13 @@ def analyse(tails: np.ndarray, heads: np.ndarray, count: int) -> Pattern:
     continues = (lengths[:-1] == lengths[1:] + 1) & (parents == np.arange(1, count))
     leaders = np.flatnonzero(np.concatenate([[True], ~continues, [True]]))
     targets, updates = _updates(starts, rows, leaders)
-    update_starts, order = counting_sort(targets, count)
+    update_starts, order = _counting_sort(targets, count)
     return Pattern(
-        tails, heads, *counting_sort(low, count), starts, rows, update_starts, updates.take(order, axis=0)
+        tails, heads, *_counting_sort(low, count), starts, rows, update_starts, updates.take(order, axis=0)
     )
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _eliminate(
     pattern: Pattern,
     weights: np.ndarray,
@@ -184,7 +184,7 @@ def _eliminate(
             store(heights, row, multiply_add(value, inflow, load(heights, row)))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _inflows(pattern: Pattern, weights: np.ndarray, rises: np.ndarray, inflows: np.ndarray) -> None:
     """The right-hand side of the normal equations."""
     for node in range(inflows.shape[0]):
@@ -196,7 +196,7 @@ def _inflows(pattern: Pattern, weights: np.ndarray, rises: np.ndarray, inflows: 
         store(inflows, head, load(inflows, head) + flow)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _substitute(
     pattern: Pattern, factor: np.ndarray, scales: np.ndarray, heights: np.ndarray, roots: np.ndarray
 ) -> None:

@@ -20,7 +20,7 @@ from velproj.kernels.constants import GRAVITY
 from velproj.kernels.shallow_water.model import Model
 from velproj.store.variables.drag import DayStatus, GaugeStatus
 
-CONSTANT_DRAG = 0.002
+_BASELINE_DRAG = 0.002
 _LEAST_OFFSET_HOURS = 72
 _LEAST_WIND_COVERAGE = 0.75
 
@@ -55,7 +55,7 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     drag = estuary.manning_drag(settings.manning_n, settings.alpha)
     first_guess, midnights = _unfitted(model, guess, drag, days, len(series.levels))
     days = range(opening - LEAD_DAYS, block.stop)
-    constant, _ = _unfitted(model, guess, np.full_like(drag, CONSTANT_DRAG), days, len(series.levels))
+    constant, _ = _unfitted(model, guess, np.full_like(drag, _BASELINE_DRAG), days, len(series.levels))
 
     has_boundary = np.isfinite(series.ends).all(axis=1)
     reference = np.where(has_boundary[:, None], first_guess, np.nan)

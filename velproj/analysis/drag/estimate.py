@@ -42,37 +42,29 @@ def estimate_drag(
     wind: xr.Dataset | None = None,
     start: Any = None,
     end: Any = None,
-    **settings: Any,
+    **options: Any,
 ) -> xr.Dataset:
     """Fit bottom drag, and if asked wind stress and the mouth's level, to tide gauges, day by day.
 
     The method is Spitz & Klinck's (1998). If the levels are a Dask array, the result is lazy, with a task for
     each block of days; the grid and the gauges' positions are read at once, to check them.
 
-    Parameters
-    ----------
-    gauges
-        `water_level` (m) on `time` and `station`, hourly or finer, with `lat` and `lon`. Each has its own
-        datum. Any further dimension, such as an ensemble's, is fitted member by member.
-    grid
-        From `build_estuary`.
-    boundary
-        What drives the mouth: a station's id; two ids, for its two ends; or a level on `time`, such as
-        `predict_tide` gives, perhaps with a second dimension for the two ends.
-    assimilate
-        Ids of the gauges to fit; the others are only compared. By default, all.
-    wind
-        Observed `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on (time, lat, lon).
-    start, end
-        The days to give; `end` is not included. Earlier data still serve as spin-up.
-    **settings
-        Any key of the [drag] section, such as `estimate=["drag", "wind", "boundary"]`.
+    Args:
+        gauges: `water_level` (m) on `time` and `station`, hourly or finer, with `lat` and `lon`. Each has its
+            own datum. Any further dimension, such as an ensemble's, is fitted member by member.
+        grid: From `build_estuary`.
+        boundary: What drives the mouth: a station's id; two ids, for its two ends; or a level on `time`, such
+            as `predict_tide` gives, perhaps with a second dimension for the two ends.
+        assimilate: Ids of the gauges to fit; the others are only compared. By default, all.
+        wind: Observed `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on (time, lat,
+            lon).
+        start, end: The days to give; `end` is not included. Earlier data still serve as spin-up.
+        **options: Any key of the [drag] section, such as `estimate=["drag", "wind", "boundary"]`.
 
-    Returns
-    -------
-    The variables of the store's `/drag` group.
+    Returns:
+        The variables of the store's `/drag` group.
     """
-    options = validate(DragSettings, settings, "estimate_drag")
+    settings = validate(DragSettings, options, "estimate_drag")
     require(gauges, ["water_level", "station"], "estimate_drag")
     seconds_since_epoch(gauges, "estimate_drag")
     gauges = gauges.assign_coords(station=[str(name) for name in gauges["station"].values])
@@ -91,9 +83,9 @@ def estimate_drag(
     if np.prod([size for dim, size in boundary.sizes.items() if dim not in ("time", *extra)]) not in (1, 2):
         raise ConfigError("boundary must give one level for the whole mouth, or two for its ends.")
 
-    estuary = Estuary(grid, options)
+    estuary = Estuary(grid, settings)
     chosen = None if assimilate is None else [str(name) for name in np.atleast_1d(assimilate)]
-    setup = Setup(estuary.grid, choose_stations(gauges, estuary, chosen, ids), options)
+    setup = Setup(estuary.grid, choose_stations(gauges, estuary, chosen, ids), settings)
     period = validate(PeriodSettings, {"start": start, "end": end}, "estimate_drag").bounds()
     first, stop = whole_days(level["time"].values.min(), level["time"].values.max(), *period)
     known = frame(estuary, setup.stations, first, int((stop - first) // DAY))

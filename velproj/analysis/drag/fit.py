@@ -95,7 +95,11 @@ class DayProblem:
 
     def tangent(self, controls: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The change of the fitted levels, (24, G), for a small change of the controls."""
-        return self.known * self.model.tangent(self.run(controls), self.day.tangent(controls, change))
+        return self._tangents(controls, change[None])[0]
+
+    def _tangents(self, controls: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        cases = [self.day.tangent(controls, change) for change in changes]
+        return self.known * self.model.tangents(self.run(controls), cases)
 
     def adjoint(self, controls: np.ndarray, misfit: np.ndarray) -> np.ndarray:
         """The transpose of `tangent`."""
@@ -104,13 +108,14 @@ class DayProblem:
     def approximate_jacobian(self, controls: np.ndarray) -> np.ndarray:
         """d(levels) / d(controls), (observations, controls), from few runs.
 
-        The four scalars have a tangent-linear run each. For stress and the mouth, one adjoint run gives a
+        The four scalars share one tangent-linear run. For stress and the mouth, one adjoint run gives a
         gauge's response at midnight to every earlier hour; the other hours are taken to respond alike.
         """
         layout = self.day.layout
         jacobian = np.zeros((*self.known.shape, layout.size))
-        for index in layout.free[layout.free >= layout.level.stop]:
-            jacobian[..., index] = self.tangent(controls, np.arange(layout.size) == index)
+        if (scalars := layout.free[layout.free >= layout.level.stop]).size:
+            responses = self._tangents(controls, np.arange(layout.size) == scalars[:, None])
+            jacobian[..., scalars] = np.moveaxis(responses, 0, -1)
         delay = np.subtract.outer(np.arange(HOURS), np.arange(HOURS))
         for gauge in np.flatnonzero(self.known.any(axis=0)) if layout.level.stop else []:
             impulse = np.zeros(self.known.shape)

@@ -18,7 +18,7 @@ _FILLING_TIDES = {"M2": 1.0, "S2": 0.15, "N2": 0.15, "K1": 0.2, "O1": 0.1, "M4":
 _TIDAL_DAY = 25
 _RAMP_HOURS = 24
 LONGEST_WIND_GAP = np.timedelta64(6 * 3600, "s")
-STANDARD_PRESSURE = 101_325.0
+_STANDARD_PRESSURE = 101_325.0
 WEATHER = ("stress_x", "stress_y", "air_pressure")
 
 
@@ -133,6 +133,11 @@ def sample_weather(wind: xr.Dataset, axes: tuple[np.ndarray, np.ndarray], time: 
         if name in wind.dims and not np.array_equal(wind[name], points):
             axis = wind[name].values
             points = points if name == "lat" else axis.mean() + wrap_longitude(points - axis.mean())
+            if np.abs(points - axis[:, None]).min() > np.diff(np.sort(axis)).max():
+                raise InputError(
+                    f"The wind's {name} runs from {axis.min():g} to {axis.max():g}, which misses the estuary "
+                    f"at {points.mean():.2f}. Give wind that covers it, or one series on time alone."
+                )
             wind = wind.sortby(name).interp({name: np.clip(points, axis.min(), axis.max())})
     wind = wind.sortby("time") if "time" in wind.dims else wind.expand_dims(time=time)
     sizes = {"time": wind.sizes["time"], "lat": lat.size, "lon": lon.size}
@@ -140,7 +145,7 @@ def sample_weather(wind: xr.Dataset, axes: tuple[np.ndarray, np.ndarray], time: 
     for index, name in enumerate(WEATHER):
         if name in wind:
             fields[:, index] = wind[name].variable.set_dims(sizes).values.reshape(sizes["time"], -1)
-    fields[:, 2] -= STANDARD_PRESSURE
+    fields[:, 2] -= _STANDARD_PRESSURE
     wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     gap = LONGEST_WIND_GAP / np.timedelta64(1, "s")
     fields = interpolate_in_time(seconds_since_epoch(wind, "The wind"), fields, wanted, gap)

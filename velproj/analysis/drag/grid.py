@@ -42,27 +42,20 @@ def build_estuary(
     The bathymetry is sampled more finely than the grid. Each cell and face keeps the share of it that is
     wet, so a river narrower than a cell stays open and holds its own volume.
 
-    Parameters
-    ----------
-    bathymetry
-        Files; `depth` on `lat` and `lon` axes; or a function of (lat, lon) arrays. Metres, positive down.
-    bbox
-        West, south, east and north in degrees.
-    resolution
-        The size of a cell in arc minutes of longitude and latitude.
-    mouth
-        Two or more (lon, lat) points of a line from land to land.
-    inside
-        A (lon, lat) point in the basin.
-    subdivisions
-        Samples along each side of a cell; fewer are taken where the box would have over 8 million.
-    min_depth
-        Shallower cells and faces are deepened to this, m.
+    Args:
+        bathymetry: Files; `depth` on `lat` and `lon` axes; or a function of (lat, lon) arrays. Metres,
+            positive down.
+        bbox: West, south, east and north in degrees.
+        resolution: The size of a cell in arc minutes of longitude and latitude.
+        mouth: Two or more (lon, lat) points of a line from land to land.
+        inside: A (lon, lat) point in the basin.
+        subdivisions: Samples along each side of a cell; fewer are taken where the box would have over 8
+            million.
+        min_depth: Shallower cells and faces are deepened to this, m.
 
-    Returns
-    -------
-    On (lat, lon): `depth` (NaN outside the basin), `wet_fraction`, `mouth_position` (0 to 1 in the cells of
-    the open boundary), and the depth and wet fraction of each cell's east and north face.
+    Returns:
+        On (lat, lon): `depth` (NaN outside the basin), `wet_fraction`, `mouth_position` (0 to 1 in the cells
+        of the open boundary), and the depth and wet fraction of each cell's east and north face.
     """
     values = {"bbox": bbox, "resolution": resolution, "mouth": mouth, "inside": inside}
     values = {name: np.asarray(value, dtype=object).tolist() for name, value in values.items()}

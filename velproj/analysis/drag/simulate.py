@@ -31,25 +31,19 @@ def simulate_estuary(
 ) -> xr.Dataset:
     """Run the shallow-water model. It starts at rest, and the forcing rises to its full size over a day.
 
-    Parameters
-    ----------
-    grid
-        From `build_estuary`.
-    mouth_level
-        The level at the mouth in m, every hour. A second dimension of two gives it at each end of the mouth.
-    wind
-        `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on `time`, `lat` and `lon`.
-    manning_n, alpha
-        The drag coefficient is g n^2 / h^(2 alpha). Each is a number, or a value for each `day`.
-    stations
-        `lat` and `lon` on `station`: give the level at these gauges in place of maps.
-    time_step, advection
-        As in the [drag] section.
+    Args:
+        grid: From `build_estuary`.
+        mouth_level: The level at the mouth in m, every hour. A second dimension of two gives it at each end
+            of the mouth.
+        wind: `stress_x`, `stress_y` and perhaps `air_pressure` (Pa) on `time`, or on `time`, `lat` and `lon`.
+        manning_n, alpha: The drag coefficient is g n^2 / h^(2 alpha). Each is a number, or a value for each
+            `day`.
+        stations: `lat` and `lon` on `station`: give the level at these gauges in place of maps.
+        time_step, advection: As in the [drag] section.
 
-    Returns
-    -------
-    `water_level`, the depth-mean current `mean_u` and `mean_v`, `bed_stress_x`, `bed_stress_y`, `slope_x` and
-    `slope_y` on (time, lat, lon). With `stations`, `water_level` on (time, station).
+    Returns:
+        `water_level`, the depth-mean current `mean_u` and `mean_v`, `bed_stress_x`, `bed_stress_y`, `slope_x`
+        and `slope_y` on (time, lat, lon). With `stations`, `water_level` on (time, station).
     """
     options = {"time_step": time_step, "advection": advection}
     estuary = Estuary(grid, validate(DragSettings, options, "simulate_estuary"))

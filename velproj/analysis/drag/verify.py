@@ -50,26 +50,21 @@ def _random_change(layout: Layout, random: np.random.Generator) -> np.ndarray:
     return change
 
 
-def check_adjoint(grid: xr.Dataset, *, seed: int = 0, **settings: Any) -> xr.Dataset:
+def check_adjoint(grid: xr.Dataset, *, seed: int = 0, **options: Any) -> xr.Dataset:
     """Check the tangent-linear model A, its adjoint and the gradient on a grid, over a day of tide and wind.
 
-    Parameters
-    ----------
-    grid
-        From `build_estuary`.
-    seed
-        Chooses the gauges and the directions tested.
-    **settings
-        Any key of the [drag] section. By default every control is tested.
+    Args:
+        grid: From `build_estuary`.
+        seed: Chooses the gauges and the directions tested.
+        **options: Any key of the [drag] section. By default every control is tested.
 
-    Returns
-    -------
-    `dot_product_error`, the relative difference of <A u, A u> and <A' A u, u>, which should be under 1e-10;
-    and on `step` the `taylor_ratio` (J(x + step u) - J(x)) / (step u . grad J), which should tend to 1 in
-    proportion to the step until rounding takes over.
+    Returns:
+        `dot_product_error`, the relative difference of <A u, A u> and <A' A u, u>, which should be under
+        1e-10; and on `step` the `taylor_ratio` (J(x + step u) - J(x)) / (step u . grad J), which should tend
+        to 1 in proportion to the step until rounding takes over.
     """
-    options = validate(DragSettings, {"estimate": ["drag", "wind", "boundary"]} | settings, "check_adjoint")
-    problem, controls = trial_problem(Estuary(grid, options), seed)
+    settings = validate(DragSettings, {"estimate": ["drag", "wind", "boundary"]} | options, "check_adjoint")
+    problem, controls = trial_problem(Estuary(grid, settings), seed)
     change = _random_change(problem.day.layout, np.random.default_rng(seed + 1))
     response = problem.tangent(controls, change)
     error = abs(problem.adjoint(controls, response) @ change / np.square(response).sum() - 1)

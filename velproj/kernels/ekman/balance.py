@@ -11,16 +11,17 @@ The matrix E of this system is tridiagonal and equals its transpose, so one solv
 """
 
 import numpy as np
-from numba import njit
+
+from velproj.kernels.ekman.compiled import internal, kernel
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def node_thickness(depth: np.ndarray, node: int) -> float:
     """The thickness in m of the volume around a node, which reaches half way to each neighbour."""
     return (depth[min(node + 1, depth.size - 1)] - depth[max(node - 1, 0)]) / 2
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def solve_balance(depth: np.ndarray, viscosity: np.ndarray, coriolis: float, forcing: np.ndarray) -> None:
     """Overwrite the complex forcing (n) with the solution of E w = forcing.
 
@@ -43,7 +44,7 @@ def solve_balance(depth: np.ndarray, viscosity: np.ndarray, coriolis: float, for
         forcing[layer + 1] = inverse[layer] * (conductance * forcing[layer] + forcing[layer + 1])
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def ekman_current(depth: np.ndarray, viscosity: np.ndarray, coriolis: float, stress: complex) -> np.ndarray:
     """The current (n) in m s-1 under the kinematic stress T = tau / rho, in m2 s-2."""
     current = np.zeros(depth.size, np.complex128)
@@ -52,7 +53,7 @@ def ekman_current(depth: np.ndarray, viscosity: np.ndarray, coriolis: float, str
     return current
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def ekman_adjoint(
     depth: np.ndarray, viscosity: np.ndarray, coriolis: float, current: np.ndarray, by_current: np.ndarray
 ) -> tuple[np.ndarray, complex]:

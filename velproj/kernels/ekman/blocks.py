@@ -1,17 +1,19 @@
 """Symmetric block-tridiagonal systems, definite or not, in time that grows linearly with their length.
 
-`diagonal[j]` couples block j with itself and `coupling[j]` couples it with block j + 1; both are (n, b, b).
+`diagonal[j]` couples block j with itself and `coupling[j]` couples it with block j + 1; both are (n, 6, 6).
 Blocks are eliminated from the last to the first, with pivoting inside each block only.
 """
 
 import numpy as np
-from numba import njit
+
+from velproj.kernels.ekman.compiled import inlined, internal
+
+SIZE = 6  # a constant, so that the compiler unrolls the loops over a block
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
-def invert(matrix: np.ndarray, pivots: np.ndarray) -> None:
+@inlined
+def invert(matrix: np.ndarray, size: int, pivots: np.ndarray) -> None:
     """Invert a small square matrix in place, by Gauss-Jordan elimination. `pivots` is integer work space."""
-    size = matrix.shape[0]
     for column in range(size):
         best = column
         for row in range(column + 1, size):
@@ -36,45 +38,44 @@ def invert(matrix: np.ndarray, pivots: np.ndarray) -> None:
             matrix[row, column], matrix[row, other] = matrix[row, other], matrix[row, column]
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def factorise(diagonal: np.ndarray, coupling: np.ndarray) -> np.ndarray:
     """Overwrite each diagonal block with its inverse Schur complement; return coupling times inverse."""
-    count, size, _ = diagonal.shape
-    carried = np.zeros(diagonal.shape)
-    pivots = np.empty(size, np.int64)
-    invert(diagonal[count - 1], pivots)
-    for block in range(count - 2, -1, -1):
-        for row in range(size):
-            for inner in range(size):
+    count = diagonal.shape[0]
+    carried = np.zeros((count, SIZE, SIZE))
+    pivots = np.empty(SIZE, np.int64)
+    for block in range(count - 1, -1, -1):
+        for row in range(SIZE if block < count - 1 else 0):
+            for inner in range(SIZE):
                 factor = coupling[block, row, inner]
                 if factor != 0:
-                    for index in range(size):
+                    for index in range(SIZE):
                         carried[block, row, index] += factor * diagonal[block + 1, inner, index]
-        for row in range(size):
-            for inner in range(size):
+        for row in range(SIZE):
+            for inner in range(SIZE):
                 factor = coupling[block, row, inner]
                 if factor != 0:
-                    for index in range(size):
+                    for index in range(SIZE):
                         diagonal[block, row, index] -= factor * carried[block, index, inner]
-        invert(diagonal[block], pivots)
+        invert(diagonal[block], SIZE, pivots)
     return carried
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def solve(inverses: np.ndarray, carried: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The solution (n, b) of the factorised system. The right-hand side (n, b) is overwritten."""
-    count, size = right.shape
+    """The solution (n, 6) of the factorised system. The right-hand side (n, 6) is overwritten."""
+    count = right.shape[0]
     for block in range(count - 2, -1, -1):
-        for row in range(size):
+        for row in range(SIZE):
             total = 0.0
-            for index in range(size):
+            for index in range(SIZE):
                 total += carried[block, row, index] * right[block + 1, index]
             right[block, row] -= total
-    solution = np.empty(right.shape)
+    solution = np.empty((count, SIZE))
     for block in range(count):
-        for row in range(size):
+        for row in range(SIZE):
             total = 0.0
-            for index in range(size):
+            for index in range(SIZE):
                 total += inverses[block, row, index] * right[block, index]
                 if block:
                     total -= carried[block - 1, index, row] * solution[block - 1, index]
@@ -82,17 +83,17 @@ def solve(inverses: np.ndarray, carried: np.ndarray, right: np.ndarray) -> np.nd
     return solution
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def inverse_diagonal(inverses: np.ndarray, carried: np.ndarray) -> np.ndarray:
-    """The diagonal blocks (n, b, b) of the inverse of the factorised system."""
-    count, size, _ = inverses.shape
+    """The diagonal blocks (n, 6, b) of the inverse of the factorised system."""
+    count = inverses.shape[0]
     result = inverses.copy()
     for block in range(1, count):
-        for row in range(size):
-            for inner in range(size):
+        for row in range(SIZE):
+            for inner in range(SIZE):
                 half = 0.0
-                for index in range(size):
+                for index in range(SIZE):
                     half += carried[block - 1, index, row] * result[block - 1, index, inner]
-                for index in range(size):
+                for index in range(SIZE):
                     result[block, row, index] += half * carried[block - 1, inner, index]
     return result

@@ -17,9 +17,9 @@ into N ln s^2.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from velproj.kernels.ekman.balance import ekman_adjoint, ekman_current
+from velproj.kernels.ekman.compiled import kernel
 
 VISCOSITY_SPREAD = 0.7  # a, for bins that reach the surface
 LOG_VISCOSITY_SPREAD = 4.0  # b
@@ -50,16 +50,17 @@ class Prior(NamedTuple):
     curvature: np.ndarray  # (n - 1, 3) weighted second difference over the layers above, here and below
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def make_prior(profile: Profile, first_guess: float, smoothing: float) -> Prior:
     """The prior around a constant first guess. `smoothing` multiplies the curvature term."""
     depth = profile.depth
     length = min(np.sqrt(2 * first_guess / abs(profile.coriolis)), depth[-1])
     weight = np.empty(depth.size - 1)
     curvature = np.zeros((depth.size - 1, 3))
-    is_observed = False
+    is_observed, top = False, 0.0
     for layer in range(weight.size):
         was_observed, is_observed = is_observed, is_observed or profile.present[layer] > 0
+        top = top if was_observed else depth[layer]
         weight[layer] = (depth[layer + 1] - depth[layer]) / length
         if not is_observed and layer < weight.size - 1:
             curvature[layer, 1], curvature[layer, 2] = 1 / UNSEEN_SPREAD, -1 / UNSEEN_SPREAD
@@ -73,11 +74,11 @@ def make_prior(profile: Profile, first_guess: float, smoothing: float) -> Prior:
             curvature[layer, 1] = -scale / above - scale / below
             curvature[layer, 2] = scale / below
     # nu peaks in the upper Ekman layer. The less of that is seen, the less the first guess is worth.
-    unseen = min(depth[np.argmax(profile.present)] / length, 1.0)
+    unseen = min(top / length, 1.0)
     return Prior(first_guess, VISCOSITY_SPREAD * (1 + 6 * unseen**2), weight, curvature)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def unpack(profile: Profile, prior: Prior, controls: np.ndarray) -> tuple[np.ndarray, complex]:
     """The viscosity (n - 1) and the kinematic stress that the controls stand for."""
     layers = prior.weight.size
@@ -87,7 +88,7 @@ def unpack(profile: Profile, prior: Prior, controls: np.ndarray) -> tuple[np.nda
     return viscosity, profile.stress + profile.stress_error * complex(controls[layers], controls[layers + 1])
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def velocity_misfit(profile: Profile, controls: np.ndarray, current: np.ndarray) -> np.ndarray:
     """Ekman plus background minus observed current (n), 0 where there is no bin."""
     first = profile.depth.size + 1
@@ -101,7 +102,7 @@ def velocity_misfit(profile: Profile, controls: np.ndarray, current: np.ndarray)
     return misfit
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def misfit_cost(profile: Profile, misfit: np.ndarray) -> tuple[float, float]:
     """The velocity term of the cost, and the error variance s^2 of one component."""
     squares = bins = 0.0
@@ -114,7 +115,7 @@ def misfit_cost(profile: Profile, misfit: np.ndarray) -> tuple[float, float]:
     return squares / (2 * profile.velocity_error**2), profile.velocity_error**2
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def prior_cost(prior: Prior, controls: np.ndarray) -> tuple[float, np.ndarray]:
     """All the terms of the cost but the first, and their gradient."""
     layers = prior.weight.size
@@ -141,7 +142,7 @@ def prior_cost(prior: Prior, controls: np.ndarray) -> tuple[float, np.ndarray]:
     return cost, gradient
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def cost_and_gradient(
     profile: Profile, prior: Prior, controls: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, float]:

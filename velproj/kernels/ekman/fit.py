@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from velproj.kernels.ekman import blocks
 from velproj.kernels.ekman.balance import ekman_current
+from velproj.kernels.ekman.compiled import internal, kernel
 from velproj.kernels.ekman.cost import (
     LEAST_VELOCITY_ERROR,
     Profile,
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     converged: bool
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def constant_fit(profile: Profile, viscosity: float) -> tuple[float, np.ndarray]:
     """The cost and the controls for a constant viscosity, under which stress and background are linear."""
     count, size = profile.depth.size, 2 + 2 * profile.shapes.shape[0]
@@ -65,7 +65,7 @@ def constant_fit(profile: Profile, viscosity: float) -> tuple[float, np.ndarray]
         inverse = normal.copy()
         for row in range(size):
             inverse[row, row] += variance
-        blocks.invert(inverse, np.empty(size, np.int64))
+        blocks.invert(inverse, size, np.empty(size, np.int64))
         penalty = 0.0
         for row in range(size):
             total = 0.0
@@ -81,7 +81,7 @@ def constant_fit(profile: Profile, viscosity: float) -> tuple[float, np.ndarray]
     return cost, controls
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def best_constant(profile: Profile) -> float:
     """The constant viscosity that fits best, with a prior error of a factor e around the wind's own scale.
 
@@ -103,7 +103,7 @@ def best_constant(profile: Profile) -> float:
     return scale * np.exp((best + shift - _SCAN_REACH) * _SCAN_STEP)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def _variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
     """(1 + r) / (1 - r), for the correlation r of adjacent misfits: bins that err together count once."""
     squares = products = bins = 0.0
@@ -118,7 +118,7 @@ def _variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
     return min((1 + correlation) / (1 - correlation), bins)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> Fit:
     """Minimise the cost of one profile. A first guess of NaN stands for the best constant viscosity."""
     if np.isnan(first_guess):

@@ -7,16 +7,16 @@ layer's weighted curvature. The stress correction folds into the first block; a 
 """
 
 import numpy as np
-from numba import njit
 
 from velproj.kernels.ekman import blocks
 from velproj.kernels.ekman.balance import node_thickness
+from velproj.kernels.ekman.compiled import internal, kernel
 from velproj.kernels.ekman.cost import LOG_VISCOSITY_SPREAD, Prior, Profile
 
-CURRENT, MULTIPLIER, ROOT, BEND, UNKNOWNS = 0, 2, 4, 5, 6
+CURRENT, MULTIPLIER, ROOT, BEND, UNKNOWNS = 0, 2, 4, 5, blocks.SIZE
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def _assemble(
     profile: Profile, prior: Prior, controls: np.ndarray, current: np.ndarray, error: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +57,7 @@ def _assemble(
     return diagonal, coupling
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@internal
 def _border(
     profile: Profile, error: float, inverses: np.ndarray, carried: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -80,11 +80,11 @@ def _border(
                 own = profile.shapes[index // 2, node] / error if other % 2 == index % 2 else 0.0
                 seen = profile.present[node] * profile.shapes[other // 2, node] / error
                 covariance[index, other] += seen * (own - response[node, CURRENT + other % 2])
-    blocks.invert(covariance, np.empty(size, np.int64))
+    blocks.invert(covariance, size, np.empty(size, np.int64))
     return responses, covariance
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def newton_step(
     profile: Profile,
     prior: Prior,
@@ -127,7 +127,7 @@ def newton_step(
     return step
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def relative_error(
     profile: Profile, prior: Prior, controls: np.ndarray, current: np.ndarray, variance: float
 ) -> np.ndarray:

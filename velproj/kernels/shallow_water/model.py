@@ -1,6 +1,6 @@
 """Runs of whole hours: forward, tangent-linear and adjoint, seen through the levels at the gauges."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from velproj.kernels.shallow_water.mesh import Mesh
 from velproj.kernels.shallow_water.momentum import Forces, Stepping
-from velproj.kernels.shallow_water.stepping import advance, advance_adjoint, advance_tangent
+from velproj.kernels.shallow_water.stepping import advance, advance_adjoint, advance_tangent, make_work
 
 # A run whose every half step would take more bytes keeps hourly states, and repeats each hour on demand.
 TAPE_BYTES = 150_000_000
@@ -46,7 +46,9 @@ class Model:
         half_step = time_step / 2
         finest = max(mesh.per_length.max(), mesh.per_breadth.max())
         self.stepping = Stepping(half_step, float(advection), float(half_step * finest))
-        self._tape = np.empty((0, 0))
+        self._tape, self._work = np.empty((0, 0)), make_work(mesh)
+        gauge = np.repeat(np.arange(gauges.shape[0]), np.diff(gauges.indptr))
+        self._weights = gauges.data[:, None] * (gauge[:, None] == np.arange(gauges.shape[0]))
 
     def at_rest(self, level: float = 0.0) -> np.ndarray:
         return np.concatenate([np.full(self.cells, level), np.zeros(self.faces)])
@@ -67,40 +69,37 @@ class Model:
             self._tape[0] = start
             for hour in range(hours):
                 part = self._tape[hour * self.halves : (hour + 1) * self.halves + 1]
-                advance(self.mesh, self.stepping, forcing.during(hour), forcing.mouth[hour], part)
+                advance(self.mesh, self.stepping, forcing.during(hour), forcing.mouth[hour], part, self._work)
                 states[hour + 1] = part[-1]
             return Run(forcing, states, self._tape)
         pair = np.array([start, start])
         for hour in range(hours):
-            advance(self.mesh, self.stepping, forcing.during(hour), forcing.mouth[hour], pair)
+            advance(self.mesh, self.stepping, forcing.during(hour), forcing.mouth[hour], pair, self._work)
             states[hour + 1] = pair[0]
         return Run(forcing, states, None)
 
     def levels(self, states: np.ndarray) -> np.ndarray:
         """The level at each gauge, (times, G), for states (times, N + F)."""
-        return states[:, self.gauges.indices] @ self._weights()
+        return states[:, self.gauges.indices] @ self._weights
 
-    def _weights(self) -> np.ndarray:
-        gauge = np.repeat(np.arange(self.gauges.shape[0]), np.diff(self.gauges.indptr))
-        return self.gauges.data[:, None] * (gauge[:, None] == np.arange(self.gauges.shape[0]))
-
-    def tangent(self, run: Run, change: Forcing) -> np.ndarray:
-        """The change of the gauges' levels at the end of each hour, (hours, G), for a change of forcing."""
-        changes = np.zeros((2, self.cells + self.faces))
-        hourly = np.empty((len(change.mouth), self.cells))
-        for hour, states in self._hours(run, range(len(hourly))):
-            forces = run.forcing.during(hour)
-            advance_tangent(
-                self.mesh, self.stepping, forces, states, change.during(hour), change.mouth[hour], changes
-            )
-            hourly[hour] = changes[0, : self.cells]
-        return self.levels(hourly)
+    def tangents(self, run: Run, cases: Sequence[Forcing]) -> np.ndarray:
+        """The change of the gauges' levels at each hour's end, (K, hours, G), for K changes of forcing."""
+        changes = np.zeros((2, len(cases), self.cells + self.faces))
+        hourly = np.empty((len(cases), len(run.forcing.mouth), self.gauges.shape[0]))
+        drag, work = np.array([case.drag for case in cases]), make_work(self.mesh, len(cases))
+        for hour, states in self._hours(run, range(hourly.shape[1])):
+            stress = np.array([case.stress[hour] for case in cases])
+            mouth = np.array([case.mouth[hour] for case in cases])
+            forces, forces_changes = run.forcing.during(hour), Forces(drag, stress, stress)
+            advance_tangent(self.mesh, self.stepping, forces, states, forces_changes, mouth, changes, work)
+            hourly[:, hour] = self.levels(changes[0])
+        return hourly
 
     def adjoint(self, run: Run, misfit: np.ndarray) -> Forcing:
-        """The transpose of `tangent`: the gradient, over the forcing, of the sum of misfit times level."""
+        """The transpose of `tangents`: the gradient, over the forcing, of the sum of misfit times level."""
         gradient = self.no_forcing(len(misfit))
         gradients = np.zeros((2, self.cells + self.faces))
-        sources = misfit @ self._weights().T
+        sources = misfit @ self._weights.T
         for hour, states in self._hours(run, range(len(misfit) - 1, -1, -1)):
             np.add.at(gradients[0], self.gauges.indices, sources[hour])
             forces = run.forcing.during(hour)
@@ -112,6 +111,7 @@ class Model:
                 gradient.during(hour),
                 gradient.mouth[hour],
                 gradients,
+                self._work,
             )
         return gradient
 
@@ -124,5 +124,12 @@ class Model:
         states = np.empty((self.halves + 1, run.states.shape[1]))
         for hour in hours:
             states[0] = run.states[hour]
-            advance(self.mesh, self.stepping, run.forcing.during(hour), run.forcing.mouth[hour], states)
+            advance(
+                self.mesh,
+                self.stepping,
+                run.forcing.during(hour),
+                run.forcing.mouth[hour],
+                states,
+                self._work,
+            )
             yield hour, states

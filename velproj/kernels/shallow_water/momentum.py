@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from velproj.kernels.shallow_water.compiled import inlined, kernel
+from velproj.kernels.shallow_water.compiled import allocating, inlined
 from velproj.kernels.shallow_water.mesh import Mesh
 
 FILM_DEPTH = 0.1  # m: H where the level meets the bed
@@ -191,7 +191,7 @@ def _balance(
             table[_DEPTH_BY_AHEAD, slot] = 0.5 * depth_by_column * (1 - heading)
 
 
-@kernel
+@allocating
 def balance(
     mesh: Mesh,
     stepping: Stepping,
@@ -215,7 +215,7 @@ def balance(
             driven[start + slot] = table[_DRIVEN, slot]
 
 
-@kernel
+@allocating
 def balance_tangent(
     mesh: Mesh,
     stepping: Stepping,
@@ -225,47 +225,55 @@ def balance_tangent(
     faces: tuple[np.uint64, np.uint64],
     depth: np.ndarray,
     retained: np.ndarray,
-    forces_change: Forces,
-    change: Flow,
-    depth_change: np.ndarray,
-    result_change: np.ndarray,
+    forces_changes: Forces,
+    changes: np.ndarray,
+    crossing_changes: np.ndarray,
+    depth_changes: np.ndarray,
+    result_changes: np.ndarray,
 ) -> None:
     """Write the changes of H, and of u' under a fixed slope, that follow from those of flow and forces.
 
     `result` is the forward run's u'. H and retained are written too. Air pressure is not a control.
+    K changes share one evaluation of the derivatives: those of forces and H are (K, F), and the others are
+    changes of whole states, (K, N + F).
     """
+    cells = mesh.storage.size
     table = np.empty((_ROWS, _BATCH))
     for batch in range(np.int64(faces[0]), np.int64(faces[1]), _BATCH):
         start = np.uint64(batch)
         count = min(np.uint64(_BATCH), faces[1] - start)
         _gather(mesh, flow, start, count, table)
         _balance(mesh, stepping, forces, flow.velocity, result, start, count, table)
-        _gather(mesh, change, start, count, table)
         for slot in range(count):
-            face = start + slot
-            across, along = change.velocity[face], table[_ALONG, slot]
-            deepening = (
-                table[_DEPTH_BY_ACROSS, slot] * across
-                + table[_DEPTH_BY_ALONG, slot] * along
-                + table[_DEPTH_BY_BEHIND, slot] * table[_LEVEL_BEHIND, slot]
-                + table[_DEPTH_BY_AHEAD, slot] * table[_LEVEL_AHEAD, slot]
-            )
-            depth_change[face] = deepening
-            result_change[face] = (
-                table[_BY_ACROSS, slot] * across
-                + table[_BY_ALONG, slot] * along
-                + table[_BY_DEPTH, slot] * deepening
-                + table[_BY_BEHIND, slot] * table[_BEHIND, slot]
-                + table[_BY_AHEAD, slot] * table[_AHEAD, slot]
-                + table[_BY_RIGHT, slot] * table[_RIGHT, slot]
-                + table[_BY_LEFT, slot] * table[_LEFT, slot]
-                + table[_BY_DRAG, slot] * forces_change.drag[face]
-                + table[_BY_STRESS, slot] * forces_change.stress[face]
-            )
-            depth[face], retained[face] = table[_DEPTH, slot], table[_RETAINED, slot]
+            depth[start + slot], retained[start + slot] = table[_DEPTH, slot], table[_RETAINED, slot]
+        for case in range(changes.shape[0]):
+            change = Flow(changes[case][:cells], changes[case][cells:], crossing_changes[case][cells:])
+            result_change = result_changes[case][cells:]
+            _gather(mesh, change, start, count, table)
+            for slot in range(count):
+                face = start + slot
+                across, along = change.velocity[face], table[_ALONG, slot]
+                deepening = (
+                    table[_DEPTH_BY_ACROSS, slot] * across
+                    + table[_DEPTH_BY_ALONG, slot] * along
+                    + table[_DEPTH_BY_BEHIND, slot] * table[_LEVEL_BEHIND, slot]
+                    + table[_DEPTH_BY_AHEAD, slot] * table[_LEVEL_AHEAD, slot]
+                )
+                depth_changes[case, face] = deepening
+                result_change[face] = (
+                    table[_BY_ACROSS, slot] * across
+                    + table[_BY_ALONG, slot] * along
+                    + table[_BY_DEPTH, slot] * deepening
+                    + table[_BY_BEHIND, slot] * table[_BEHIND, slot]
+                    + table[_BY_AHEAD, slot] * table[_AHEAD, slot]
+                    + table[_BY_RIGHT, slot] * table[_RIGHT, slot]
+                    + table[_BY_LEFT, slot] * table[_LEFT, slot]
+                    + table[_BY_DRAG, slot] * forces_changes.drag[case, face]
+                    + table[_BY_STRESS, slot] * forces_changes.stress[case, face]
+                )
 
 
-@kernel
+@allocating
 def balance_adjoint(
     mesh: Mesh,
     stepping: Stepping,

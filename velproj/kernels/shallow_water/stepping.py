@@ -11,10 +11,12 @@ A state is a vector of the N levels (m) followed by the F velocities (m s-1). `s
 start of each half step and one for the end. `mouth` is (half steps, M): the level at the end of each.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from velproj.kernels.constants import GRAVITY
-from velproj.kernels.shallow_water.compiled import inlined, kernel
+from velproj.kernels.shallow_water.compiled import inlined, internal, kernel
 from velproj.kernels.shallow_water.mesh import MOUTH_STORAGE, Mesh
 from velproj.kernels.shallow_water.momentum import (
     Flow,
@@ -29,6 +31,24 @@ Face = np.uint64 | int  # a range over Faces yields uint64 in Numba, and int to 
 Faces = tuple[np.uint64, np.uint64]
 
 
+class Work(NamedTuple):
+    """Room for the steps' intermediate values."""
+
+    depth: np.ndarray  # (F,)
+    retained: np.ndarray  # (F,)
+    ratio: np.ndarray  # (F,)
+    pivot: np.ndarray  # (N,)
+    spare: np.ndarray  # (K, F)
+
+
+def make_work(mesh: Mesh, cases: int = 1) -> Work:
+    """Room for a run, or for the tangent-linear run of several cases."""
+    faces = mesh.depth.size
+    depth, retained, ratio = np.empty((3, faces))
+    pivot, spare = np.empty(mesh.storage.size), np.empty((cases, faces))
+    return Work(depth, retained, ratio, pivot, spare)
+
+
 @inlined
 def _directions(mesh: Mesh, half: int) -> tuple[Faces, Faces]:
     """The explicit faces and the implicit faces of a half step."""
@@ -37,7 +57,7 @@ def _directions(mesh: Mesh, half: int) -> tuple[Faces, Faces]:
     return (northward, eastward) if half % 2 == 0 else (eastward, northward)
 
 
-@kernel
+@internal
 def _solve_levels(
     mesh: Mesh,
     step: float,
@@ -112,11 +132,13 @@ def _fill_adjoint(mesh: Mesh, level: np.ndarray, mouth: np.ndarray, volume: np.n
 
 
 @kernel
-def advance(mesh: Mesh, stepping: Stepping, forces: Forces, mouth: np.ndarray, states: np.ndarray) -> None:
+def advance(
+    mesh: Mesh, stepping: Stepping, forces: Forces, mouth: np.ndarray, states: np.ndarray, work: Work
+) -> None:
     """Step on from `states[0]`. With two rows only, they take turns, and the first ends as the result."""
     cells, step = mesh.storage.size, stepping.half_step
-    work = np.empty((4, mesh.depth.size))
-    depth, retained, driven, ratio, pivot = work[0], work[1], work[2], work[3], np.empty(cells)
+    depth, retained, ratio, pivot, spare = work
+    driven = spare[0]
     for half in range(mouth.shape[0]):
         explicit, implicit = _directions(mesh, half)
         old, new = states[half % states.shape[0]], states[(half + 1) % states.shape[0]]
@@ -131,7 +153,14 @@ def advance(mesh: Mesh, stepping: Stepping, forces: Forces, mouth: np.ndarray, s
         for face in range(implicit[0], implicit[1]):
             new_velocity[face] = 0.0  # a face by a wall reads its own, with no weight, so it must not be NaN
         balance(
-            mesh, stepping, forces, Flow(level, velocity, new_velocity), implicit, depth, retained, driven
+            mesh,
+            stepping,
+            forces,
+            Flow(level, velocity, new_velocity),
+            implicit,
+            depth,
+            retained,
+            driven,
         )
         for face in range(implicit[0], implicit[1]):
             _carry(
@@ -148,15 +177,18 @@ def advance_tangent(
     stepping: Stepping,
     forces: Forces,
     states: np.ndarray,
-    forces_change: Forces,
-    mouth_change: np.ndarray,
+    forces_changes: Forces,
+    mouth_changes: np.ndarray,
     changes: np.ndarray,
+    work: Work,
 ) -> None:
-    """Carry a small change of the state, `changes[0]` of (2, N + F), along the forward run in `states`."""
-    cells, step = mesh.storage.size, stepping.half_step
-    work = np.empty((4, mesh.depth.size))
-    depth, retained, deepening, ratio, pivot = work[0], work[1], work[2], work[3], np.empty(cells)
-    for half in range(mouth_change.shape[0]):
+    """Carry K small changes of the state, `changes[0]` of (2, K, N + F), along the forward run in `states`.
+
+    The changes of the forces are (K, F), and those at the mouth (K, half steps, M).
+    """
+    cells, step, cases = mesh.storage.size, stepping.half_step, changes.shape[1]
+    depth, retained, ratio, pivot, deepening = work
+    for half in range(mouth_changes.shape[1]):
         explicit, implicit = _directions(mesh, half)
         base_level, base_velocity, result = (
             states[half][:cells],
@@ -164,28 +196,32 @@ def advance_tangent(
             states[half + 1][cells:],
         )
         old, new = changes[half % 2], changes[(half + 1) % 2]
-        level, velocity, new_level, new_velocity = old[:cells], old[cells:], new[:cells], new[cells:]
-        _fill(mesh, level, mouth_change[half], new_level)
 
         balance_tangent(
             mesh, stepping, forces, Flow(base_level, base_velocity, base_velocity), result, explicit,
-            depth, retained, forces_change, Flow(level, velocity, velocity), deepening, new_velocity,
+            depth, retained, forces_changes, old, old, deepening, new,
         )  # fmt: skip
-        for face in range(explicit[0], explicit[1]):
-            new_velocity[face] += retained[face] * _fall(mesh, step, level, face)
-            transport = depth[face] * velocity[face] + deepening[face] * base_velocity[face]
-            _carry(mesh, new_level, face, step * mesh.width[face] * transport)
+        for case in range(cases):
+            level, velocity = old[case][:cells], old[case][cells:]
+            new_level, new_velocity = new[case][:cells], new[case][cells:]
+            _fill(mesh, level, mouth_changes[case, half], new_level)
+            for face in range(explicit[0], explicit[1]):
+                new_velocity[face] += retained[face] * _fall(mesh, step, level, face)
+                transport = depth[face] * velocity[face] + deepening[case, face] * base_velocity[face]
+                _carry(mesh, new_level, face, step * mesh.width[face] * transport)
 
         balance_tangent(
             mesh, stepping, forces, Flow(base_level, base_velocity, result), result, implicit,
-            depth, retained, forces_change, Flow(level, velocity, new_velocity), deepening, new_velocity,
+            depth, retained, forces_changes, old, new, deepening, new,
         )  # fmt: skip
-        for face in range(implicit[0], implicit[1]):
-            transport = depth[face] * new_velocity[face] + deepening[face] * result[face]
-            _carry(mesh, new_level, face, step * mesh.width[face] * transport)
-        _solve_levels(mesh, step, implicit, depth, retained, new_level, pivot, ratio)
-        for face in range(implicit[0], implicit[1]):
-            new_velocity[face] += retained[face] * _fall(mesh, step, new_level, face)
+        for case in range(cases):
+            new_level, new_velocity = new[case][:cells], new[case][cells:]
+            for face in range(implicit[0], implicit[1]):
+                transport = depth[face] * new_velocity[face] + deepening[case, face] * result[face]
+                _carry(mesh, new_level, face, step * mesh.width[face] * transport)
+            _solve_levels(mesh, step, implicit, depth, retained, new_level, pivot, ratio)
+            for face in range(implicit[0], implicit[1]):
+                new_velocity[face] += retained[face] * _fall(mesh, step, new_level, face)
 
 
 @kernel
@@ -197,14 +233,15 @@ def advance_adjoint(
     forces_gradient: Forces,
     mouth_gradient: np.ndarray,
     gradients: np.ndarray,
+    work: Work,
 ) -> None:
     """The transpose of `advance_tangent`: carry the gradient `gradients[0]` from the hour's end to its start.
 
     It adds to the gradient of the forces and writes that of the mouth's level.
     """
     cells, step = mesh.storage.size, stepping.half_step
-    work = np.empty((4, mesh.depth.size))
-    depth, retained, deepening, ratio, pivot = work[0], work[1], work[2], work[3], np.empty(cells)
+    depth, retained, ratio, pivot, spare = work
+    deepening = spare[0]
     for half in range(mouth_gradient.shape[0] - 1, -1, -1):
         explicit, implicit = _directions(mesh, half)
         base_level, base_velocity, result = (
