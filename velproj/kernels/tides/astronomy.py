@@ -5,12 +5,8 @@ with the phasor E = f e^(i (V + u)). V is the astronomical argument; f and u are
 Times are seconds since 1970 (UTC).
 """
 
-import importlib.util
-import pkgutil
-import sys
 from collections.abc import Callable, Sequence
 from functools import cache
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -33,22 +29,10 @@ _SPELLINGS = {
 
 
 @cache
-def _from_utide(module: str, name: str) -> Any:
-    """One name from a module of UTide, without the second or more that importing its solver takes.
-
-    The folder is given a second name, as a package with no `__init__` to run.
-    """
-    spec = importlib.util.find_spec("utide")
-    package = sys.modules.setdefault("_bare_utide", ModuleType("_bare_utide"))
-    package.__path__ = list(spec.submodule_search_locations or ()) if spec else []
-    try:
-        return getattr(importlib.import_module(f"{package.__name__}.{module}"), name)
-    except ImportError:  # a release that is laid out otherwise
-        return pkgutil.resolve_name(f"utide:{name}" if module.startswith("_") else f"utide.{module}:{name}")
-
-
 def _tables() -> Any:
-    return _from_utide("_ut_constants", "ut_constants")
+    import utide  # slow to import, and most commands never need it
+
+    return utide.ut_constants
 
 
 @cache
@@ -87,8 +71,9 @@ def rival(name: str) -> str | None:
 
 def mean_longitudes(seconds: np.ndarray) -> np.ndarray:
     """Doodson's variables (tau, s, h, p, -N, p1) in cycles, with the shape (6, time)."""
-    days = np.asarray(seconds, dtype=float) / DAY + _ORDINAL_OF_1970
-    return _from_utide("astronomy", "ut_astron")(days)[0]
+    from utide.astronomy import ut_astron
+
+    return ut_astron(np.asarray(seconds, dtype=float) / DAY + _ORDINAL_OF_1970)[0]
 
 
 def phasors(names: Sequence[str], seconds: np.ndarray, lat: float, *, nodal: bool = True) -> np.ndarray:
