@@ -139,6 +139,7 @@ def _misfits(
         store(misfits, cell, sqrt(top / if_positive(area, area, length)))
 
 
+@kernel
 def _patches(
     nodes: np.ndarray,
     heights: np.ndarray,
@@ -151,31 +152,12 @@ def _patches(
     """Number each map's patches from the largest down, and take their means out of the heights.
 
     Cells that are not fitted get the label 0. A missing cell has no links, so it is a patch of one.
+    The first four arrays of `work` must be zero.
     """
-    # Until the last step, a patch's figures are kept at its root. Roots are few, so they stay in the cache.
-    sizes, sums, numbers, found = work
-    sizes[:], sums[:], numbers[:] = 0, 0, 0
-    root, lane = found[: _tally(heights, roots, min_size, sizes, sums, found)].T
-    order = np.lexsort((-sizes[root, lane], lane))
-    root, lane = root[order], lane[order]
-    number = np.arange(1, lane.size + 1) - np.searchsorted(lane, lane)
-    numbers[root, lane] = np.where(number <= _MOST_PATCHES, number, 0)
-    sums[root, lane] /= sizes[root, lane]
-    _label(nodes, heights, roots, numbers, sums, labels, eta)
-
-
-@kernel
-def _tally(
-    heights: np.ndarray,
-    roots: np.ndarray,
-    min_size: int,
-    sizes: np.ndarray,
-    sums: np.ndarray,
-    found: np.ndarray,
-) -> int:
-    """Add up each patch at its root. Returns how many are large enough; `found` gets their root and lane."""
-    patches = 0
-    for node in range(len(sizes)):
+    # Until the last loop, a patch's figures are kept at its root. Roots are few, so they stay in the cache.
+    sums, sizes, numbers, ranks, found = work
+    count, patches = nodes.size, 0
+    for node in range(count):
         for lane in range(LANES):
             root = np.uint64(np.int64(roots[node, lane] + 0.5))
             sizes[root, lane] += 1
@@ -183,25 +165,25 @@ def _tally(
             if sizes[root, lane] == min_size:
                 found[patches, 0], found[patches, 1] = root, lane
                 patches += 1
-    return patches
-
-
-@kernel
-def _label(
-    nodes: np.ndarray,
-    heights: np.ndarray,
-    roots: np.ndarray,
-    numbers: np.ndarray,
-    means: np.ndarray,
-    labels: np.ndarray,
-    eta: np.ndarray,
-) -> None:
-    for cell in range(nodes.size):
+    # A counting sort: ranks[size] becomes the number of patches that are larger.
+    for patch in range(patches):
+        last, lane = found[patch, 0], found[patch, 1]
+        ranks[sizes[last, lane] - 1, lane] += 1
+    for size in range(count - 1, 0, -1):
+        for lane in range(LANES):
+            ranks[np.uint64(size - 1), lane] += ranks[np.uint64(size), lane]
+    for patch in range(patches):
+        last, lane = found[patch, 0], found[patch, 1]
+        size = sizes[last, lane]
+        ranks[size, lane] += 1
+        numbers[last, lane] = ranks[size, lane] if ranks[size, lane] <= _MOST_PATCHES else 0
+        sums[last, lane] /= size
+    for cell in range(count):
         place = np.uint64(nodes[cell])
         for lane in range(LANES):
             root = np.uint64(np.int64(roots[place, lane] + 0.5))
             labels[cell, lane] = numbers[root, lane]
-            eta[cell, lane] = heights[place, lane] - means[root, lane]
+            eta[cell, lane] = heights[place, lane] - sums[root, lane]
 
 
 @kernel
@@ -279,8 +261,12 @@ def fit_maps(
     network = Network(nodes[stencil.links[:, 0]], nodes[stencil.links[:, 1]], cells.size)
     x, y, variance_x, variance_y, valid, misfits, labels, eta = (lane_array(cells.size) for _ in range(8))
     weights, rises = (lane_array(len(stencil.links)) for _ in range(2))
-    figures, sums, numbers = (lane_array(size) for size in (2, cells.size, cells.size))
-    work = np.empty(sums.shape, np.int32), sums, numbers, np.empty((sums.size // min_patch_size, 2), np.int64)
+    figures, sums, counts = (
+        lane_array(2),
+        lane_array(cells.size),
+        np.empty((3, cells.size + 1, LANES), np.int32),
+    )
+    work = sums, *counts, np.empty((sums.size // min_patch_size, 2), np.int64)
     variance_x[:] = variance_y[:] = 1.0
     for start in range(0, len(inputs[0]), LANES):
         group = slice(start, start + LANES)
@@ -292,6 +278,7 @@ def fit_maps(
         _equations(stencil, x, y, variance_x, variance_y, valid, weights, rises)
         heights, roots = network.solve(weights, rises)
         _misfits(stencil, heights, x, y, valid, misfits)
+        sums[:], counts[:] = 0, 0
         _patches(nodes, heights, roots, min_patch_size, labels, eta, work)
         _normalise(labels, x, y, eta, misfits, figures)
         for lanes, field in zip((eta, misfits, labels), surface[:3], strict=True):
