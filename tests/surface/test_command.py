@@ -10,6 +10,7 @@ import xarray as xr
 
 import velproj
 from velproj.cli import main
+from velproj.cli.validation_inputs import read_mooring
 from velproj.config.projection import ProjectionSettings
 from velproj.demo.radar import score, write_shelf
 from velproj.demo.shelf import START, Shelf
@@ -115,6 +116,16 @@ def test_a_pair_of_gauges(validate, tmp_path):
 def test_a_real_mooring_on_sigma_levels(validate, data):
     overall = validate(data / "moorings/liverpool-bay.nc", "--method", "modal").split("Over all depths")[1]
     assert [line.split()[:2] for line in overall.splitlines()[2:4]] == [["copy", "22.3"], ["linear", "18.0"]]
+
+
+def test_a_mooring_on_sigma_levels_is_read_in_its_own_time_zone(tmp_path):
+    current = ("time", "sigma"), np.ones((4, 2)), {"units": "m s-1"}
+    time = ("time", TIME[:4], {"time_zone": "UTC-5"})
+    xr.Dataset({"u": current, "v": current}, {"time": time, "sigma": [-0.1, -0.5]}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    mooring = read_mooring([str(tmp_path / "a.nc")], None, None, None, None)
+    np.testing.assert_array_equal(mooring.time, TIME[:4] + np.timedelta64(5, "h"))
 
 
 @pytest.mark.parametrize(

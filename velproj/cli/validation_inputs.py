@@ -18,9 +18,11 @@ from velproj.config.projection import ProjectionSettings
 from velproj.config.root import Model, read_toml, validate
 from velproj.config.wind import WindSettings
 from velproj.errors import ConfigError, InputError, StoreError, suggestion
+from velproj.readers.cf_clock import in_utc
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
 from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.notes import Notes
 from velproj.readers.profiles import read_profiles
 from velproj.readers.units import to_si
 from velproj.store.store import Store
@@ -102,6 +104,10 @@ def _on_sigma_levels(files: list[SourceFile], settings: ProfileSettings) -> xr.D
         if any(name not in ds or set(ds[name].dims) != {"time", "sigma"} for name in "uv"):
             return None
         mooring = ds[[name for name in (*_QUANTITIES, "lat", "lon") if name in ds.data_vars]].load()
+        if ds["time"].dtype.kind == "M":
+            notes = Notes()
+            mooring["time"] = in_utc(ds["time"].values, ds, "time", settings, files[0], notes)
+            notes.warn(files[0])
     for name in _QUANTITIES.keys() & mooring.data_vars.keys():
         item = mooring[name]
         mooring[name] = item.dims, to_si(item.values, item.attrs.get("units"), _QUANTITIES[name], files[0])
