@@ -104,7 +104,7 @@ def plot_seasonal_cycle(
 
 
 def _mean_name(climate: xr.Dataset, variable: str) -> str:
-    monthly = [str(name) for name, item in climate.data_vars.items() if "month" in item.dims]
+    monthly = [str(name) for name, item in climate.data_vars.variables.items() if "month" in item.dims]
     known = {
         name.removesuffix("_mean"): name for name in monthly if not name.endswith(("_std", "_count", "_sem"))
     }
