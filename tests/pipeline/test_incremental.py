@@ -19,7 +19,10 @@ def assert_equals_a_clean_run(archive, client, **sections):
 
 
 def test_with_nothing_new_nothing_is_written_or_opened(archive, client, monkeypatch):
-    config = archive.add(3).config()
+    (buoy,) = archive.add(3).settings["wind"]["sources"]
+    shutil.copy(archive.folder / "radar/wind/synthh2021.txt", archive.folder / "otherh2021.txt")
+    other = buoy | {"url": "otherh2021.txt", "lat": buoy["lat"] + 0.1}
+    config = archive.config(wind={"sources": [buoy, other]})
     velproj.run(config, client=client)
     before = snapshot(archive.store())
     monkeypatch.setattr("velproj.readers.files.SourceFile.locate", lambda file: pytest.fail(f"opened {file}"))

@@ -120,6 +120,14 @@ def test_missing_wind_is_flagged_and_never_calm(archive, client):
     assert (ds.status != 0).all()
 
 
+def test_wind_stations_without_positions_are_refused_though_no_block_sees_both(archive, client):
+    text = (archive.add(1).folder / "radar/wind/synthh2021.txt").read_text()
+    (archive.folder / "44014h2021.txt").write_text(text)
+    (archive.folder / "tplm2h2019.txt").write_text(text.replace("\n2021 ", "\n2019 "))
+    with pytest.raises(velproj.InputError, match="no position"):
+        velproj.run(archive.config(wind={"sources": [{"url": "*.txt", "height": 5}]}), client=client)
+
+
 @pytest.mark.parametrize(
     ("sections", "message"),
     [

@@ -11,8 +11,9 @@ from velproj.analysis.wind import wind_at
 from velproj.config.wind import WindSettings
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.wind import drag_coefficient, speed_from_stress, wind_at_ten_metres, wind_stress
+from velproj.pipelines.listing import scan_wind
 from velproj.readers.files import SourceFile
-from velproj.readers.wind import recognises, wind_files, wind_span
+from velproj.readers.wind import recognises, wind_files
 
 START = np.datetime64("2021-01-01T00", "s")
 HOUR = np.timedelta64(3600, "s")
@@ -189,7 +190,7 @@ def test_several_stations_need_positions(write):
     rows = NDBC.format("", "") + "{} 01 01 00 00 270 6.5 1010.0\n"
     urls = [write(rows.format(2018), "44014h2018.txt"), write(rows.format(2020), "tplm2h2020.txt")]
     with pytest.raises(InputError, match="no position"):
-        wind_files(WindSettings(url=urls, height=5))
+        wind_at(WindSettings(url=urls, height=5), START + np.arange(2) * HOUR, points(37), points(-75))
     assert open_wind(urls, height=5).station.values.tolist() == ["44014", "TPLM2"]
     listed = write("id,lat,lon,height\n44014,36.6,-74.8,10\nTPLM2,38.9,-76.4,18\n", "stations.csv")
     ds = open_wind(urls, stations=listed)
@@ -210,9 +211,10 @@ def test_any_block_gets_the_same_wind_from_only_the_files_near_it(write):
     time, lat, lon = START + np.arange(200) * HOUR, points(36, 37.5, 39), points(-75, -74, -76)
     whole = wind_at(settings, time, lat, lon)
     files = pickle.loads(pickle.dumps(wind_files(settings)))
+    spans = [np.array(scan_wind(file)["span"], "M8[s]") for file in files]
     for block in np.array_split(time, 23):
         low, high = block[0] - settings.reach(), block[-1] + settings.reach()
-        near = [file for file in files if wind_span(file)[0] <= high and wind_span(file)[1] >= low]
+        near = [file for file, span in zip(files, spans, strict=True) if span[0] <= high and span[1] >= low]
         xr.testing.assert_identical(wind_at(settings, block, lat, lon, files=near), whole.sel(time=block))
 
 

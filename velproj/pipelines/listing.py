@@ -1,6 +1,6 @@
 """Files of records in time, known from a catalog: which of them reach a span, and what was doubtful."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from velproj.pipelines.context import Context
 from velproj.readers.notes import Notes
 from velproj.readers.records import Record
 from velproj.readers.stations import Station
-from velproj.readers.wind.sources import WindFile, group_stations, list_files, read_cached
+from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files
 
 #: JSON: what `span_and_doubts` gives, and whatever else a job must know of a file.
 Scan = dict[str, Any]
@@ -37,12 +37,7 @@ class Listing:
         self.first, self.last = (
             np.array([scan["span"] for scan in self.scans], "datetime64[s]").reshape(-1, 2).T
         )
-        doubted: dict[str, list[str]] = {}
-        for key, found in self._catalog.present.items():
-            for doubt in found["doubts"]:
-                doubted.setdefault(doubt, []).append(key)
-        for doubt, (key, *others) in doubted.items():
-            context.warn(f"{key}{f' and {len(others)} more' if others else ''}: {doubt}", group)
+        warn_of_doubts(context, self._catalog.present, group)
 
     def between(self, start: np.datetime64, end: np.datetime64) -> list[Any]:
         """The files that have anything in a span, its ends included."""
@@ -69,19 +64,35 @@ def span_and_doubts(times: Any, notes: Notes) -> Scan:
     }
 
 
+def warn_of_doubts(context: Context, scans: Mapping[str, Scan], group: str) -> None:
+    """One warning for each doubt in the scans, naming a file that raised it."""
+    doubted: dict[str, list[str]] = {}
+    for file, scan in scans.items():
+        for doubt in scan["doubts"]:
+            doubted.setdefault(doubt, []).append(file)
+    for doubt, (file, *others) in doubted.items():
+        context.warn(f"{file}{f' and {len(others)} more' if others else ''}: {doubt}", group)
+
+
 def list_wind(context: Context, name: str, settings: WindSettings, group: str) -> Listing:
-    """The wind files. Several stations without positions are refused here, since no block sees them all."""
-    files = {str(entry.file): (entry.fingerprint, entry) for entry in list_files(settings)}
-    listing = Listing(context, name, files, _scan_wind, group=group)
-    never = np.array([], "datetime64[s]")
-    group_stations(
-        (entry, [Record(Station(*station), never, {}, never) for station in scan["stations"]])
-        for entry, scan in zip(listing.files, listing.scans, strict=True)
-    )
+    """The wind files, with their stations checked."""
+    files = {str(entry.file): (entry.fingerprint, entry) for entry in wind_files(settings)}
+    listing = Listing(context, name, files, scan_wind, group=group)
+    check_wind_stations(zip(listing.files, listing.scans, strict=True))
     return listing
 
 
-def _scan_wind(entry: WindFile) -> Scan:
+def check_wind_stations(scans: Iterable[tuple[WindFile, Scan]]) -> None:
+    """Refuse several stations without positions. No block could, since none sees all the files."""
+    never = np.array([], "datetime64[s]")
+    group_stations(
+        (entry, [Record(Station(*station), never, {}, never) for station in scan["stations"]])
+        for entry, scan in scans
+    )
+
+
+def scan_wind(entry: WindFile) -> Scan:
+    """The span, doubts and stations of a wind file."""
     reading = read_cached(entry)
     times = reading.grid.times if reading.grid else np.concatenate([own.times for own in reading.records])
     stations = [[own.station.id, own.station.lat, own.station.lon] for own in reading.records]

@@ -10,11 +10,12 @@ from velproj.errors import InputError
 from velproj.pipelines.blocks import Block, Result, content_digests
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
+from velproj.pipelines.listing import check_wind_stations, scan_wind, warn_of_doubts
 from velproj.pipelines.radar.kept import guard_kept_hours
 from velproj.pipelines.radar.tiling import Tiling
 from velproj.pipelines.radar.totals import Totals
 from velproj.pipelines.timeaxis import to_text
-from velproj.readers.wind import WindFile, wind_files, wind_span
+from velproj.readers.wind import WindFile, wind_files
 from velproj.store.records import fingerprint
 from velproj.store.store import Store
 from velproj.store.variables import describe
@@ -37,18 +38,22 @@ class Wind:
         """Learn the span of each file, and check that the wind reaches the radar's shallow cells."""
         self._files = {f"{file.file} {file.fingerprint}": file for file in wind_files(self._settings)}
         listed = {name: (file.fingerprint, file) for name, file in self._files.items()}
-        self._catalog = catalog = Catalog(context, GROUP, listed, _span)
-        spans, tiling = catalog.present, self._totals.tiling
+        self._catalog = catalog = Catalog(context, GROUP, listed, scan_wind)
+        scans = [(self._files[name], scan) for name, scan in catalog.present.items()]
+        check_wind_stations(scans)
+        warn_of_doubts(context, {str(entry.file): scan for entry, scan in scans}, GROUP)
+        spans, tiling = {name: scan["span"] for name, scan in catalog.present.items()}, self._totals.tiling
         if self._totals.settings.removed_files == "keep" and not self._settings.calm:
             paths = {str(file.file) for file in self._files.values()}
             # A file that was rewritten, moved or replaced by a longer one leaves nothing to keep.
+            gone_spans = {name: entry["value"]["span"] for name, entry in catalog.gone.items()}
             spans = spans | {
-                name: entry["value"]
-                for name, entry in catalog.gone.items()
+                name: span
+                for name, span in gone_spans.items()
                 if name.rpartition(" ")[0] not in paths
-                and not _within_any(entry["value"], catalog.present)
-                and entry["value"][0] < str(tiling.axis.end)
-                and entry["value"][1] >= str(tiling.axis.start)
+                and not _within_any(span, spans)
+                and span[0] < str(tiling.axis.end)
+                and span[1] >= str(tiling.axis.start)
             }
         catalog.discard(list(catalog.gone.keys() - spans.keys()))
         self._template = describe(tiling.field_template(FIELDS), VARIABLES)
@@ -108,10 +113,6 @@ class Wind:
             f"{float(lon.mean()):.2f} E from {record}. Its values are missing at those times, "
             "or its stations or grid lie too far off ([wind] max_distance_km)."
         )
-
-
-def _span(file: WindFile) -> list[str]:
-    return [str(moment.astype("datetime64[s]")) for moment in wind_span(file)]
 
 
 def _within_any(span: list[str], others: dict[str, list[str]]) -> bool:

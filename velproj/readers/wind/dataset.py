@@ -24,7 +24,7 @@ from velproj.readers.positions import (
     within_longitudes,
 )
 from velproj.readers.records import Reading, Span, as_time, in_span, join
-from velproj.readers.wind.sources import WindFile, group_stations, list_files, read_file
+from velproj.readers.wind.sources import WindFile, group_stations, read_file, wind_files
 from velproj.store.variables import describe
 from velproj.store.variables.wind import VARIABLES
 
@@ -66,7 +66,7 @@ def read_wind(
     """As `open_wind`, from the settings."""
     first, stop = as_time(start, "start"), as_time(end, "end")
     span = first, None if stop is None else stop - np.timedelta64(1, "s")
-    readings = list(read_each(list_files(settings), read_file))
+    readings = list(read_each(wind_files(settings), read_file))
     if not readings:
         raise InputError("The settings say that it is calm, so there is no wind to read.")
     if len({reading.grid.key if reading.grid else None for _, reading in readings}) > 1:

@@ -5,12 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
-
 from velproj.config.wind import WindOptions, WindSettings, WindSource
 from velproj.errors import InputError
 from velproj.kernels.wind import wind_at_ten_metres
-from velproj.readers.batch import cached, fingerprint_of, read_each
+from velproj.readers.batch import cached, fingerprint_of
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -48,7 +46,7 @@ class WindFile:
         return identify(own, self.file, self.source, self.stations, match[1].upper() if match else "")
 
 
-def list_files(settings: WindSettings) -> list[WindFile]:
+def wind_files(settings: WindSettings) -> list[WindFile]:
     """The files of all sources. One named twice takes its last settings, so a glob can have exceptions."""
     stations = read_stations(settings.stations, settings.storage_options)
     files = {
@@ -57,17 +55,6 @@ def list_files(settings: WindSettings) -> list[WindFile]:
         for file in find_files(source.url, source.storage_options)
     }
     return list(files.values())
-
-
-def wind_files(settings: WindSettings) -> list[WindFile]:
-    """Every wind file of the settings; none if it is calm. Several stations without positions are refused."""
-    files = list_files(settings)
-    examples = {entry.identify(Station(), is_ndbc=True).id or id(entry.source): entry for entry in files}
-    if len(examples) > 1:
-        # A block of work sees only some of the files, so this is the one place that can tell.
-        readings = read_each(examples.values(), read_cached, need_one=False)
-        group_stations((entry, reading.records) for entry, reading in readings)
-    return files
 
 
 def read_file(entry: WindFile) -> Reading:
@@ -138,14 +125,6 @@ def group_stations(
         if not station.id:
             check_one_station(own, "wind", 0.5, _PLACE_THEM)
     return {station: [record for _, record in groups[station]] for station in sorted(groups, key=repr)}
-
-
-def wind_span(wind_file: WindFile) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last time in the file. This also gives the warnings about how it is read."""
-    reading = read_cached(wind_file)
-    reading.notes.warn(", ".join(map(str, map(SourceFile, wind_file.source.url[:3]))))
-    times = reading.grid.times if reading.grid else np.concatenate([own.times for own in reading.records])
-    return np.nanmin(times), np.nanmax(times)
 
 
 def recognises(file: SourceFile) -> bool:
