@@ -71,9 +71,10 @@ def test_a_sheared_current_needs_a_linear_background():
     assert layer_error(retrieve_viscosity(ds, background_degree=1)["eddy_viscosity"].mean("time")) < 0.2
 
 
-def test_background_is_the_cubic_through_what_is_left_and_error_is_equation_5():
+@pytest.mark.parametrize("background", ["joint", "after"])
+def test_background_is_the_cubic_through_what_is_left_and_error_is_equation_5(background):
     ds = dataset(DEPTH, spiral(DEPTH, kpp) + 0.05 * np.cos(DEPTH / 5), count=1)
-    result = retrieve_viscosity(ds, background="after").isel(time=0)
+    result = retrieve_viscosity(ds, background=background).isel(time=0)
     observed = (result["u"] + 1j * result["v"]).values
     left = observed - (result["u_ekman"] + 1j * result["v_ekman"]).values
     cubic = np.polyval(np.polyfit(DEPTH, left, 3), DEPTH)

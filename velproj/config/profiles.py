@@ -44,7 +44,8 @@ class RetrievalOptions(Section):
         ge=0,
         le=5,
         description="Degree of the background's polynomial in depth; 0 is a uniform current. "
-        'Default: 0 for "joint", and 3 for "after" and for the mean of a window.',
+        'By default it is a cubic through what the spiral leaves, and "joint" fits only a uniform current '
+        "with the viscosity.",
     )
     min_depth: float = Field(
         0.0,
@@ -85,7 +86,7 @@ class RetrievalOptions(Section):
 
     @property
     def degree(self) -> int:
-        """The degree of a profile's background."""
+        """The degree of the background that the fit itself knows of."""
         if self.background_degree is not None:
             return self.background_degree
         return 0 if self.background == "joint" else PAPER_DEGREE

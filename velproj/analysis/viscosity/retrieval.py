@@ -8,7 +8,7 @@ import xarray as xr
 
 from velproj.analysis.checks import require
 from velproj.analysis.viscosity.levels import Levels, check_units
-from velproj.config.profiles import RetrievalOptions
+from velproj.config.profiles import PAPER_DEGREE, RetrievalOptions
 from velproj.config.tables import from_arguments
 from velproj.errors import ConfigError, InputError
 from velproj.kernels.constants import WATER_DENSITY, coriolis
@@ -59,8 +59,8 @@ def retrieve_viscosity(
             `stress_y` (Pa) and `lat`, with any other dimensions. Optional: `wind_speed`, water `depth`.
         background: Fit the background current "joint"ly with the viscosity, or "after" it, as the paper does.
             With "after", a uniform current of a few cm/s spoils the viscosity, and no flag need show it.
-        background_degree: The degree of the background's polynomial in depth. By default 0 for "joint", a
-            uniform current, and 3 for "after".
+        background_degree: The degree of the background's polynomial in depth. By default it is the paper's
+            cubic through what the spiral leaves, and "joint" fits only a uniform current with the viscosity.
         min_depth: Shallower bins are left out, in m.
         max_depth: Deeper bins are left out, in m. The shear vanishes at the last level that is kept.
         velocity_error: The error of `u` and `v`. By default it is estimated from each profile's misfit.
@@ -135,6 +135,7 @@ def _kernel_options(options: RetrievalOptions) -> Options:
         smoothing=options.smoothing,
         degree=options.degree,
         joint=options.background == "joint",
+        refit_degree=PAPER_DEGREE if options.background_degree is None else None,
     )
 
 

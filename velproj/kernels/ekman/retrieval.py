@@ -23,6 +23,7 @@ class Options(NamedTuple):
     smoothing: float
     degree: int  # of the background
     joint: bool
+    refit_degree: int | None = None  # of a background that replaces the joint one, once the spiral is known
 
     def least_bins(self) -> int:
         """The fewest bins that leave something over once the background is fitted."""
@@ -130,8 +131,11 @@ def retrieve(
         out.information[row] = fit.information.max()
         out.iterations[row], out.converged[row] = fit.iterations, fit.converged
     left = current - out.ekman
-    # A joint background is a polynomial already, and the same fit carries it across the missing bins.
-    out.background[:] = fit_background(bins, left + misfit if options.joint else left, options.degree)
+    if options.refit_degree is not None:
+        out.background[:] = fit_background(bins, left, options.refit_degree)
+    else:
+        # A joint background is a polynomial already, and the same fit carries it across the missing bins.
+        out.background[:] = fit_background(bins, left + misfit if options.joint else left, options.degree)
     driven = np.where(np.isfinite(left), out.ekman - misfit, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         out.explained[:] = 1 - (np.abs(misfit) ** 2).sum(axis=1) / (np.abs(driven) ** 2).sum(axis=1)
