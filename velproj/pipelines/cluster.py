@@ -54,7 +54,13 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
 
 def _local_settings() -> dict[str, Any]:
     key = "distributed.nanny.pre-spawn-environ"
-    return {"distributed.worker.profile.enabled": False, key: dask.config.get(key) | ALLOCATOR}
+    return {
+        key: dask.config.get(key) | ALLOCATOR,
+        # These feed a dashboard that is not started, and their timers would take from the workers' cores.
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "5s",
+    }
 
 
 @contextlib.contextmanager
