@@ -188,7 +188,7 @@ def twin_errors(result: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
 
 def score(store_url: str, folder: Path) -> list[Score]:
     """The job's errors against the truth that made the archive."""
-    result = xr.open_zarr(store_url, group="drag").load()
+    result = xr.open_zarr(store_url, group="drag", chunks=None).load()
     errors = twin_errors(result, xr.load_dataset(folder / "drag" / "truth.nc"))
     compared = result["rms"].where(result["assimilated"] == 0)
     return [

@@ -119,7 +119,7 @@ def _write_cast(path: Path, hour: int) -> None:
 
 def score(store_url: str, folder: Path) -> list[Score]:
     """The errors of the windows in which every profile was accepted."""
-    ds = xr.open_zarr(store_url, group="profiles").load()
+    ds = xr.open_zarr(store_url, group="profiles", chunks=None).load()
     hours, depth = (ds["time"].values - _START) / np.timedelta64(1, "h"), -ds["z"].values
     windows = ds.sizes["window"]
     whole = ds["window_profile_count"].values == hours.size // windows

@@ -150,7 +150,7 @@ def _write_totals(
 def score(store_url: str, folder: Path, shelf: Shelf = SHELF) -> list[Score]:
     """The errors of the stored projection against the exact solution, at every fifth hour."""
     names = ["slope_x", "slope_y", "eta", "eta_patch", "eddy_viscosity", "mean_u", "mean_v", "dissipation"]
-    with xr.open_zarr(store_url, group="projection") as stored:
+    with xr.open_zarr(store_url, group="projection", chunks=None) as stored:
         scores = score_projection(stored[names].isel(time=slice(None, None, 5)).compute(), shelf)
     return [*scores[:2], _score_without_closure(store_url, shelf), *scores[2:]]
 
@@ -159,7 +159,8 @@ def _score_without_closure(store_url: str, shelf: Shelf) -> Score:
     """The slope's error in mid-shelf when the viscosity is given, which shows how much the closure costs."""
     middle = {"lat": shelf.lat[shelf.rows // 3], "lon": shelf.lon[shelf.columns // 2]}
     radar, wind = (
-        xr.open_zarr(store_url, group=group).sel(middle, method="nearest") for group in ("radar", "wind")
+        xr.open_zarr(store_url, group=group, chunks=None).sel(middle, method="nearest")
+        for group in ("radar", "wind")
     )
     true = shelf.truth(radar["time"].values, radar["lat"].values[None], radar["lon"].values[None]).squeeze(
         drop=True

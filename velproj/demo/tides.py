@@ -22,7 +22,10 @@ def write_archive(folder: Path) -> dict[str, Any]:
 
 def score(store_url: str, folder: Path, shelf: Shelf = SHELF) -> list[Score]:
     """The errors of the stored ellipses and EOFs against those of the exact solution."""
-    with xr.open_zarr(store_url, group="tides") as tides, xr.open_zarr(store_url, group="eof") as eof:
+    with (
+        xr.open_zarr(store_url, group="tides", chunks=None) as tides,
+        xr.open_zarr(store_url, group="eof", chunks=None) as eof,
+    ):
         return [*_score_tides(tides.compute(), shelf), *_score_eof(eof.compute(), shelf)]
 
 
