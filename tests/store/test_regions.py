@@ -73,6 +73,13 @@ def test_an_object_that_was_cut_short_is_named(tmp_path, shards, columns):
         read_regions(objects, {"a": (node, [slice(None), columns])})
 
 
+def test_an_array_that_was_compressed_anew_is_refused(tmp_path):
+    zarr.create_array(tmp_path / "a", data=np.arange(4.0))
+    objects = Objects(str(tmp_path), {})
+    with pytest.raises(StoreError, match="/a was compressed anew"):
+        read_regions(objects, {"a": (objects.get_json("a/zarr.json"), [slice(None)])})
+
+
 def test_a_shard_takes_one_request_and_a_part_of_one_takes_two(s3, monkeypatch):
     s3fs.S3FileSystem(**s3).mkdir("shards")
     objects = Objects("s3://shards/store", s3)

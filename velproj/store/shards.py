@@ -59,11 +59,6 @@ class ArrayCodec:
         )
         self.chunk: Shape = tuple(inner["chunk_shape"])
         self._is_text = node["data_type"] == "string"
-        if [codec["name"] for codec in inner["codecs"]] != [
-            "vlen-utf8" if self._is_text else "bytes",
-            "blosc",
-        ]:
-            raise ValueError(f"velproj did not write an array with the codecs {inner['codecs']}")
         self.dtype: Any = (
             np.dtypes.StringDType() if self._is_text else np.dtype(node["data_type"]).newbyteorder("<")
         )
@@ -150,6 +145,14 @@ class ArrayCodec:
         if _checksum(entries) != checksum:
             raise ValueError("the shard's index fails its checksum")
         return np.frombuffer(entries, "<u8").reshape(*self._chunks_across, 2)
+
+
+def has_own_codecs(node: Node) -> bool:
+    """Whether an array is encoded as velproj encodes them, which is all that `ArrayCodec` knows."""
+    codecs = node["codecs"]
+    if len(codecs) == 1 and codecs[0]["name"] == "sharding_indexed":
+        codecs = codecs[0]["configuration"]["codecs"]
+    return [codec["name"] for codec in codecs] in (["bytes", "blosc"], ["vlen-utf8", "blosc"])
 
 
 def _checksum(content: bytes) -> bytes:
