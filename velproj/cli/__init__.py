@@ -36,7 +36,9 @@ def _options(
 
 
 for _module in pkgutil.iter_modules(commands.__path__):
-    app.command(_module.name)(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+    _command = importlib.import_module(f"{commands.__name__}.{_module.name}").command
+    # Left to itself, the list of commands would cut this line short.
+    app.command(_module.name, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
