@@ -7,13 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
-from compliance_checker.runner import CheckSuite
 
 import velproj
+from tests.conventions import as_stored, cf_errors
 from velproj.demo.runner import run_demo
-from velproj.report.export import write_netcdf
-from velproj.store.manifest import CONVENTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
 GROUPS = [
@@ -68,23 +65,15 @@ def test_the_example_on_a_cluster_of_your_own(demo, client):
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_each_group_passes_the_cf_checker(store, group, tmp_path):
-    # The checker reads NetCDF, so the stored values and attributes are copied there as they are.
-    ds = xr.open_zarr(store, group=group, chunks=None, decode_cf=False)
-    ds = ds.isel(time=slice(6), missing_dims="ignore")
-    # It takes minutes over hundreds of variables, so of those that differ only in name, one stands for all.
+    ds = as_stored(store, group)
+    # The checker takes minutes over hundreds of variables, so of those that differ only in name, one stands
+    # for all.
     kinds = {
         repr((item.dims, item.dtype, item.attrs | {"long_name": "long_name" in item.attrs})): name
         for name, item in ds.data_vars.items()
     }
     named = " ".join(item.attrs.get("coordinates", "") for item in ds.data_vars.values()).split()
-    ds = ds[list({*kinds.values(), *named})]
-    write_netcdf(ds, tmp_path / "group.nc")
-    suite, checker = CheckSuite(), CONVENTIONS.lower().replace("-", ":")
-    suite.load_all_available_checkers()
-    with suite.load_dataset(str(tmp_path / "group.nc")) as dataset:
-        results, crashes = suite.run_all(dataset, [checker])[checker]
-    errors = [result for result in results if result.weight == 3 and result.value[0] != result.value[1]]
-    assert results and not crashes and [message for result in errors for message in result.msgs] == []
+    assert cf_errors(ds[list({*kinds.values(), *named})], tmp_path / "group.nc") == []
 
 
 def test_the_generated_pages_are_current():
