@@ -132,11 +132,6 @@ def write_partial(objects: Objects, group: str, key: str, arrays: Mapping[str, n
     objects.put(f"{_folder(group)}/partials/{key}.npz", buffer.getvalue())
 
 
-def forget_partial(objects: Objects, group: str, key: str) -> None:
-    """Remove what `write_partial` kept, if anything."""
-    objects.delete(f"{_folder(group)}/partials/{key}.npz")
-
-
 def read_partial(objects: Objects, group: str, key: str) -> dict[str, np.ndarray]:
     """The arrays that `write_partial` kept."""
     content = objects.get(f"{_folder(group)}/partials/{key}.npz")

@@ -1,60 +1,28 @@
 """The climatology stage of any job: sums for each calendar month, added up into months, seasons and years.
 
 Each sum is a block with a record, so new data recompute their own month and the four statistics that it
-enters. The record's last month also keeps its sums as they stood a few days before the end, and a new day
-goes on from there.
+enters.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology import SEASONS, day_numbers, season_of, statistics_of
-from velproj.kernels.moments import SUM_COUNT, Accumulator
+from velproj.analysis.climatology import SEASONS, season_of, statistics_of
+from velproj.kernels.moments import SUM_COUNT
 from velproj.pipelines.blocks import Block
+from velproj.pipelines.climatology.source import ClimatologySource, Region
+from velproj.pipelines.climatology.sums import Month, sum_month
 from velproj.pipelines.context import Context
 from velproj.store.arrays import placeholder
-from velproj.store.records import Record, fingerprint, forget_partial, read_partial, write_partial
+from velproj.store.records import Record, fingerprint, read_partial, write_partial
 from velproj.store.store import Store
 from velproj.store.variables import describe
 from velproj.store.variables.climatology import VARIABLES
 
-Region = Mapping[str, slice]
-
 _UNSETTLED = np.timedelta64(2, "D")  # archives still revise so much of their end
-
-
-@dataclass(frozen=True)
-class ClimatologySource:
-    """What a job gives to have `/climatology/<group>` written."""
-
-    #: The group that holds the samples. Its blocks must have spans.
-    group: str
-    #: `load(store, region)` gives the samples in a region of positions, which `store.read(group, names,
-    #: **region)` takes as it is. Each variable is float, with NaN for what is left out, and carries its units
-    #: and long name.
-    load: Callable[[Store, Region], xr.Dataset]
-    time_dim: str = "time"
-    #: Variables of ones, zeros and NaN, of which only the mean is kept, under their own name.
-    fractions: Sequence[str] = ()
-    #: Further groupings. Each is a 1-D coordinate; `load` gives an integer variable of the same name that
-    #: holds each sample's position on it, or -1.
-    classes: Sequence[xr.DataArray] = ()
-    #: To bound memory, a dimension that every variable has and how much of it one block takes.
-    band: tuple[str, int] | None = None
-    #: To bound memory, a month is loaded in stretches that end on multiples of so many steps.
-    stretch_steps: int | None = None
-
-
-@dataclass(frozen=True)
-class _Month:
-    """The stretches of a month, each with a fingerprint of all that comes before it in the month."""
-
-    stretches: list[tuple[slice, str]]
-    #: The position at which the sums so far are kept for a later run.
-    bookmark: int
 
 
 @dataclass(frozen=True)
@@ -87,18 +55,14 @@ def run_climatology(context: Context, source: ClimatologySource) -> None:
         start, end = month.astype("datetime64[s]"), (month + 1).astype("datetime64[s]")
         content = fingerprint(context.digest(source.group, start, end), shape)
         edges = [first, *range(first - first % length + length, stop, length), stop]
-        stretches = [
-            (
-                steps,
-                fingerprint(
-                    context.digest(source.group, start, time[steps.start]), shape, first, steps.start
-                ),
-            )
-            for steps in map(slice, edges, edges[1:])
+        earlier = [
+            fingerprint(context.digest(source.group, start, time[edge]), shape, first, edge)
+            for edge in edges[:-1]
         ]
+        stretches = list(zip(map(slice, edges, edges[1:]), earlier, strict=True))
         for name, band in bands.items():
-            key = f"{month}{name}"
-            blocks.append(Block(key, content, _sum_month, (source, key, _Month(stretches, bookmark), band)))
+            key, plan = f"{month}{name}", Month(stretches, bookmark, f"bookmark{name}")
+            blocks.append(Block(key, content, sum_month, (source, key, plan, band)))
     done = context.run_blocks(target, blocks)
 
     def combine(parts: Mapping[str, tuple[_Output, list[str]]]) -> dict[str, Record]:
@@ -149,16 +113,6 @@ def _suffix(dim: str | None) -> str:
     return "" if dim == "month" else f"_{dim or 'all'}"
 
 
-def _fields(source: ClimatologySource, samples: xr.Dataset) -> dict[str, xr.Variable]:
-    """The variables to be averaged, with time first."""
-    labels = [axis.name for axis in source.classes]
-    return {
-        str(name): variable.transpose(source.time_dim, ...)
-        for name, variable in samples.data_vars.variables.items()
-        if name not in labels and source.time_dim in variable.dims
-    }
-
-
 def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray) -> xr.Dataset:
     calendar = xr.Dataset(
         coords={"month": np.arange(1, 13, dtype=np.int32), "season": list(SEASONS), "year": years}
@@ -170,7 +124,7 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
     )
     sizes = {**example.sizes, **template.sizes}
     outputs = {}
-    for name, variable in _fields(source, example).items():
+    for name, variable in source.fields(example).items():
         # One cell of empty sums is enough to learn the names, types and attributes.
         empty = xr.Variable("sum", np.zeros(SUM_COUNT), variable.attrs)
         for output, statistic in statistics_of(name, empty, name in source.fractions).items():
@@ -179,56 +133,6 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
                 outputs[output + _suffix(dim)] = placeholder(sizes, dims, statistic.dtype)
                 outputs[output + _suffix(dim)].attrs = statistic.attrs
     return template.assign(outputs)
-
-
-def _sum_month(store: Store, source: ClimatologySource, key: str, month: _Month, band: Region) -> None:
-    target, bookmark_key = f"climatology/{source.group}", f"{key}-bookmark"
-    accumulators, skipped = _resume(store, target, bookmark_key, month)
-    for steps, before in month.stretches[skipped:]:
-        if steps.start == month.bookmark and accumulators:
-            states = {name: accumulator.state for name, accumulator in accumulators.items()}
-            latest = next(iter(accumulators.values())).day
-            write_partial(
-                store.objects,
-                target,
-                bookmark_key,
-                states | {"@before": np.array(before), "@day": np.array(latest)},
-            )
-        samples = source.load(store, {**band, source.time_dim: steps})
-        day = day_numbers(samples[source.time_dim].values)
-        for name, values in _series(source, samples):
-            if name not in accumulators:
-                accumulators[name] = Accumulator.empty(values.shape[1:])
-            accumulators[name].add(values, day)
-    write_partial(store.objects, target, key, {name: item.sums() for name, item in accumulators.items()})
-    if month.stretches[-1][0].stop <= month.bookmark:
-        forget_partial(store.objects, target, bookmark_key)
-
-
-def _resume(store: Store, target: str, key: str, month: _Month) -> tuple[dict[str, Accumulator], int]:
-    """The sums at an earlier run's bookmark and the count of stretches in them, if those are unchanged."""
-    try:
-        kept = read_partial(store.objects, target, key)
-    except FileNotFoundError:
-        return {}, 0
-    before, day = str(kept.pop("@before")), int(kept.pop("@day"))
-    marks = [mark for _, mark in month.stretches]
-    if before not in marks:
-        return {}, 0
-    return {name: Accumulator(state, day) for name, state in kept.items()}, marks.index(before)
-
-
-def _series(source: ClimatologySource, samples: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
-    """What is summed, with time first: each variable, and each again with its samples sorted into classes."""
-    for name, variable in _fields(source, samples).items():
-        yield name, variable.values
-        for axis in source.classes:
-            labels = samples.variables[axis.name]
-            if extra := set(labels.dims) - set(variable.dims):
-                raise ValueError(f"{name} lacks the dimensions {extra} of the class {axis.name}")
-            position = labels.set_dims(variable.sizes).values
-            members = [np.where(position == index, variable.values, np.nan) for index in range(axis.size)]
-            yield f"{name}:{axis.name}", np.stack(members, axis=1)
 
 
 def _combine(
