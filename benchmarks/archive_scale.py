@@ -1,7 +1,7 @@
 """The radar job on a synthetic archive: three years, hourly, 4,000 shallow cells with gaps.
 
 Times the projection, the surface fit and the climatology from ingested Zarr. It needs about 25 GB of disk and
-15 minutes; `python -m benchmarks.archive_scale DAYS` takes a shorter archive.
+10 minutes; `python -m benchmarks.archive_scale DAYS` takes a shorter archive.
 """
 
 import contextlib
