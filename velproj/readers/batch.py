@@ -1,7 +1,5 @@
 """Reading many files of stations: passing over damaged ones, and remembering recent ones."""
 
-import hashlib
-import json
 import threading
 import warnings
 from collections import OrderedDict
@@ -28,11 +26,6 @@ class Input(Protocol):
 
 
 File = TypeVar("File", bound=Input)
-
-
-def fingerprint_of(*parts: object) -> str:
-    """A short digest of settings and stations."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:32]
 
 
 class _Cache:

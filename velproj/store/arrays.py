@@ -14,8 +14,7 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer import default_buffer_prototype
 
 from velproj.store.manifest import Node
-
-Shape = tuple[int, ...]
+from velproj.store.shards import Shape
 
 TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 _NOT_A_TIME = np.iinfo(np.int64).min  # the bits of NumPy's NaT

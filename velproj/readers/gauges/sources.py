@@ -9,7 +9,7 @@ import numpy as np
 
 from velproj.config.gauges import GaugeOptions, GaugeSettings, GaugeSource
 from velproj.errors import InputError
-from velproj.readers.batch import cached, fingerprint_of
+from velproj.readers.batch import cached
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges.datums import datum_shift, with_datums
@@ -23,6 +23,7 @@ from velproj.readers.records import Reading, Record, Span
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_head, peek_text
+from velproj.store.records import fingerprint
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class GaugeFile:
     def fingerprint(self) -> str:
         """Changes with the file, its settings or the station list."""
         listed = [repr(station) for station in self.stations.values()]
-        return fingerprint_of(self.file.signature, self.source.result_settings(), listed)
+        return fingerprint(self.file.signature, self.source.result_settings(), listed)
 
 
 def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:

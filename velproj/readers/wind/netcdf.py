@@ -9,7 +9,6 @@ import xarray as xr
 
 from velproj.config.wind import WindOptions
 from velproj.errors import InputError
-from velproj.readers.batch import fingerprint_of
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.cf_stations import find_quantity, station_series, time_of, whole_seconds
 from velproj.readers.files import SourceFile
@@ -22,6 +21,7 @@ from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.variables import only_one
 from velproj.readers.wind.quantities import POSSIBLE, check_any_wind, comes_from, reverse, wind_quantities
+from velproj.store.records import fingerprint
 
 _COMPONENTS = (
     "{}10",
@@ -69,7 +69,7 @@ class WindGrid:
     @property
     def key(self) -> str:
         """The same for files on the same grid."""
-        return fingerprint_of(
+        return fingerprint(
             self.lat.shape, *(axis.ravel()[:: axis.size // 50 + 1].tolist() for axis in (self.lat, self.lon))
         )
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from velproj.config.wind import WindOptions, WindSettings, WindSource
 from velproj.errors import InputError
 from velproj.kernels.wind import wind_at_ten_metres
-from velproj.readers.batch import cached, fingerprint_of
+from velproj.readers.batch import cached
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -19,6 +19,7 @@ from velproj.readers.table import peek_table
 from velproj.readers.text import peek_text
 from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
 from velproj.readers.wind.tables import find_columns, read_wind_table
+from velproj.store.records import fingerprint
 
 _NDBC_NAME = re.compile(r"(?i)(\d{5}|[a-z]{3}[a-z\d]\d)(?:[a-z\d]\d{4})?(?:[._ -].*)?")
 _PLACE_THEM = "Give each station its own [[wind.sources]] with lat and lon, or list them in `stations`."
@@ -37,7 +38,7 @@ class WindFile:
     def fingerprint(self) -> str:
         """Changes with the file, its settings or the station list."""
         listed = [repr(station) for station in self.stations.values()]
-        return fingerprint_of(self.file.signature, self.source.result_settings(), self.roughness, listed)
+        return fingerprint(self.file.signature, self.source.result_settings(), self.roughness, listed)
 
     def identify(self, own: Station, *, is_ndbc: bool) -> Station:
         """The station, with what the settings, the station list and the file's name add to it."""
