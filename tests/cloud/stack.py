@@ -13,6 +13,7 @@ from infra.processes import launch
 from infra.register import PROJECT
 
 PATIENCE_SECONDS = 800
+BUSY_SECONDS = 120
 
 
 class RunningStack:
@@ -20,7 +21,13 @@ class RunningStack:
         self.folder, self.service = folder, service
         exports = (shlex.split(line)[1] for line in (folder / "env").read_text().splitlines())
         self.environment = dict(export.split("=", 1) for export in exports)
-        self.api = httpx.Client(base_url=self.environment["PREFECT_API_URL"], timeout=120, trust_env=False)
+        self.api = httpx.Client(
+            base_url=self.environment["PREFECT_API_URL"],
+            timeout=120,
+            trust_env=False,
+            # The server may close an idle connection just as it is used again.
+            limits=httpx.Limits(max_keepalive_connections=0),
+        )
         self.storage_options = {
             "endpoint_url": self.environment["AWS_ENDPOINT_URL"],
             "key": self.environment["AWS_ACCESS_KEY_ID"],
@@ -32,8 +39,13 @@ class RunningStack:
         return psutil.Process(self.service.process.pid).children(recursive=True)
 
     def ask(self, method, path, **body):
-        reply = self.api.request(method, path, json=body or None).raise_for_status()
-        return reply.json() if reply.content else None
+        """Repeat a request that gets 503, as Prefect's clients do: SQLite was busy, and it had no effect."""
+        deadline = time.monotonic() + BUSY_SECONDS
+        reply = self.api.request(method, path, json=body or None)
+        while reply.status_code == httpx.codes.SERVICE_UNAVAILABLE and time.monotonic() < deadline:
+            time.sleep(0.2)
+            reply = self.api.request(method, path, json=body or None)
+        return reply.json() if reply.raise_for_status().content else None
 
     def deployment(self, flow):
         return self.ask("GET", f"/deployments/name/velproj-{flow}/coast")
@@ -64,6 +76,10 @@ class RunningStack:
         entries = self.ask("POST", "/logs/filter", logs={"flow_run_id": {"any_": [run]}})
         return "\n".join(entry["message"] for entry in entries)
 
+    def wait_for_log(self, run, text):
+        """A run sends its log in batches, and the last may arrive after its end."""
+        self.service.wait_until(lambda: text in self.logs(run), BUSY_SECONDS)
+
     def tries(self, run, task):
         """How often a task of an ended run was tried. The server records tasks a little after they end."""
 
@@ -72,7 +88,7 @@ class RunningStack:
             ended = [entry for entry in found if entry["state_type"] in ("COMPLETED", "FAILED")]
             return [entry["run_count"] for entry in ended if entry["name"].rsplit("-", 1)[0] == task]
 
-        self.service.wait_until(counts, 120)
+        self.service.wait_until(counts, BUSY_SECONDS)
         return sum(counts())
 
 

@@ -1,6 +1,8 @@
 """Deployments on a real S3 server, Prefect server and worker, and Dask scheduler with two workers."""
 
+import contextlib
 import os
+import sqlite3
 import time
 from datetime import datetime
 
@@ -92,7 +94,7 @@ def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, 
         rows = [row for row in second if row["job"] == job]
         assert sum(row["skipped"] for row in rows) and sum(row["done"] for row in rows), second
     assert [stack.tries(run, f"{row['job']} {row['stage']}") for row in second] == [1] * len(second)
-    assert "up to date" in stack.logs(run)
+    stack.wait_for_log(run, "up to date")
     assert "drag" in {row["job"] for row in table(summary, "Skill and other figures")}
     assert stack.storage_options["secret"] not in summary + stack.logs(run)
 
@@ -190,6 +192,25 @@ def test_a_fault_in_the_config_is_reported_and_not_retried(stack):
     run = stack.start("profiles")
     assert "no stage or job 'profiles'" in stack.finish(run, "FAILED")
     assert stack.tries(run, "check inputs") == 1
+
+
+def test_a_run_asked_for_while_the_servers_database_is_busy_is_made_once(stack, monkeypatch):
+    def count():
+        return stack.ask("POST", "/flow_runs/count", flows={"name": {"any_": ["velproj-profiles"]}})
+
+    before, refusals = count(), []
+    with contextlib.closing(sqlite3.connect(stack.folder / "prefect/prefect.db", timeout=120)) as database:
+
+        def unlock_once_refused(reply):
+            if reply.status_code == 503:
+                refusals.append(reply)
+                database.rollback()
+
+        monkeypatch.setitem(stack.api.event_hooks, "response", [unlock_once_refused])
+        database.execute("BEGIN IMMEDIATE")
+        run = stack.start("profiles")
+    assert refusals and count() == before + 1
+    stack.finish(run, "FAILED")
 
 
 def test_every_deployment_runs_one_at_a_time_and_the_update_is_scheduled(stack):
