@@ -12,11 +12,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from velproj.kernels.compiled import inlined
 
 LANES = 8
 # The only liberty that the compiler has: to fuse a product with a sum.
@@ -26,17 +27,7 @@ Real = Any
 Complex = Any
 Mask = Any
 
-# Numba's type hints know neither its private options nor that an intrinsic is called without its context.
-_compile: Any = numba.njit
-intrinsic: Any = extending.intrinsic
-
-# These cannot allocate: their caller hands them their working arrays. That spares the compiler every
-# reference count, and a function for each shape and type of new array.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-kernel: Callable[..., Any] = partial(_compile, nogil=True, cache=True, **_OPTIONS)
-# These two are for what only kernels call.
-helper: Callable[..., Any] = partial(_compile, no_cpython_wrapper=True, **_OPTIONS)
-inline: Callable[..., Any] = partial(helper, forceinline=True)
+intrinsic: Any = extending.intrinsic  # its type hints do not know that calls leave out the context
 
 
 class LanesType(types.Type):
@@ -312,55 +303,55 @@ def copy_lanes(context: Any, source: Any, source_start: Any, target: Any, target
     return (types.none(source, types.intp, target, types.intp), generate) if matching else None
 
 
-@inline
+@inlined
 def maximum(value: Real, least: Real) -> Real:
     """The greater of the two. NaN in the first stays NaN."""
     return where(value < least, least, value)
 
 
-@inline
+@inlined
 def minimum(value: Real, most: Real) -> Real:
     """The lesser of the two. NaN in the first stays NaN."""
     return where(value > most, most, value)
 
 
-@inline
+@inlined
 def finite(value: Real) -> Mask:
     """Neither NaN nor infinite."""
     return absolute(value) < math.inf
 
 
-@inline
+@inlined
 def turn(value: Complex) -> Complex:
     """i times the value: a quarter turn anticlockwise."""
     return pair(-imag(value), real(value))
 
 
-@inline
+@inlined
 def dot(left: Complex, right: Complex) -> Real:
     """The scalar product, Re(left conj(right))."""
     return real(left) * real(right) + imag(left) * imag(right)
 
 
-@inline
+@inlined
 def magnitude(value: Complex) -> Real:
     """The length of a vector."""
     return sqrt(dot(value, value))
 
 
-@inline
+@inlined
 def reciprocal(value: Complex) -> Complex:
     """1 / value."""
     return pair(real(value), -imag(value)) * (1.0 / dot(value, value))
 
 
-@inline
+@inlined
 def squares(value: Complex) -> Complex:
     """Each part squared, as for the variances of two components."""
     return pair(real(value) * real(value), imag(value) * imag(value))
 
 
-@inline
+@inlined
 def roots(value: Complex) -> Complex:
     """The square root of each part."""
     return pair(sqrt(real(value)), sqrt(imag(value)))

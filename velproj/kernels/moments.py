@@ -3,8 +3,9 @@
 The sums of separate months add up to the sums of them all, so a new day leaves the other months alone.
 """
 
-import numba
 import numpy as np
+
+from velproj.kernels.compiled import kernel
 
 # With d and n a day's sum and count of samples, and d', n' those of the day before:
 (
@@ -63,7 +64,7 @@ def accumulate(values: np.ndarray, day: np.ndarray) -> np.ndarray:
     return accumulator.sums()
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _add_samples(squares: np.ndarray, carried: np.ndarray, values: np.ndarray) -> None:
     total, count = carried[0], carried[1]
     for step in range(values.shape[0]):
@@ -76,7 +77,7 @@ def _add_samples(squares: np.ndarray, carried: np.ndarray, values: np.ndarray) -
             count[cell] += 1.0 if present else 0.0
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _close_day(sums: np.ndarray, carried: np.ndarray, adjoins_next: float) -> None:
     total, count, last_total, last_count = carried[0], carried[1], carried[2], carried[3]
     for cell in range(total.size):

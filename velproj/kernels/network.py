@@ -15,9 +15,9 @@ off.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from velproj.kernels.lanes import LANES, if_positive, kernel, load, multiply_add, repeat, sqrt, store
+from velproj.kernels.compiled import kernel
+from velproj.kernels.lanes import LANES, if_positive, load, multiply_add, repeat, sqrt, store
 
 
 class Pattern(NamedTuple):
@@ -33,7 +33,7 @@ class Pattern(NamedTuple):
     updates: np.ndarray  # (first column, one past the last, how many of their last rows take part)
 
 
-@njit(nogil=True, cache=True)
+@kernel(allocates=True)
 def _counting_sort(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable sort of keys from 0 to count - 1: where each key starts, and the order."""
     starts = np.zeros(count + 2, np.int64)
@@ -48,7 +48,7 @@ def _counting_sort(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
     return starts[:-1], order
 
 
-@njit(nogil=True, cache=True)
+@kernel(allocates=True)
 def _fill(earlier_starts: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The factor's rows by column. Row i holds the elimination tree's paths from i's neighbours up to i."""
     count = earlier_starts.size - 1
@@ -75,7 +75,7 @@ def _fill(earlier_starts: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, 
     return starts[:-1], rows
 
 
-@njit(nogil=True, cache=True)
+@kernel(allocates=True)
 def _updates(starts: np.ndarray, rows: np.ndarray, leaders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each supernode and each column that it updates: that column, and the entry of `Pattern.updates`."""
     size = 0
@@ -107,9 +107,8 @@ def analyse(tails: np.ndarray, heads: np.ndarray, count: int) -> Pattern:
     leaders = np.flatnonzero(np.concatenate([[True], ~continues, [True]]))
     targets, updates = _updates(starts, rows, leaders)
     update_starts, order = _counting_sort(targets, count)
-    return Pattern(
-        tails, heads, *_counting_sort(low, count), starts, rows, update_starts, updates.take(order, axis=0)
-    )
+    link_starts, links = _counting_sort(low, count)
+    return Pattern(tails, heads, link_starts, links, starts, rows, update_starts, updates.take(order, axis=0))
 
 
 @kernel

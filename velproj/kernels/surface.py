@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.lanes import LANES, if_positive, kernel, load, repeat, sqrt, store
+from velproj.kernels.compiled import kernel
+from velproj.kernels.lanes import LANES, if_positive, load, repeat, sqrt, store
 from velproj.kernels.network import Network, lane_array
 from velproj.kernels.stencils import Stencil, build_stencil
 

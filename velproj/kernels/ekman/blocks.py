@@ -85,7 +85,7 @@ def solve(inverses: np.ndarray, carried: np.ndarray, right: np.ndarray) -> np.nd
 
 @internal
 def inverse_diagonal(inverses: np.ndarray, carried: np.ndarray) -> np.ndarray:
-    """The diagonal blocks (n, 6, b) of the inverse of the factorised system."""
+    """The diagonal blocks (n, 6, 6) of the inverse of the factorised system."""
     count = inverses.shape[0]
     result = inverses.copy()
     for block in range(1, count):

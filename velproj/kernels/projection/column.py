@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.lanes import (
     LANES,
@@ -22,8 +23,6 @@ from velproj.kernels.lanes import (
     finite,
     full_like,
     imag,
-    inline,
-    kernel,
     load,
     log,
     maximum,
@@ -75,7 +74,7 @@ def make_grids(mixing: Mixing, dtype: np.dtype) -> np.ndarray:
     return np.concatenate([make_grid(count, mixing.roughness == 0) for count in counts]).astype(dtype)
 
 
-@inline
+@inlined
 def _perturbation(run: int, phase: tuple, errors: tuple) -> tuple[Complex, Complex, Complex]:
     """A run's changes to the current, its rate and the stress."""
     current_error, rate_error, along, across = errors
@@ -91,7 +90,7 @@ def _perturbation(run: int, phase: tuple, errors: tuple) -> tuple[Complex, Compl
     return pair(0.0, imag(current_error) * value), pair(0.0, imag(rate_error) * rate), none
 
 
-@inline
+@inlined
 def _depth_mean(grid: np.ndarray, first: int, last: int, state: np.ndarray, current: Complex) -> Complex:
     mean = full_like(current, 0.0)
     for node in range(first, last):
@@ -99,7 +98,7 @@ def _depth_mean(grid: np.ndarray, first: int, last: int, state: np.ndarray, curr
     return mean
 
 
-@inline
+@inlined
 def _store_budget(
     solution: Solution,
     group: int,
@@ -135,7 +134,7 @@ def _store_budget(
     store(solution.energy_flux, (group, time), flux * (mass * 0.5))
 
 
-@inline
+@inlined
 def _at_level(grid: np.ndarray, state: np.ndarray, water: Water, roughness: float, level: float) -> Complex:
     """The current at a fraction `level` of the depth: linear between nodes, logarithmic below the lowest."""
     node = 0
@@ -153,7 +152,7 @@ def _at_level(grid: np.ndarray, state: np.ndarray, water: Water, roughness: floa
     )
 
 
-@inline
+@inlined
 def _root_drag(depth: Real, height: float, roughness: float) -> Real:
     """kappa / ln(1 + z/z0), at a fraction `height` of the depth above the bed."""
     return VON_KARMAN / log(1.0 + depth * (height / max(roughness, 1e-12)))

@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.kernels.compiled import inlined
 from velproj.kernels.constants import M2_FREQUENCY, VON_KARMAN
 from velproj.kernels.lanes import (
     Complex,
     Real,
     dot,
     full_like,
-    inline,
     load,
     magnitude,
     maximum,
@@ -81,7 +81,7 @@ def make_grid(nodes: int, no_slip: bool) -> np.ndarray:
     return np.stack([edges[:-1], length, 1 / length, middle, np.diff(faces)], axis=1)
 
 
-@inline
+@inlined
 def _viscosity(water: Water, middle: float, bed_squared: Real, wind_squared: Real, share_below: Real) -> Real:
     """nu = u l / (1 + 5 Ri_f), in m2 s-1, at a fraction `middle` of the depth.
 
@@ -99,7 +99,7 @@ def _viscosity(water: Water, middle: float, bed_squared: Real, wind_squared: Rea
     )
 
 
-@inline
+@inlined
 def solve(
     grid: np.ndarray,
     first: int,
@@ -197,7 +197,7 @@ def backward_weights(step: float) -> tuple[float, ...]:
     return tuple((np.linalg.solve(shapes, [0, 1, 0, tide]) / step).tolist())
 
 
-@inline
+@inlined
 def begin_step(state: np.ndarray, first: int, last: int, age: Real, current: Complex, weights: tuple) -> Real:
     """Move the state one step on. Returns the weight of the new d in dd/dt, in s-1.
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.kernels.compiled import inlined
 from velproj.kernels.constants import AIR_DENSITY, WATER_DENSITY
 from velproj.kernels.lanes import (
     Complex,
     Real,
     imag,
-    inline,
     load,
     magnitude,
     maximum,
@@ -64,33 +64,33 @@ class Solution(NamedTuple):
     profile: np.ndarray  # u and v in turn at each level, m s-1
 
 
-@inline
+@inlined
 def store_vector(array: np.ndarray, group: int, time: int, part: int, value: Complex) -> None:
     """Write a vector to two successive parts."""
     store(array, (group, time, part), real(value))
     store(array, (group, time, part + 1), imag(value))
 
 
-@inline
+@inlined
 def load_wind(wind: np.ndarray, group: int, time: int) -> tuple[Complex, Real]:
     """The kinematic stress T in m2 s-2, and the wind speed in m s-1."""
     return load(wind, (group, time)) * (1 / WATER_DENSITY), maximum(load(wind, (group, time, 2)), 0.0)
 
 
-@inline
+@inlined
 def speed_of_stress(stress: Complex) -> Real:
     """The wind speed in m s-1 that goes with a stress in Pa, for a typical drag coefficient."""
     return sqrt(magnitude(stress) * (1 / (AIR_DENSITY * TYPICAL_WIND_DRAG)))
 
 
-@inline
+@inlined
 def _wind_of(stress: Complex) -> tuple[Complex, Real]:
     """The direction of T, east in a calm, and the wind speed that would cause it."""
     size = magnitude(stress)
     return where(size > 0.0, stress / size, pair(size + 1.0, 0.0)), sqrt(size * (1 / _KINEMATIC_DRAG))
 
 
-@inline
+@inlined
 def stress_errors(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
     """The first-order changes in T from an error in m s-1 along the wind and across it."""
     direction, speed = _wind_of(stress)
@@ -99,7 +99,7 @@ def stress_errors(stress: Complex, wind_error: float) -> tuple[Complex, Complex]
     return across * 2.0, turn(across)
 
 
-@inline
+@inlined
 def stress_changes(stress: Complex, wind_error: float) -> tuple[Complex, Complex]:
     """The same changes in full, by the quadratic drag law."""
     direction, speed = _wind_of(stress)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.lanes import (
     LANES,
     Complex,
@@ -19,8 +20,6 @@ from velproj.kernels.lanes import (
     finite,
     full_like,
     imag,
-    inline,
-    kernel,
     load,
     pair,
     real,
@@ -43,7 +42,7 @@ def _work(field: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return around, field.reshape(-1), around.reshape(-1)
 
 
-@inline
+@inlined
 def _gather(field: np.ndarray, slot: np.ndarray, group: int, source: np.ndarray, target: np.ndarray) -> None:
     """The record of each lane's four neighbours, NaN where it has none. The last two are from `_work`."""
     rows = 2 * field.shape[1]
@@ -65,7 +64,7 @@ def _gather(field: np.ndarray, slot: np.ndarray, group: int, source: np.ndarray,
                     target[np.uintp(place + row * LANES)] = source[np.uintp(origin + row * LANES)]
 
 
-@inline
+@inlined
 def _difference(
     centre: Complex, around: np.ndarray, offset: np.ndarray, group: int, time: int, side: int
 ) -> tuple[Complex, Complex, Mask]:
@@ -78,7 +77,7 @@ def _difference(
     return change, span, has_behind & has_ahead
 
 
-@inline
+@inlined
 def _gradient(
     centre: Complex, around: np.ndarray, offset: np.ndarray, group: int, time: int
 ) -> tuple[Complex, Complex, Complex, Complex, Mask]:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
+from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.lanes import (
     Complex,
@@ -23,8 +24,6 @@ from velproj.kernels.lanes import (
     dot,
     finite,
     full_like,
-    inline,
-    kernel,
     load,
     log,
     magnitude,
@@ -87,7 +86,7 @@ class _Conditions(NamedTuple):
     third_by_wind: Complex  # 1/nu^2
 
 
-@inline
+@inlined
 def _cubic(velocity: Complex, shear: Complex, curvature: Complex, third: Complex, level: tuple) -> Cubic:
     """b1 to b4. `level` holds the h of the measurement, 1/h and 1/(2 - h)."""
     height, over_height, over_rest = level
@@ -98,13 +97,13 @@ def _cubic(velocity: Complex, shear: Complex, curvature: Complex, third: Complex
     return shear - b2 * 2.0 - b3 * 3.0 - b4 * 4.0, b2, b3, b4
 
 
-@inline
+@inlined
 def _profile(given: _Conditions, level: tuple, inverse: Real) -> Cubic:
     third = (given.third + given.third_by_wind * inverse) * inverse
     return _cubic(given.velocity, given.shear * inverse, given.curvature * inverse, third, level)
 
 
-@inline
+@inlined
 def _transposed(weights: Cubic, level: tuple) -> Cubic:
     """How sum(weights b) responds to each of the four boundary values given to `_cubic`."""
     height, over_height, over_rest = level
@@ -116,7 +115,7 @@ def _transposed(weights: Cubic, level: tuple) -> Cubic:
     return -by_b2 * over_height, weights[0] + by_b2, -by_b4 * over_height, by_b3 * (1 / 6) + by_b4
 
 
-@inline
+@inlined
 def _powers(response: Cubic, given: _Conditions, inverse: Real) -> tuple[Real, Real, Real]:
     """The parts of dot(response, boundary values) that go as 1, 1/nu and 1/nu^2."""
     first = dot(response[1], given.shear) + dot(response[2], given.curvature) + dot(response[3], given.third)
@@ -124,24 +123,24 @@ def _powers(response: Cubic, given: _Conditions, inverse: Real) -> tuple[Real, R
     return dot(response[0], given.velocity), first * inverse, second * inverse
 
 
-@inline
+@inlined
 def _softening(response: Cubic, given: _Conditions, inverse: Real) -> Complex:
     """-d/d(ln nu) of the vector that has this real response to the boundary values."""
     third = given.third + given.third_by_wind * (2.0 * inverse)
     return (given.shear * response[1] + given.curvature * response[2] + third * response[3]) * inverse
 
 
-@inline
+@inlined
 def _value(b: Cubic, height: float) -> Complex:
     return b[0] + (b[1] + (b[2] + b[3] * height) * height) * height
 
 
-@inline
+@inlined
 def _depth_mean(b: Cubic) -> Complex:
     return b[0] * (1 / 2) + b[1] * (1 / 3) + b[2] * (1 / 4) + b[3] * (1 / 5)
 
 
-@inline
+@inlined
 def _moments(b: Cubic, power: int, rule: np.ndarray, first: int, last: int) -> Cubic:
     """The gradient of <|w|^power> / power with respect to b. Its product with b is <|w|^power>."""
     m1 = m2 = m3 = m4 = full_like(b[0], 0.0)
@@ -159,7 +158,7 @@ def _moments(b: Cubic, power: int, rule: np.ndarray, first: int, last: int) -> C
     return m1, m2, m3, m4
 
 
-@inline
+@inlined
 def _wind_viscosity(stress: Complex, speed: Real, coriolis: Real) -> tuple[Real, Real]:
     """0.4 u* L (Marmorino et al., Eqs. 11 and 12), and its logarithmic derivative with respect to |T|."""
     friction = sqrt(magnitude(stress))
@@ -173,7 +172,7 @@ def _wind_viscosity(stress: Complex, speed: Real, coriolis: Real) -> tuple[Real,
     )
 
 
-@inline
+@inlined
 def _find_viscosity(
     given: _Conditions, level: tuple, flow: Real, wind: Real, power: int, rules: np.ndarray, tolerance: float
 ) -> tuple[Real, Cubic]:
@@ -231,7 +230,7 @@ def _find_viscosity(
     return where(searching, np.nan, viscosity), found
 
 
-@inline
+@inlined
 def _store_energy(
     solution: Solution, group: int, time: int, b: Cubic, depth: Real, viscosity: Real, push: tuple
 ) -> None:
@@ -256,7 +255,7 @@ def _store_energy(
     )
 
 
-@inline
+@inlined
 def _constant(like: Real, value: complex) -> Complex:
     return pair(full_like(like, value.real), value.imag)
 

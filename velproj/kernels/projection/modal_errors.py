@@ -8,18 +8,8 @@ those: it holds f, H/nu, H^2/nu and H^3/nu^2.
 
 from typing import NamedTuple
 
-from velproj.kernels.lanes import (
-    Complex,
-    Real,
-    dot,
-    imag,
-    inline,
-    pair,
-    real,
-    roots,
-    squares,
-    turn,
-)
+from velproj.kernels.compiled import inlined
+from velproj.kernels.lanes import Complex, Real, dot, imag, pair, real, roots, squares, turn
 
 
 class Sources(NamedTuple):
@@ -31,12 +21,12 @@ class Sources(NamedTuple):
     across: Complex
 
 
-@inline
+@inlined
 def _each(left: Complex, right: Complex) -> Complex:
     return pair(real(left) * real(right), imag(left) * imag(right))
 
 
-@inline
+@inlined
 def viscosity_growth(sources: Sources, response: tuple, scales: tuple, gain: Real, direct: Real) -> tuple:
     """d(ln nu) for each source, in three pairs.
 
@@ -54,7 +44,7 @@ def viscosity_growth(sources: Sources, response: tuple, scales: tuple, gain: Rea
     )
 
 
-@inline
+@inlined
 def vector_error(sources: Sources, response: tuple, scales: tuple, growth: tuple, shift: Complex) -> Complex:
     """The standard error of each component of a vector with this real response and d/d(ln nu) = `shift`."""
     coriolis, shear, curvature, third = scales

@@ -6,7 +6,8 @@ axis has size 1 for a field that does not change. Lanes beyond the last cell hol
 
 import numpy as np
 
-from velproj.kernels.lanes import LANES, copy_lanes, kernel
+from velproj.kernels.compiled import kernel
+from velproj.kernels.lanes import LANES, copy_lanes
 
 # Steps copied at a time, so that both layouts stay in the cache.
 _TILE = 8

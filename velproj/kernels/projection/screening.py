@@ -5,6 +5,7 @@ The status is held as a float here, as the sum of its bits.
 
 import numpy as np
 
+from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.lanes import (
     Mask,
     Real,
@@ -13,8 +14,6 @@ from velproj.kernels.lanes import (
     finite,
     full_like,
     imag,
-    inline,
-    kernel,
     load,
     real,
     store,
@@ -28,7 +27,7 @@ from velproj.kernels.projection.smoothing import CUT, FILLED, MISSING, TOO_FEW
 DEEPEST_MEASUREMENT = 0.75
 
 
-@inline
+@inlined
 def _bit(mask: Mask, bit: int, zero: Real) -> Real:
     return where(mask, bit, zero)
 
@@ -100,7 +99,7 @@ def screen(
             store(forcing.depth, at, where(passing, here, np.nan))
 
 
-@inline
+@inlined
 def _blank(array: np.ndarray, group: int, time: int, good: Mask) -> None:
     for part in range(array.shape[2]):
         store(array, (group, time, part), where(good, load(array, (group, time, part)), np.nan))

@@ -2,18 +2,8 @@
 
 import numpy as np
 
-from velproj.kernels.lanes import (
-    LANES,
-    any_lane,
-    finite,
-    full_like,
-    inline,
-    kernel,
-    load,
-    minimum,
-    store,
-    where,
-)
+from velproj.kernels.compiled import inlined, kernel
+from velproj.kernels.lanes import LANES, any_lane, finite, full_like, load, minimum, store, where
 from velproj.kernels.projection.filter_design import SHORTEST_RUN, Weights
 
 # What a filtered sample rests on, from best to worst. The last two have no value.
@@ -23,7 +13,7 @@ WHOLE, CUT, FILLED, TOO_FEW, MISSING = range(5)
 _MEASURED, _PRESENT, _AFTER, _MEASURED_AFTER = range(4)
 
 
-@inline
+@inlined
 def _bridge(values: np.ndarray, noise: np.ndarray, record: np.ndarray, lane: int, end: int, gap: int) -> None:
     """Fill the `gap` steps before `end` with a cubic, or a line where only two points are at hand."""
     start, span = end - gap - 1, gap + 1.0
@@ -46,7 +36,7 @@ def _bridge(values: np.ndarray, noise: np.ndarray, record: np.ndarray, lane: int
             noise[start + x, part, lane] = ends * (2 + gap / 2)
 
 
-@inline
+@inlined
 def _fill_gaps(
     series: np.ndarray,
     variance: np.ndarray,

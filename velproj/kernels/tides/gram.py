@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from velproj.kernels.lanes import kernel
+from velproj.kernels.compiled import kernel
 from velproj.kernels.tides import astronomy
 
 _PRODUCTS_AT_ONCE = 300_000

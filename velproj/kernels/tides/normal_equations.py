@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from velproj.kernels.lanes import helper, kernel
+from velproj.kernels.compiled import internal, kernel
 
 _REORDER = {"reassoc", "contract"}  # so that sums are vectorised
 
 
-@helper(fastmath=_REORDER)
+@internal(fastmath=_REORDER)
 def _forward(
     factor: np.ndarray, size: int, one: np.ndarray, other: np.ndarray, first: int | np.integer
 ) -> None:
@@ -33,7 +33,7 @@ def _forward(
         other[row + 1] = (other[row + 1] - other_lower - between * other[row]) * lower
 
 
-@helper(fastmath=_REORDER)
+@internal(fastmath=_REORDER)
 def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
     total = 0.0
     for index in range(size):
@@ -41,7 +41,7 @@ def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
     return total
 
 
-@helper(fastmath=_REORDER)
+@internal(fastmath=_REORDER)
 def _factorise(
     gram: np.ndarray, leading: int, active: np.ndarray, least: float, factor: np.ndarray, kept: np.ndarray
 ) -> int:

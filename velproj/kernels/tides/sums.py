@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.lanes import kernel
+from velproj.kernels.compiled import kernel
 from velproj.kernels.tides import astronomy, gram, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
