@@ -5,14 +5,20 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+MISSED = "MISSED"
+
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     """The least processor time, in seconds, that the work took in this process."""
     times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
+    # One BLAS thread, as on a Dask worker. Others spin while they wait, and that would count as work.
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            work()
+            times.append(time.process_time() - start)
     return min(times)
 
 
@@ -20,9 +26,9 @@ def report(name: str, value: float, *, at_least: float | None = None, at_most: f
     """Print one figure beside its target."""
     verdict = ""
     if at_least is not None:
-        verdict = f"  (target at least {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
+        verdict = f"  (target at least {at_least:g}: {'met' if value >= at_least else MISSED})"
     if at_most is not None:
-        verdict = f"  (target at most {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
+        verdict = f"  (target at most {at_most:g}: {'met' if value <= at_most else MISSED})"
     print(f"{name}: {value:.3g}{verdict}", flush=True)
 
 
