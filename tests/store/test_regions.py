@@ -15,6 +15,7 @@ from velproj import StoreError
 from velproj.store.arrays import array_node, encode, placeholder
 from velproj.store.objects import Objects
 from velproj.store.regions import read_regions, write_regions
+from velproj.store.store import Store
 
 DIMS = ("time", "y", "x")
 
@@ -78,6 +79,15 @@ def test_an_array_that_was_compressed_anew_is_refused(tmp_path):
     objects = Objects(str(tmp_path), {})
     with pytest.raises(StoreError, match="/a was compressed anew"):
         read_regions(objects, {"a": (objects.get_json("a/zarr.json"), [slice(None)])})
+
+
+@pytest.mark.parametrize("sizes", [Store.chunk_sizes, Store.object_sizes])
+def test_planning_refuses_such_an_array_too(tmp_path, sizes):
+    zarr.create_array(tmp_path / "g/a", data=np.arange(4.0), dimension_names=["time"])
+    store = Store(tmp_path)
+    store.manifest.nodes["g/a"] = store.objects.get_json("g/a/zarr.json")
+    with pytest.raises(StoreError, match="/g/a was compressed anew"):
+        sizes(store, "g", "a")
 
 
 def test_a_shard_takes_one_request_and_a_part_of_one_takes_two(s3, monkeypatch):

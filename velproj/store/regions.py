@@ -9,7 +9,7 @@ import numpy as np
 from velproj.errors import StoreError
 from velproj.store.manifest import Node
 from velproj.store.objects import Objects
-from velproj.store.shards import ArrayCodec, Piece, Region, has_own_codecs, pieces
+from velproj.store.shards import ArrayCodec, Piece, Region, pieces
 
 _BATCH_BYTES = 64 * 2**20  # of values in flight, besides the arrays themselves
 
@@ -30,7 +30,7 @@ def read_regions(
     """For each array's path, the stored values in a slice of each dimension."""
     arrays, strides, batch, size = {}, {}, [], 0
     for path, (node, slices) in requests.items():
-        codec = _codec(objects, path, node)
+        codec = ArrayCodec(objects.url, path, node)
         spans = [range(length)[span] for span, length in zip(slices, codec.shape, strict=True)]
         region = tuple(slice(span.start, max(span.start, span.stop)) for span in spans)
         strides[path] = tuple(slice(None, None, span.step) for span in spans)
@@ -49,7 +49,7 @@ def write_regions(objects: Objects, writes: Mapping[str, tuple[Node, Sequence[in
     """For each array's path, write values from a position on. They fill whole objects, or end the array."""
     planned = []
     for path, (node, starts, values) in writes.items():
-        codec = _codec(objects, path, node)
+        codec = ArrayCodec(objects.url, path, node)
         region = tuple(slice(start, start + size) for start, size in zip(starts, values.shape, strict=True))
         for span, unit, size in zip(region, codec.unit, codec.shape, strict=True):
             if span.start % unit or span.stop > size or (span.stop % unit and span.stop != size):
@@ -58,15 +58,6 @@ def write_regions(objects: Objects, writes: Mapping[str, tuple[Node, Sequence[in
             (_key(path, piece), codec, _view(values, piece.in_region)) for piece in pieces(region, codec.unit)
         ]
     objects.put_many((key, codec.encode(values)) for key, codec, values in planned)
-
-
-def _codec(objects: Objects, path: str, node: Node) -> ArrayCodec:
-    if not has_own_codecs(node):
-        raise StoreError(
-            f"{objects.url}: /{path} was compressed anew by another program. "
-            "xarray opens this copy; give velproj the store that it wrote."
-        )
-    return ArrayCodec(node)
 
 
 def _view(values: np.ndarray, region: Region) -> np.ndarray:

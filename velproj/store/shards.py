@@ -13,6 +13,7 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
+from velproj.errors import StoreError
 from velproj.store.manifest import Node
 
 Shape = tuple[int, ...]
@@ -49,14 +50,19 @@ def pieces(region: Region, unit: Shape) -> Iterator[Piece]:
 class ArrayCodec:
     """Turns the values of an array's objects into bytes and back. An object is a shard, or else a chunk."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, url: str, path: str, node: Node) -> None:
         self.shape: Shape = tuple(node["shape"])
         #: The shape of what one object holds.
         self.unit: Shape = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
-        self.is_sharded = node["codecs"][0]["name"] == "sharding_indexed"
+        self.is_sharded = [codec["name"] for codec in node["codecs"]] == ["sharding_indexed"]
         inner: Node = (
             node["codecs"][0]["configuration"] if self.is_sharded else node | {"chunk_shape": self.unit}
         )
+        if [codec["name"] for codec in inner["codecs"]] not in (["bytes", "blosc"], ["vlen-utf8", "blosc"]):
+            raise StoreError(
+                f"{url}: /{path} was compressed anew by another program. "
+                "xarray opens this copy; give velproj the store that it wrote."
+            )
         self.chunk: Shape = tuple(inner["chunk_shape"])
         self._is_text = node["data_type"] == "string"
         self.dtype: Any = (
@@ -145,14 +151,6 @@ class ArrayCodec:
         if _checksum(entries) != checksum:
             raise ValueError("the shard's index fails its checksum")
         return np.frombuffer(entries, "<u8").reshape(*self._chunks_across, 2)
-
-
-def has_own_codecs(node: Node) -> bool:
-    """Whether an array is encoded as velproj encodes them, which is all that `ArrayCodec` knows."""
-    codecs = node["codecs"]
-    if len(codecs) == 1 and codecs[0]["name"] == "sharding_indexed":
-        codecs = codecs[0]["configuration"]["codecs"]
-    return [codec["name"] for codec in codecs] in (["bytes", "blosc"], ["vlen-utf8", "blosc"])
 
 
 def _checksum(content: bytes) -> bytes:

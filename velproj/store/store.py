@@ -133,13 +133,15 @@ class Store:
 
     def object_sizes(self, group: str, name: str) -> dict[str, int]:
         """How much of each dimension one object of an array holds: a shard, or else a chunk."""
-        node = self.manifest.nodes[f"{group}/{name}"]
-        return dict(zip(node["dimension_names"], ArrayCodec(node).unit, strict=True))
+        path = f"{group}/{name}"
+        node = self.manifest.nodes[path]
+        return dict(zip(node["dimension_names"], ArrayCodec(self.url, path, node).unit, strict=True))
 
     def chunk_sizes(self, group: str, name: str) -> dict[str, int]:
         """How much of each dimension one chunk of an array holds."""
-        node = self.manifest.nodes[f"{group}/{name}"]
-        return dict(zip(node["dimension_names"], ArrayCodec(node).chunk, strict=True))
+        path = f"{group}/{name}"
+        node = self.manifest.nodes[path]
+        return dict(zip(node["dimension_names"], ArrayCodec(self.url, path, node).chunk, strict=True))
 
 
 def locate_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Store:
