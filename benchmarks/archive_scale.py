@@ -22,12 +22,12 @@ from zarr.storage import LocalStore, WrapperStore
 import velproj
 from benchmarks.harness import peak_megabytes, report
 from velproj.analysis.projection import halo_steps
-from velproj.config.projection import ProjectionSettings
 from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
-from velproj.pipelines.cluster import connect
+from velproj.engine.cluster import connect
 from velproj.pipelines.session import open_session
+from velproj.settings.projection import ProjectionSettings
 from velproj.store.layout import clear_group
 from velproj.store.records import read_records
 from velproj.store.store import Store

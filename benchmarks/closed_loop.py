@@ -14,7 +14,7 @@ from benchmarks.harness import report
 from velproj.analysis.drag import build_estuary, simulate_estuary
 from velproj.analysis.projection import project
 from velproj.analysis.surface import fit_surface
-from velproj.kernels.constants import VON_KARMAN, WATER_DENSITY, coriolis
+from velproj.core.constants import VON_KARMAN, WATER_DENSITY, coriolis
 
 MESH = Path(__file__).resolve().parents[2] / "shared/data/bathymetry/chesapeake-hgrid.ll"
 SENSING_DEPTH = 1.0  # m

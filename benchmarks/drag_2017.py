@@ -8,7 +8,7 @@ import xarray as xr
 
 from benchmarks.chesapeake import fitted, year_2017
 from benchmarks.harness import report
-from velproj.pipelines.cluster import connect
+from velproj.engine.cluster import connect
 
 
 def main() -> None:

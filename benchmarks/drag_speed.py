@@ -11,8 +11,8 @@ from benchmarks.harness import best_time, peak_megabytes, report
 from velproj.analysis.drag import build_estuary
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.verify import trial_problem
-from velproj.config.drag import DragSettings
-from velproj.pipelines.cluster import connect
+from velproj.engine.cluster import connect
+from velproj.settings.drag import DragSettings
 
 
 def speed() -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from benchmarks.chesapeake import THOMAS_POINT, fitted, january_2020, november_1983
 from benchmarks.harness import report
-from velproj.pipelines.cluster import connect
+from velproj.engine.cluster import connect
 from velproj.readers.wind import open_wind
 
 

@@ -16,11 +16,11 @@ import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from benchmarks.harness import best_time, report
-from velproj.config.radar import RadarSettings
 from velproj.kernels.triangles import interpolate_triangles
 from velproj.readers.bathymetry import open_bathymetry
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.radar import open_radar, plan_mosaic, scan_file
+from velproj.settings.radar import RadarSettings
 
 ROWS, COLUMNS = 1380, 2103
 BOX = (-76.0, 36.0, -74.0, 38.0)

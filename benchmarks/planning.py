@@ -16,13 +16,13 @@ import xarray as xr
 
 import velproj
 from benchmarks.harness import report
-from velproj.config.root import load_config
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
 from velproj.readers.files import find_files
 from velproj.readers.radar import scan_file, scan_settings
+from velproj.settings.root import load_config
 from velproj.store.manifest import Manifest
 from velproj.store.store import Store
 

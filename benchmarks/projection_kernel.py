@@ -8,9 +8,9 @@ from benchmarks.harness import best_time, report
 from tests.projection import reference
 from velproj.analysis.projection import halo_steps, project_with
 from velproj.analysis.projection.methods import modal_closure
-from velproj.config.projection import ProjectionSettings
 from velproj.kernels.lanes import LANES
 from velproj.kernels.projection import fields, modal
+from velproj.settings.projection import ProjectionSettings
 
 GROUPS, STEPS = 1024 // LANES, 168
 

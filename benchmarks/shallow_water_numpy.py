@@ -6,9 +6,9 @@ A half step is written for flow along the last axis, and transposed for the othe
 import numpy as np
 
 from velproj.analysis.drag.estuary import Estuary
-from velproj.kernels.constants import GRAVITY
-from velproj.kernels.shallow_water.model import Forcing
-from velproj.kernels.shallow_water.momentum import CREEP_SPEED, FILM_DEPTH, GRIP_DEPTH
+from velproj.core.constants import GRAVITY
+from velproj.kernels.drag.model import Forcing
+from velproj.kernels.drag.momentum import CREEP_SPEED, FILM_DEPTH, GRIP_DEPTH
 
 
 def shift(values: np.ndarray, rows: int, columns: int) -> np.ndarray:

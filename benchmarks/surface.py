@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from benchmarks.harness import best_time, report
 from velproj.analysis.surface import fit_surface
-from velproj.kernels.sphere import offset
+from velproj.core.geometry import offset
 
 
 def slope_maps(sea: np.ndarray, hours: int) -> xr.Dataset:

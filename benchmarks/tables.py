@@ -11,8 +11,8 @@ import xarray as xr
 from benchmarks.harness import best_time, report
 from velproj import open_gauges
 from velproj.analysis.wind import wind_at
-from velproj.config.wind import WindSettings
 from velproj.readers.wind import wind_files
+from velproj.settings.wind import WindSettings
 
 TIMES = pd.date_range("2021-01-01", "2022-01-01", freq="6min", inclusive="left")
 

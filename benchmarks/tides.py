@@ -12,8 +12,8 @@ import utide
 import xarray as xr
 
 from benchmarks.harness import best_time, report
-from velproj.analysis.tides import tidal_ellipses
-from velproj.kernels.constants import M2_FREQUENCY
+from velproj.analysis.tides.harmonics import tidal_ellipses
+from velproj.core.constants import M2_FREQUENCY
 
 MAIN = ["M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1"]
 CELLS = 1000

@@ -7,9 +7,9 @@ import utide
 import xarray as xr
 
 from benchmarks.harness import report
-from velproj.analysis.friction import compare_tidal_profiles, fit_tidal_viscosity
 from velproj.analysis.projection import project
-from velproj.analysis.tides import tidal_ellipses
+from velproj.analysis.tides.friction import compare_tidal_profiles, fit_tidal_viscosity
+from velproj.analysis.tides.harmonics import tidal_ellipses
 from velproj.kernels.tides.ellipses import rotary
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

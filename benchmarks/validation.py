@@ -10,10 +10,10 @@ from velproj.analysis.projection import project
 from velproj.analysis.surface import fit_surface
 from velproj.analysis.validation import calibrate_mixing
 from velproj.analysis.wind import wind_at
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.wind import WindSettings
 from velproj.readers.bathymetry import depth_at
 from velproj.readers.radar import open_radar
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.wind import WindSettings
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -8,11 +8,11 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import best_time, report
-from velproj.analysis.viscosity import retrieve_viscosity
-from velproj.kernels.constants import WATER_DENSITY, coriolis
-from velproj.kernels.ekman import cost
-from velproj.kernels.ekman.retrieval import Options, forward, make_profile, model_grid
+from velproj.analysis.profiles import retrieve_viscosity
+from velproj.core.constants import WATER_DENSITY, coriolis
 from velproj.kernels.mixing import kpp_viscosity
+from velproj.kernels.profiles import cost
+from velproj.kernels.profiles.retrieval import Options, forward, make_profile, model_grid
 from velproj.kernels.wind import wind_stress
 
 LAT, BASE = 43.0, 30.0

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.viscosity import twin
-from velproj.analysis.viscosity import average_viscosity, compare_mixing, retrieve_viscosity
+from velproj.analysis.profiles import average_viscosity, compare_mixing, retrieve_viscosity
+from velproj.core.variables.profiles import STATUS
 from velproj.readers.casts import open_casts
 from velproj.readers.profiles import open_profiles
-from velproj.store.variables.profiles import STATUS
 
 MOORINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "moorings"
 TRIALS = 100

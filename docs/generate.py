@@ -7,17 +7,18 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import velproj
-from velproj.config.reference import section, settings_of, summary_of
-from velproj.config.root import Config
-from velproj.store.variables import COMMON, Variable, all_tables
+from velproj.core.variables import COMMON, Variable, all_tables
+from velproj.settings.reference import section, settings_of, summary_of
+from velproj.settings.root import Config
 
 NOTICE = "<!-- Written by `make docs` from the code. Edit that, not this. -->"
 FUNCTION_GROUPS = {
     "readers": "Reading",
     "analysis": "Analysis",
+    "query": "Reading a store",
     "pipelines": "Running",
     "report": "Figures and the report",
-    "errors": "Errors",
+    "core": "Errors",
 }
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from prefect.artifacts import create_markdown_artifact
 
 from velproj.archives.task import Tally
-from velproj.errors import redact
+from velproj.core.errors import redact
 from velproj.pipelines.summary import StepSummary
 
 _LONGEST_LIST = 20

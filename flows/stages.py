@@ -8,12 +8,12 @@ from functools import partial
 from flows.outcome import IncompleteError, Outcome
 from flows.tasks import run_task, taking_turn
 from velproj.archives.task import Tally
-from velproj.config.output import When
-from velproj.config.root import Config, load_config
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 from velproj.pipelines.mirror import choose_sources, mirror_source
 from velproj.pipelines.session import Session, open_session
 from velproj.pipelines.summary import StepSummary
+from velproj.settings.output import When
+from velproj.settings.root import Config, load_config
 
 
 def read_config(url: str) -> Config:

@@ -12,7 +12,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.concurrency.sync import concurrency
 from prefect.exceptions import ObjectAlreadyExists
 
-from velproj.errors import ConfigError, InputError, redact
+from velproj.core.errors import ConfigError, InputError, redact
 
 Value = TypeVar("Value")
 

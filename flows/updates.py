@@ -6,7 +6,7 @@ from prefect import flow
 
 from flows.outcome import reporting
 from flows.stages import mirror_sources, read_config, run_jobs
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 
 
 @flow(name="velproj-mirror")

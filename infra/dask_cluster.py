@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from infra.processes import HOST, Service, answers, launch, take_port
-from velproj.pipelines.cluster import ALLOCATOR
+from velproj.engine.cluster import ALLOCATOR
 
 _DASK = (sys.executable, "-m", "dask")
 # Dask gives the parallelism, so each worker's libraries keep to one thread.

@@ -39,7 +39,7 @@ def create_pool() -> None:
 
 def register(config: str, scheduler: str, name: str | None) -> int:
     """Check the config, so that a slip shows before the first run, and deploy. Return an exit status."""
-    from velproj.config.root import load_config
+    from velproj.settings.root import load_config
 
     load_config(config)
     create_pool()
@@ -53,7 +53,7 @@ def register(config: str, scheduler: str, name: str | None) -> int:
 
 
 def main() -> None:
-    from velproj.errors import VelprojError
+    from velproj.core.errors import VelprojError
 
     parser = argparse.ArgumentParser(prog="python -m infra.register", description=__doc__.splitlines()[0])
     parser.add_argument("config", help="the config's URL, or a path that the Prefect worker can read")

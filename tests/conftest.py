@@ -41,7 +41,7 @@ def data():
 @pytest.fixture(scope="session")
 def client():
     """A real Dask cluster of two worker processes, shared by all the tests."""
-    from velproj.pipelines.cluster import connect
+    from velproj.engine.cluster import connect
 
     with connect(workers=2) as connected:
         yield connected

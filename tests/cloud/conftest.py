@@ -2,8 +2,8 @@ import httpx
 import pytest
 
 from tests.cloud.archives import serving
-from velproj.config.root import load_config
 from velproj.pipelines.mirror import mirror_source
+from velproj.settings.root import load_config
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.cloud.archives import rewritten, stamps
 from velproj.archives.cutting import cut_box
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 from velproj.pipelines.mirror import mirror
 from velproj.readers.bathymetry import open_bathymetry
 from velproj.readers.radar import open_radar
@@ -203,7 +203,7 @@ def test_a_changed_box_is_refused(box, tmp_path):
 
 
 @pytest.mark.parametrize("pattern", ["*_ROT_*", "*_TURQ_*", "hfr_rtv_midatl*", "rtv-ushi*", "HFR-EUSKOOS*"])
-@pytest.mark.filterwarnings("ignore::velproj.errors.VelprojWarning")
+@pytest.mark.filterwarnings("ignore::velproj.core.errors.VelprojWarning")
 def test_real_radar_files_keep_their_values(box, folder, data, pattern):
     [original] = (data / "radar/formats").glob(pattern)
     assert box(original).written == 1

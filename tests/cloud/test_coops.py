@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from tests.cloud.archives import level, rewritten, stamps
-from velproj.config.gauges import GaugeSettings
 from velproj.readers.gauges import open_gauges, read_gauges
 from velproj.readers.harmonics import open_harmonics
+from velproj.settings.gauges import GaugeSettings
 
-pytestmark = pytest.mark.filterwarnings("error::velproj.errors.VelprojWarning")
+pytestmark = pytest.mark.filterwarnings("error::velproj.core.errors.VelprojWarning")
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_a_verified_month_that_is_still_growing_is_not_final(coops, archives):
     assert coops("2021-01-01").written == 1
 
 
-@pytest.mark.filterwarnings("default::velproj.errors.VelprojWarning")
+@pytest.mark.filterwarnings("default::velproj.core.errors.VelprojWarning")
 @pytest.mark.parametrize("status", [200, 400])
 def test_no_data_is_never_final(coops, archives, folder, status):
     archives.error_status, archives.no_data = status, {"water_level", "hourly_height"}

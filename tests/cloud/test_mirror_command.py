@@ -8,7 +8,7 @@ import tomli_w
 from tests.cloud.archives import totals, wind_table
 from velproj.archives.bucket import Bucket
 from velproj.cli import main
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 
 SPAN = {"start": datetime(2020, 12, 1), "end": datetime(2021, 1, 1)}
 

@@ -8,10 +8,10 @@ from tests.drag.basins import M2, Channel, hourly, steady_wind
 from velproj.analysis.drag import estimate_drag, simulate_estuary
 from velproj.analysis.drag.forcing import fill_gaps
 from velproj.analysis.drag.skill import skill_scores, skill_sums
-from velproj.analysis.prediction import predict_tide
+from velproj.analysis.tides.prediction import predict_tide
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.variables.drag import DayStatus, GaugeStatus
 from velproj.demo.drag import twin_errors
-from velproj.errors import ConfigError, InputError, VelprojWarning
-from velproj.store.variables.drag import DayStatus, GaugeStatus
 
 SHORT = {"boundary": "entrance", "start": "2021-01-03", "end": "2021-01-05"}
 

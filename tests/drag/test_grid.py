@@ -5,8 +5,8 @@ import xarray as xr
 from tests.drag.basins import Channel
 from velproj.analysis.drag import build_estuary
 from velproj.analysis.drag.estuary import Estuary
-from velproj.config.drag import DragSettings
-from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.settings.drag import DragSettings
 
 
 @pytest.mark.parametrize("bearing", [0, 37, 90, 140, 200, 290])

@@ -9,11 +9,12 @@ import xarray as xr
 
 from benchmarks import chesapeake
 from tests.drag.opens import planning_opens
-from velproj.config.root import Config, validate
+from velproj.core.errors import ConfigError, InputError
 from velproj.demo import drag as demo
-from velproj.errors import ConfigError, InputError
 from velproj.pipelines.session import run
 from velproj.readers.gauges import open_gauges
+from velproj.settings.loading import validate
+from velproj.settings.root import Config
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from tests.drag.basins import M2, Channel, hourly, m2_of, steady_wind, tide
 from velproj.analysis.drag import check_adjoint, simulate_estuary
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.verify import trial_problem
-from velproj.config.drag import DragSettings
-from velproj.errors import InputError
-from velproj.kernels.shallow_water import model as model_module
+from velproj.core.errors import InputError
+from velproj.kernels.drag import model as model_module
+from velproj.settings.drag import DragSettings
 
 EVERYTHING = DragSettings(estimate=["drag", "wind", "boundary"], wind_hours=3)
 

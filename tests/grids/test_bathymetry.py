@@ -12,9 +12,9 @@ from scipy.spatial import Delaunay
 
 from tests.grids.writers import save
 from velproj import ConfigError, InputError, open_bathymetry
-from velproj.config.bathymetry import BathymetrySettings
 from velproj.kernels.triangles import interpolate_triangles
 from velproj.readers.bathymetry import depth_at, surfaces
+from velproj.settings.bathymetry import BathymetrySettings
 
 LAT, LON = 36 + 0.025 * np.arange(40), -76 + 0.025 * np.arange(50)
 NORTH, EAST = np.meshgrid(LAT, LON, indexing="ij")

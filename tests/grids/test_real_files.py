@@ -9,8 +9,8 @@ from matplotlib.tri import LinearTriInterpolator, Triangulation
 from scipy.spatial import KDTree
 
 from velproj import InputError, fit_surface, open_bathymetry, open_radar
-from velproj.config.bathymetry import BathymetrySettings
 from velproj.readers.bathymetry import depth_at
+from velproj.settings.bathymetry import BathymetrySettings
 
 
 def assert_vectors(ds, lat, lon, u, v, tolerance=2e-5):

@@ -5,9 +5,9 @@ import pyproj
 import scipy.io
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
 from velproj.readers.files import find_files
 from velproj.readers.radar import scan_file
+from velproj.settings.radar import RadarSettings
 
 START = np.datetime64("2021-03-01T00:00:00")
 HOUR = np.timedelta64(3600, "s")

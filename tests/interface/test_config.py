@@ -8,8 +8,8 @@ import pytest
 
 import velproj
 from velproj.cli import main
-from velproj.config.reference import STARTER_JOBS, section, settings_of, starter_config
-from velproj.config.root import Config, load_config
+from velproj.settings.reference import STARTER_JOBS, section, settings_of, starter_config
+from velproj.settings.root import Config, load_config
 
 RADAR = """
 [output]

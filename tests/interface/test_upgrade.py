@@ -10,7 +10,7 @@ import velproj
 
 PROBE = """
 from velproj.kernels.compiled import kernel
-from velproj.kernels.constants import GRAVITY
+from velproj.core.constants import GRAVITY
 
 @kernel
 def weight(mass):
@@ -30,6 +30,6 @@ def test_a_change_in_another_file_compiles_a_kernel_anew(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert [value_and_hits(), value_and_hits()] == [["9.81", "0"], ["9.81", "1"]]
-    with (package / "kernels/constants.py").open("a") as constants:
+    with (package / "core/constants.py").open("a") as constants:
         constants.write("GRAVITY = 1.62\n")
     assert value_and_hits() == ["1.62", "0"]

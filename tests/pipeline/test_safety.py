@@ -18,7 +18,7 @@ from distributed import Client
 import velproj
 from tests.stores import assert_same_store, open_tree, snapshot
 from velproj.cli import main
-from velproj.pipelines.cluster import connect
+from velproj.engine.cluster import connect
 from velproj.pipelines.session import open_session
 from velproj.pipelines.status import store_status
 from velproj.store.store import Store

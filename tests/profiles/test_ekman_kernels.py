@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.profiles.twins import STRESS_AT_12, coriolis, kpp, spiral
-from velproj.kernels.ekman import cost, newton
-from velproj.kernels.ekman.balance import ekman_current
-from velproj.kernels.ekman.retrieval import Options, forward, make_profile, model_grid
+from velproj.kernels.profiles import cost, newton
+from velproj.kernels.profiles.balance import ekman_current
+from velproj.kernels.profiles.retrieval import Options, forward, make_profile, model_grid
 
 
 def problem(joint, velocity_error=np.nan, lat=43.0, seed=0):

@@ -5,14 +5,14 @@ import xarray as xr
 from scipy.stats import chi2
 
 from tests.profiles.twins import DEPTH, dataset, kpp_twin, spiral
-from velproj.analysis.viscosity import (
+from velproj.analysis.profiles import (
     average_pings,
     average_viscosity,
     compare_mixing,
     retrieve_viscosity,
     stratification,
 )
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 from velproj.kernels import mixing
 from velproj.kernels.wind import wind_at_ten_metres, wind_stress
 

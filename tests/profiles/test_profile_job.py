@@ -6,9 +6,9 @@ import xarray as xr
 
 from tests.drag.opens import planning_opens
 from tests.profiles.twins import DEPTH, kpp_twin, layer_error
-from velproj.analysis.viscosity import average_viscosity, retrieve_viscosity
+from velproj.analysis.profiles import average_viscosity, retrieve_viscosity
+from velproj.core.errors import InputError
 from velproj.demo import profiles as demo
-from velproj.errors import InputError
 from velproj.pipelines.session import run
 from velproj.readers.profiles import open_profiles
 

@@ -12,7 +12,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from velproj.errors import InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning
 from velproj.readers import casts, profiles
 from velproj.readers.casts import open_casts
 from velproj.readers.files import find_files

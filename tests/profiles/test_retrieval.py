@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.profiles.twins import DEPTH, STRESS_AT_12, coriolis, dataset, kpp, kpp_twin, layer_error, spiral
-from velproj.analysis.viscosity import ekman_spiral, perturb_viscosity, retrieve_viscosity
-from velproj.errors import ConfigError, InputError
-from velproj.store.variables.profiles import STATUS
+from velproj.analysis.profiles import ekman_spiral, perturb_viscosity, retrieve_viscosity
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.variables.profiles import STATUS
 
 
 @pytest.mark.parametrize("seed", range(5))

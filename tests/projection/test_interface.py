@@ -17,8 +17,8 @@ from velproj.analysis.projection import (
     project,
     project_with,
 )
-from velproj.config.projection import ProjectionSettings
 from velproj.kernels.projection import status
+from velproj.settings.projection import ProjectionSettings
 
 METHODS = pytest.mark.parametrize("method", ["modal", "column"])
 STEADY = dataset(np.full(20, 0.3 + 0.1j), 0.1, dtype="f4")

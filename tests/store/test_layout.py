@@ -8,10 +8,11 @@ import xarray as xr
 
 from tests.stores import open_tree, snapshot
 from velproj import StoreError
+from velproj.core.fingerprints import fingerprint
 from velproj.store.arrays import placeholder
 from velproj.store.layout import LayoutChange
 from velproj.store.manifest import Manifest
-from velproj.store.records import Record, fingerprint, read_records, write_record
+from velproj.store.records import Record, read_records, write_record
 from velproj.store.store import Store
 
 

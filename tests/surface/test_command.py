@@ -11,9 +11,9 @@ import xarray as xr
 import velproj
 from velproj.cli import main
 from velproj.cli.validation_inputs import read_mooring
-from velproj.config.projection import ProjectionSettings
 from velproj.demo.radar import score, write_shelf
 from velproj.demo.shelf import START, Shelf
+from velproj.settings.projection import ProjectionSettings
 
 SHELF = Shelf(rows=10, columns=10)
 TIME = START + np.arange(24, 2 * 24 * 5) * np.timedelta64(30, "m")

@@ -9,8 +9,8 @@ from scipy import linalg, ndimage
 
 from velproj.analysis.sea_level import level_difference, remove_daily_mean
 from velproj.analysis.surface import fit_surface
-from velproj.errors import ConfigError, InputError
-from velproj.kernels.sphere import offset
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.geometry import offset
 
 RADIUS = 6_371_000.0
 STENCILS = ["adjacent", "centred"]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from velproj.core.constants import coriolis
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import START, Shelf
-from velproj.kernels.constants import coriolis
 
 SMALL = Shelf(rows=8, columns=9)
 TIME = START + np.arange(1, 240, 7) * np.timedelta64(1, "h")

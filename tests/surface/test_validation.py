@@ -6,8 +6,8 @@ from velproj.analysis.projection import project
 from velproj.analysis.surface import fit_surface
 from velproj.analysis.validation import calibrate_mixing, validate_profiles, validate_surface
 from velproj.analysis.validation.scoring import score_currents
+from velproj.core.errors import ConfigError, InputError
 from velproj.demo.shelf import START, Shelf
-from velproj.errors import ConfigError, InputError
 
 SHELF = Shelf(rows=8, columns=9)
 LAT, LON = SHELF.lat[2:3], SHELF.lon[3:4]

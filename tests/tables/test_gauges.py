@@ -8,13 +8,13 @@ import pytest
 import xarray as xr
 
 from velproj import InputError, VelprojWarning, open_gauges
-from velproj.config.gauges import GaugeSettings
 from velproj.kernels.spikes import SPIKE_REACH, find_spikes
 from velproj.readers.files import SourceFile
 from velproj.readers.gauges import gauge_files, read_gauges
 from velproj.readers.gauges.sources import read_file
 from velproj.readers.harmonics import open_harmonics
 from velproj.readers.stations import Station, find_in_path, id_from_name, read_stations
+from velproj.settings.gauges import GaugeSettings
 
 START = np.datetime64("2021-01-01T00", "s")
 HOUR = np.timedelta64(3600, "s")

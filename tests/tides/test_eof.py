@@ -7,7 +7,7 @@ import xeofs
 from dask.callbacks import Callback
 
 from velproj.analysis.eof import complex_eof
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
 from velproj.kernels import eof
 
 SPREADS = np.array([3.0, 1.5, 0.7])

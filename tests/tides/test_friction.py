@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_banded
 
 from velproj.analysis.correlation import complex_correlation
-from velproj.analysis.friction import compare_tidal_profiles, fit_tidal_viscosity, frictional_profile
 from velproj.analysis.projection import project
-from velproj.analysis.tides import tidal_ellipses
-from velproj.errors import ConfigError, InputError
-from velproj.kernels.constants import M2_FREQUENCY, coriolis
+from velproj.analysis.tides.friction import compare_tidal_profiles, fit_tidal_viscosity, frictional_profile
+from velproj.analysis.tides.harmonics import tidal_ellipses
+from velproj.core.constants import M2_FREQUENCY, coriolis
+from velproj.core.errors import ConfigError, InputError
 from velproj.kernels.tides import friction
 
 F = float(coriolis(32.0))

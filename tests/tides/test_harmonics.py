@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from velproj.analysis.eof import complex_eof
-from velproj.analysis.friction import fit_tidal_viscosity, frictional_profile
-from velproj.analysis.prediction import predict_tide
-from velproj.analysis.tides import reconstruct_tide, tidal_ellipses, tidal_harmonics
-from velproj.errors import ConfigError, InputError
-from velproj.kernels.constants import GRAVITY, M2_FREQUENCY, coriolis
+from velproj.analysis.tides.friction import fit_tidal_viscosity, frictional_profile
+from velproj.analysis.tides.harmonics import reconstruct_tide, tidal_ellipses, tidal_harmonics
+from velproj.analysis.tides.prediction import predict_tide
+from velproj.core.constants import GRAVITY, M2_FREQUENCY, coriolis
+from velproj.core.errors import ConfigError, InputError
 from velproj.kernels.tides import astronomy, ellipses
 
 TRUTH = {"M2": (0.5, -0.2, 30.0, 100.0), "S2": (0.15, 0.05, 120.0, 250.0), "K1": (0.1, -0.04, 75.0, 10.0)}

@@ -7,8 +7,8 @@ import utide
 import xarray as xr
 from utide.harmonics import ut_E
 
-from velproj.analysis.prediction import predict_tide, spring_neap_phase
-from velproj.errors import ConfigError, InputError
+from velproj.analysis.tides.prediction import predict_tide, spring_neap_phase
+from velproj.core.errors import ConfigError, InputError
 from velproj.kernels.tides import astronomy, noaa
 
 HOURS = pd.date_range("2020-12-01", "2021-02-01", freq="h")

@@ -9,15 +9,15 @@ from distributed import Client
 
 import velproj
 from velproj.analysis.eof import complex_eof
-from velproj.analysis.tides import reconstruct_tide, tidal_ellipses
-from velproj.config.tides import EofSettings
+from velproj.analysis.tides.harmonics import reconstruct_tide, tidal_ellipses
+from velproj.core.errors import ConfigError, StoreError
 from velproj.demo import tides as demo
 from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
-from velproj.errors import ConfigError, StoreError
 from velproj.kernels import eof
 from velproj.pipelines import tides
+from velproj.settings.tides import EofSettings
 from velproj.store.records import read_records
 from velproj.store.store import Store
 

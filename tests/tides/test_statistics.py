@@ -9,7 +9,7 @@ from scipy.signal import welch
 
 from velproj.analysis.correlation import complex_correlation, correlation_by_separation
 from velproj.analysis.spectra import rotary_spectra
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
 
 
 def current(w, *dims, **coords):

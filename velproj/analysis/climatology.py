@@ -9,10 +9,10 @@ import xarray as xr
 
 from velproj.analysis.checks import seconds_since_epoch
 from velproj.analysis.projection import has_result, within_ekman_depths
-from velproj.errors import InputError, check_option
+from velproj.core.errors import InputError, check_option
+from velproj.core.variables import describe
+from velproj.core.variables.climatology import VARIABLES
 from velproj.kernels.moments import SUM_COUNT, accumulate, statistics
-from velproj.store.variables import describe
-from velproj.store.variables.climatology import VARIABLES
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 FRACTIONS = ("fraction_accepted", "fraction_within_ekman_depths")

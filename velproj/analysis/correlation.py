@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
-from velproj.errors import ConfigError, InputError
-from velproj.kernels import correlation, sphere
-from velproj.store.variables import describe
-from velproj.store.variables.eof import CORRELATION_VARIABLES
+from velproj.core import geometry
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.eof import CORRELATION_VARIABLES
+from velproj.kernels import correlation
 
 _PURPOSE = "Correlation"
 _LEAST_SAMPLES = 3
@@ -145,7 +146,7 @@ def _pairs(
     placed = np.flatnonzero(np.isfinite(lat + lon))
     lat, lon = lat[placed].astype(float), lon[placed].astype(float)
     middle = len(lat) // 2
-    points = np.column_stack(sphere.offset(lat[middle], lon[middle], lat, lon))
+    points = np.column_stack(geometry.offset(lat[middle], lon[middle], lat, lon))
     tree = KDTree(points)
     spacing = float(np.median(tree.query(points, k=2)[0][:, 1]))
     step = spacing if step is None else step
@@ -157,7 +158,7 @@ def _pairs(
 
     centres, signs = np.arange(len(lat)), [1]
     if origin is not None:
-        away = sphere.distance(origin[1], origin[0], lat, lon)
+        away = geometry.distance(origin[1], origin[0], lat, lon)
         if away.min() > 2 * max(spacing, step):
             raise ConfigError(
                 f"origin = {origin} is {away.min() / 1e3:.0f} km from any cell. Give (lon, lat)."

@@ -13,11 +13,11 @@ from dask.delayed import Delayed, delayed
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
 from velproj.analysis.passes import over_chunks
-from velproj.config.tides import EofSettings
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.eof import COMPLEX_VARIABLES, VARIABLES
 from velproj.kernels import eof
-from velproj.store.variables import describe
-from velproj.store.variables.eof import COMPLEX_VARIABLES, VARIABLES
+from velproj.settings.tides import EofSettings
 
 _PURPOSE = "The EOF analysis"
 _DEFAULTS = EofSettings()

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 
 
 def grid_dims(ds: xr.Dataset | xr.DataArray) -> tuple[str, str] | None:

@@ -8,10 +8,10 @@ import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.grid import grid_dims, grid_positions
-from velproj.errors import ConfigError, InputError
-from velproj.kernels.sphere import distance
-from velproj.store.variables import describe
-from velproj.store.variables.surface import VARIABLES
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.geometry import distance
+from velproj.core.variables import describe
+from velproj.core.variables.surface import VARIABLES
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 

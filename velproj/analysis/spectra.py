@@ -9,10 +9,10 @@ import xarray as xr
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.eof import SPECTRUM_VARIABLES
 from velproj.kernels import spectra
-from velproj.store.variables import describe
-from velproj.store.variables.eof import SPECTRUM_VARIABLES
 
 _PURPOSE = "A rotary spectrum"
 _LONGEST_DEFAULT = 30 * 86400

@@ -12,7 +12,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
 from velproj.analysis.checks import seconds_since_epoch
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 
 _BYTES_A_TASK = 160e6
 

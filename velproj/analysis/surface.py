@@ -5,13 +5,13 @@ import xarray as xr
 
 from velproj.analysis.checks import require
 from velproj.analysis.grid import grid_dims, grid_positions
-from velproj.config.root import validate
-from velproj.config.surface import SurfaceSettings
-from velproj.errors import InputError
-from velproj.kernels.sphere import wrap_longitude
+from velproj.core.errors import InputError
+from velproj.core.geometry import wrap_longitude
+from velproj.core.variables import describe
+from velproj.core.variables.surface import VARIABLES
 from velproj.kernels.surface import Surface, fit_maps
-from velproj.store.variables import describe
-from velproj.store.variables.surface import VARIABLES
+from velproj.settings.loading import validate
+from velproj.settings.surface import SurfaceSettings
 
 _SLOPES = ["slope_x", "slope_y"]
 _ERRORS = ["slope_x_error", "slope_y_error"]

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.wind import WindSettings
+from velproj.core.geometry import distance
+from velproj.core.variables import describe
+from velproj.core.variables.wind import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time, shepard_weights
 from velproj.kernels.regrid import corner_weights
-from velproj.kernels.sphere import distance
 from velproj.readers.batch import read_each
 from velproj.readers.notes import summarise
 from velproj.readers.records import Reading, Record, Span, join
 from velproj.readers.stations import Station
 from velproj.readers.wind.dataset import grid_series, wind_dataset
 from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files
-from velproj.store.variables import describe
-from velproj.store.variables.wind import VARIABLES
+from velproj.settings.wind import WindSettings
 
 _HOLD = 1800  # s; an hourly report stands for the half hour on either side
 

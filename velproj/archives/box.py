@@ -17,11 +17,11 @@ from velproj.archives import cutting
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task
 from velproj.archives.web import FAILURES_BEFORE_GIVING_UP, FetchError, ServiceDownError
-from velproj.config.mirror import BoxSettings
-from velproj.errors import ConfigError, InputError, VelprojError
+from velproj.core.errors import ConfigError, InputError, VelprojError
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.netcdf import open_netcdf
+from velproj.settings.mirror import BoxSettings
 
 logger = logging.getLogger(__name__)
 

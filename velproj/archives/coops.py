@@ -12,7 +12,7 @@ from typing import Any
 
 from velproj.archives.task import Task, next_month
 from velproj.archives.web import FetchError, PassingError, Reply, WebClient
-from velproj.config.mirror import CoopsSettings
+from velproj.settings.mirror import CoopsSettings
 
 logger = logging.getLogger(__name__)
 

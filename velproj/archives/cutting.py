@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError, suggestion
+from velproj.core.errors import InputError, suggestion
 from velproj.readers.positions import describe_extent, find_position
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "_Unsigned")

@@ -13,10 +13,10 @@ from pathlib import Path
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task
 from velproj.archives.web import FetchError, Reply, WebClient, refuse_web_page
-from velproj.config.mirror import HfrnetSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import open_netcdf
+from velproj.settings.mirror import HfrnetSettings
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from datetime import datetime, timedelta
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task, next_month
 from velproj.archives.web import FetchError, PassingError, Reply, WebClient, refuse_web_page
-from velproj.config.mirror import NdbcSettings
+from velproj.settings.mirror import NdbcSettings
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from velproj.archives.bucket import Bucket
-from velproj.errors import ConfigError, redact
+from velproj.core.errors import ConfigError, redact
 
 logger = logging.getLogger(__name__)
 

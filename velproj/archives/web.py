@@ -13,9 +13,9 @@ import httpx
 import tenacity
 
 import velproj
-from velproj.config.mirror import ServiceSettings
-from velproj.errors import redact
+from velproj.core.errors import redact
 from velproj.readers.limits import MAX_FILE_BYTES
+from velproj.settings.mirror import ServiceSettings
 
 logger = logging.getLogger(__name__)
 

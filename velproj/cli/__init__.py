@@ -9,7 +9,7 @@ import typer
 
 import velproj
 from velproj.cli import commands
-from velproj.errors import VelprojError, naming_io_faults
+from velproj.core.errors import VelprojError, naming_io_faults
 
 # Plain help, because importing Rich for it would double the time that --help takes.
 app = typer.Typer(

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from velproj.errors import VelprojWarning, redact
+from velproj.core.errors import VelprojWarning, redact
 
 if TYPE_CHECKING:
     from velproj.pipelines.summary import RunSummary

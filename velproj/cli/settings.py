@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:

@@ -12,12 +12,7 @@ from velproj.analysis.sea_level import nearest_cell
 from velproj.analysis.validation.currents import SETTINGS, settings_for
 from velproj.analysis.wind import wind_at
 from velproj.cli.settings import parse_settings
-from velproj.config.gauges import GaugeSettings
-from velproj.config.profiles import ProfileSettings
-from velproj.config.projection import ProjectionSettings
-from velproj.config.root import Model, read_toml, validate
-from velproj.config.wind import WindSettings
-from velproj.errors import ConfigError, InputError, StoreError, suggestion
+from velproj.core.errors import ConfigError, InputError, StoreError, suggestion
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
@@ -25,6 +20,12 @@ from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.profiles import read_profiles
 from velproj.readers.units import to_si
+from velproj.settings.gauges import GaugeSettings
+from velproj.settings.loading import read_toml, validate
+from velproj.settings.profiles import ProfileSettings
+from velproj.settings.projection import ProjectionSettings
+from velproj.settings.root import Model
+from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
 
 logger = logging.getLogger(__name__)

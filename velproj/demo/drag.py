@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from velproj.analysis.drag import build_estuary, simulate_estuary
-from velproj.analysis.prediction import predict_tide, spring_neap_phase
+from velproj.analysis.tides.prediction import predict_tide, spring_neap_phase
+from velproj.core.constants import GRAVITY
+from velproj.core.geometry import offset
 from velproj.demo.parts import Score
-from velproj.kernels.constants import GRAVITY
-from velproj.kernels.sphere import offset
 from velproj.kernels.wind import wind_stress
 
 # The bay opens to the south-east, and runs 110 km from its mouth along this bearing.

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from velproj.core.constants import WATER_DENSITY, coriolis
 from velproj.demo.parts import Score
-from velproj.kernels.constants import WATER_DENSITY, coriolis
-from velproj.kernels.ekman.retrieval import forward
 from velproj.kernels.mixing import kpp_viscosity
+from velproj.kernels.profiles.retrieval import forward
 from velproj.kernels.wind import wind_stress
 
 LAT, LON = 55.3, 15.0

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
+from velproj.core.errors import ConfigError
 from velproj.demo import drag, profiles, radar, tides
 from velproj.demo.parts import Score, merged
-from velproj.errors import ConfigError
-from velproj.pipelines.cluster import compile_in_turn, connect
+from velproj.engine.cluster import compile_in_turn, connect
 from velproj.pipelines.session import run
 from velproj.pipelines.summary import RunSummary
 from velproj.report.page import write_report

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.kernels.constants import EARTH_RADIUS, GRAVITY, VON_KARMAN, WATER_DENSITY, coriolis
+from velproj.core.constants import EARTH_RADIUS, GRAVITY, VON_KARMAN, WATER_DENSITY, coriolis
 from velproj.kernels.tides import noaa
 
 START = np.datetime64("2021-01-01", "s")

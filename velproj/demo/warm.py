@@ -6,10 +6,10 @@ from pathlib import Path
 
 import tomli_w
 
-from velproj.config.root import read_toml
 from velproj.demo.parts import merged
 from velproj.demo.runner import run_demo
 from velproj.pipelines.session import run
+from velproj.settings.loading import read_toml
 
 
 def warm(folder: Path) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from velproj.kernels.constants import VON_KARMAN, WATER_DENSITY
+from velproj.core.constants import VON_KARMAN, WATER_DENSITY
 
 STOCK_COEFFICIENTS = (2e-4, 50e-4, 5.0, 2.0)  # nu_b and nu_0 in m2 s-1, a, n: the paper's set for strong wind
 MIN_FITTED_LEVELS = 5

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from velproj.kernels.constants import EARTH_RADIUS
+from velproj.core.constants import EARTH_RADIUS
 from velproj.kernels.interpolation import shepard_weights
 
 

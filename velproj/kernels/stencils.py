@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.sphere import offset
+from velproj.core.geometry import offset
 
 # Centred differences join only every second cell, which leaves four constants free in each patch. Adjacent
 # pairs with this relative weight fix those constants, and are too weak to move anything else.

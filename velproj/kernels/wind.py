@@ -5,8 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from velproj.errors import check_option
-from velproj.kernels.constants import AIR_DENSITY
+from velproj.core.constants import AIR_DENSITY
+from velproj.core.errors import check_option
 
 DragLaw = Literal["large_pond", "smith", "wu", "garratt", "sentchev", "constant"]
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.errors import ConfigError, InputError, redact
-from velproj.pipelines.cluster import compile_in_turn
-from velproj.pipelines.timeaxis import to_seconds
-from velproj.store.records import Record, Span, fingerprint, forget_block, write_record
+from velproj.core.errors import ConfigError, InputError, redact
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import to_seconds
+from velproj.engine.cluster import compile_in_turn
+from velproj.store.records import Record, Span, forget_block, write_record
 from velproj.store.store import Store
 
 _TRIES = 3

@@ -7,11 +7,10 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from velproj.errors import InputError
+from velproj.core.errors import BlockingInput, InputError
+from velproj.core.fingerprints import fingerprint
 from velproj.pipelines.context import Context
-from velproj.readers.notes import BlockingInput
 from velproj.store.manifest import BOOKKEEPING
-from velproj.store.records import fingerprint
 
 _FEW_FILES = 4  # so few are quicker to open here than to send to the cluster
 _MAX_BATCH = 200

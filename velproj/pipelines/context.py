@@ -15,15 +15,16 @@ import numpy as np
 import xarray as xr
 from distributed import Client, KilledWorker, as_completed
 
-from velproj.config.root import Config
-from velproj.errors import InputError, StoreError, redact
+from velproj.core.errors import InputError, StoreError, redact
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis, to_seconds, to_text
 from velproj.pipelines.blocks import Block, Result, execute
 from velproj.pipelines.progress import progress
 from velproj.pipelines.summary import StepSummary
-from velproj.pipelines.timeaxis import TimeAxis, to_seconds, to_text
+from velproj.settings.root import Config
 from velproj.store import records as book
 from velproj.store.layout import LayoutChange
-from velproj.store.records import Record, fingerprint
+from velproj.store.records import Record
 from velproj.store.store import Store
 
 logger = logging.getLogger(__name__)

@@ -12,17 +12,17 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.eof import as_dataset
-from velproj.config.root import Config
-from velproj.config.tides import EofSettings
+from velproj.core.fingerprints import fingerprint
+from velproj.core.variables import describe
+from velproj.core.variables.eof import VARIABLES
 from velproj.kernels import eof
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.stored_radar import StoredVector, stored_current
+from velproj.settings.root import Config
+from velproj.settings.tides import EofSettings
 from velproj.store.arrays import placeholder
-from velproj.store.records import fingerprint
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.eof import VARIABLES
 
 GROUP = "eof"
 

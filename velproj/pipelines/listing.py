@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from velproj.config.wind import WindSettings
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
 from velproj.readers.notes import Notes
 from velproj.readers.records import Record
 from velproj.readers.stations import Station
 from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files
+from velproj.settings.wind import WindSettings
 
 #: JSON: what `span_and_doubts` gives, and whatever else a job must know of a file.
 Scan = dict[str, Any]

@@ -11,10 +11,11 @@ from velproj.archives.hfrnet import mirror_hfrnet
 from velproj.archives.ndbc import mirror_ndbc
 from velproj.archives.task import Tally, Task
 from velproj.archives.web import ServiceDownError
-from velproj.config.mirror import MirrorSettings
-from velproj.config.output import PeriodSettings, When
-from velproj.config.root import Config, ConfigLike, load_config, validate
-from velproj.errors import ConfigError, check_option
+from velproj.core.errors import ConfigError, check_option
+from velproj.settings.loading import validate
+from velproj.settings.mirror import MirrorSettings
+from velproj.settings.output import PeriodSettings, When
+from velproj.settings.root import Config, ConfigLike, load_config
 
 _CLIENTS: dict[str, Callable[[Any, Task], None]] = {
     "hfrnet": mirror_hfrnet,

@@ -11,12 +11,13 @@ from typing import Any
 
 from distributed import Client, default_client
 
-from velproj.config.output import PeriodSettings, When
-from velproj.config.root import Config, ConfigLike, load_config, validate
-from velproj.errors import ConfigError, StoreError, naming_io_faults, redact, suggestion
-from velproj.pipelines.cluster import connect
+from velproj.core.errors import ConfigError, StoreError, naming_io_faults, redact, suggestion
+from velproj.engine.cluster import connect
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.summary import RunSummary, StepSummary
+from velproj.settings.loading import validate
+from velproj.settings.output import PeriodSettings, When
+from velproj.settings.root import Config, ConfigLike, load_config
 from velproj.store.claim import Claim
 from velproj.store.layout import clear_group
 from velproj.store.store import Store

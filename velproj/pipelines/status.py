@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from velproj.pipelines.timeaxis import to_text
+from velproj.core.time_axis import to_text
 from velproj.store.records import read_plan, read_records, recorded_groups
 from velproj.store.store import Store
 

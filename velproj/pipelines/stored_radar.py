@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.context import Context
-from velproj.pipelines.timeaxis import TimeAxis
-from velproj.store.records import fingerprint
 
 
 @dataclass(frozen=True)

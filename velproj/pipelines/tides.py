@@ -12,17 +12,18 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.grid import grid_positions
-from velproj.analysis.tides import VECTORS, Analysis, finish_ellipses, solve
-from velproj.config.root import Config
-from velproj.config.tides import TideSettings
+from velproj.analysis.tides.harmonics import VECTORS, Analysis, finish_ellipses, solve
+from velproj.core.fingerprints import fingerprint
 from velproj.kernels.tides import selection
 from velproj.kernels.tides.flags import HARMONIC_STATUS
 from velproj.kernels.tides.sums import HarmonicModel, segment_sums, segments
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.stored_radar import StoredVector, stored_current
+from velproj.settings.root import Config
+from velproj.settings.tides import TideSettings
 from velproj.store.arrays import placeholder
-from velproj.store.records import Record, fingerprint, read_partial, write_partial
+from velproj.store.records import Record, read_partial, write_partial
 from velproj.store.store import Store
 
 GROUP = "tides"

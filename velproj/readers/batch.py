@@ -6,9 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
-from velproj.errors import InputError, VelprojWarning
+from velproj.core.errors import BlockingInput, InputError, VelprojWarning
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import BlockingInput
 from velproj.readers.records import Reading
 
 _CACHE_BYTES = 96 * 1024**2

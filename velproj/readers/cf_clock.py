@@ -7,12 +7,12 @@ from datetime import UTC
 import numpy as np
 import xarray as xr
 
-from velproj.config.tables import TableOptions, parse_zone
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.cf_time import names_zone
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.variables import named_variable
 from velproj.readers.zones import NAME_THE_ZONE, to_utc
+from velproj.settings.tables import TableOptions, parse_zone
 
 # Not IMOS's `local_time_zone`, which is the site's: its times are UTC.
 _ZONE_KEY = re.compile(r"(?i)time[ _-]?zone(_?(name|offset))?|tz(_?(name|offset))?|(utc|gmt)_?offset")

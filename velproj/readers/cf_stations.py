@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.config.tables import TableOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
@@ -23,6 +22,7 @@ from velproj.readers.variables import (
     named_variable,
     possible_flags,
 )
+from velproj.settings.tables import TableOptions
 
 _ID_NAMES = (
     "station_id",

@@ -8,13 +8,13 @@ from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 
-from velproj.config.tables import TableOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.stations import Station, make_station
 from velproj.readers.table import Column, Table, parse_table
 from velproj.readers.table.rows import Cells
 from velproj.readers.text import read_text
+from velproj.settings.tables import TableOptions
 
 _LEVEL_KEYS = {"t": "date_time", "v": "water_level", "q": "quality", "f": "flags"}
 _WIND_KEYS = {"t": "date_time", "s": "speed", "d": "direction", "f": "flags"}

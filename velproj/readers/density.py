@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from velproj.config.tables import TableOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
@@ -22,6 +21,7 @@ from velproj.readers.positions import (
 )
 from velproj.readers.units import to_si
 from velproj.readers.variables import find_variable
+from velproj.settings.tables import TableOptions
 
 Span = tuple[np.datetime64, np.datetime64]
 

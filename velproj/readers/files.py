@@ -15,9 +15,8 @@ from typing import Any
 
 import fsspec
 
-from velproj.errors import InputError, redact
+from velproj.core.errors import InputError, UnreachableInput, redact
 from velproj.readers.limits import MAX_FILE_BYTES
-from velproj.readers.notes import UnreachableInput
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

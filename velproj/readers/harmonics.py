@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.gauges import GaugeOptions, GaugeSettings
-from velproj.config.tables import from_arguments
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import AmbiguousInput, ConfigError, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.gauges import VARIABLES
 from velproj.readers.coops import is_json, parse_json, station_of
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.notes import AmbiguousInput, Notes, summarise
+from velproj.readers.notes import Notes, summarise
 from velproj.readers.series import convert
 from velproj.readers.stations import (
     Station,
@@ -26,8 +26,8 @@ from velproj.readers.stations import (
 )
 from velproj.readers.table import parse_table, peek_table
 from velproj.readers.text import decode_text, peek_text
-from velproj.store.variables import describe
-from velproj.store.variables.gauges import VARIABLES
+from velproj.settings.gauges import GaugeOptions, GaugeSettings
+from velproj.settings.tables import from_arguments
 
 _NAME = ("constituent(_name)?|const|con|tide|wave|darwin", "name")
 _AMPLITUDE = ("amplitude|amp|ampl", "h|a")

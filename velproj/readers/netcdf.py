@@ -15,7 +15,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError, VelprojError
+from velproj.core.errors import InputError, VelprojError
 from velproj.readers.cf_time import decode_times, has_time_units
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS

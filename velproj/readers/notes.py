@@ -3,19 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
-from velproj.errors import InputError, VelprojWarning
-
-
-class BlockingInput(InputError):
-    """A fault that lies outside the file. Passing over it, as over a damaged one, would lose good data."""
-
-
-class AmbiguousInput(BlockingInput):
-    """A sound file that a setting must explain."""
-
-
-class UnreachableInput(BlockingInput):
-    """A file that was listed but cannot be fetched, as when credentials have expired."""
+from velproj.core.errors import AmbiguousInput, VelprojWarning
 
 
 class Notes:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 

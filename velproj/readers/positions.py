@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from pydantic import TypeAdapter, ValidationError
 
-from velproj.config import base
-from velproj.errors import ConfigError
-from velproj.kernels.sphere import wrap_longitude
+from velproj.core.errors import ConfigError
+from velproj.core.geometry import wrap_longitude
+from velproj.settings import base
 
 Box = tuple[float, float, float, float]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from velproj.errors import ConfigError
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.core.errors import AmbiguousInput, ConfigError
+from velproj.readers.notes import Notes
 from velproj.readers.series import best_rows, note_repeats, without_jitter
 from velproj.readers.stations import Station
 

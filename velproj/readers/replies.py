@@ -2,7 +2,7 @@
 
 import re
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 
 
 def refuse_error_page(head: str, source: object) -> None:

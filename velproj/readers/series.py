@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.limits import MAX_GAP_YEARS, MAX_SPAN_YEARS
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.units import si_factor, to_si
 
 _YEAR = np.timedelta64(31_557_600, "s")

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from velproj.config.tables import StationOptions
-from velproj.errors import InputError
-from velproj.kernels.sphere import wrap_longitude
+from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.geometry import wrap_longitude
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import Column, Table, peek_table, read_table
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.header import north_or_east, plain_name
+from velproj.settings.tables import StationOptions
 
 ID_NAMES = ("(station|site|gauge|stn)_?(id|code|number|no|nr)", "uhslc_id", "id", "station|site|gauge|stn")
 _NAME_NAMES = ("(station|site|gauge)_?name", "name", "station|site|gauge")

@@ -1,10 +1,10 @@
 """The text of an input file, within the limit on line length."""
 
-from velproj.config import text as decoding
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_LINE_LENGTH
 from velproj.readers.notes import Notes
+from velproj.settings import text as decoding
 
 
 def decode_text(content: bytes, source: object, encoding: str | None = None) -> str:

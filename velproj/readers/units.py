@@ -4,8 +4,7 @@ import re
 import unicodedata
 from typing import Any
 
-from velproj.errors import InputError, check_option
-from velproj.readers.notes import AmbiguousInput
+from velproj.core.errors import AmbiguousInput, InputError, check_option
 
 _LENGTHS = {
     1.0: "m meter meters metre metres",

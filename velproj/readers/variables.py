@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from velproj.errors import suggestion
-from velproj.readers.notes import AmbiguousInput, Notes, plainest, refuse_rivals
+from velproj.core.errors import AmbiguousInput, suggestion
+from velproj.readers.notes import Notes, plainest, refuse_rivals
 
 _FLAG_SUFFIXES = ("_quality_control", "_qc", "_qc_agg")
 

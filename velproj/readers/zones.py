@@ -5,7 +5,8 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.core.errors import AmbiguousInput
+from velproj.readers.notes import Notes
 
 NAME_THE_ZONE = (
     'Set `time_zone`: a name such as "America/New_York" with daylight saving, an offset such as "-05:00" '

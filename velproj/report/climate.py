@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from velproj.errors import ConfigError, suggestion
+from velproj.core.errors import ConfigError, suggestion
 from velproj.report import drawing
 from velproj.report.drawing import Source
 

@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from velproj.analysis.grid import grid_positions
-from velproj.errors import ConfigError, InputError, suggestion
+from velproj.core.errors import ConfigError, InputError, suggestion
 from velproj.store.store import locate_store
 
 #: A store's URL, a config that names it, or the tree that `open_store` gave.

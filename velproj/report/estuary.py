@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from velproj.core.variables.drag import DayStatus
 from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
-from velproj.store.variables.drag import DayStatus
 
 _SHOWN_HOURS = 14 * 24
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
 
 # The first of these that a selection has gives its table the rows, and leads the columns on a terminal.
 _HEADLINES = (

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 import velproj
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.report.contents import Panel, parts_of
 from velproj.report.drawing import NothingToDraw, Source, as_tree
 from velproj.report.export import replacing

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 
 from velproj.analysis.grid import grid_positions
 from velproj.analysis.sea_level import nearest_cell
-from velproj.analysis.stored_profiles import nearest_step, project_profiles
-from velproj.config.output import When
-from velproj.errors import ConfigError, check_option
-from velproj.kernels.sphere import distance
+from velproj.core.errors import ConfigError, check_option
+from velproj.core.geometry import distance
+from velproj.query.profiles import nearest_step, project_profiles
 from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
 from velproj.report.export import replacing
+from velproj.settings.output import When
 
 _CANDIDATES = 9
 _BUDGET = {

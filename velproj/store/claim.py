@@ -18,7 +18,7 @@ from typing import Any, Self
 
 import psutil
 
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.store.manifest import BOOKKEEPING
 from velproj.store.objects import Objects
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import velproj
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.store.objects import Objects
 
 FORMAT_VERSION = 1

@@ -14,7 +14,7 @@ import fsspec.asyn
 from zarr.abc.store import Store as ZarrStore
 from zarr.storage import FsspecStore, LocalStore
 
-from velproj.errors import StoreError, VelprojError
+from velproj.core.errors import StoreError, VelprojError
 from velproj.store.ranges import RangeCheckingStore, cut_to_range
 
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}  # an upload appears whole or not at all

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.store.manifest import Node
 from velproj.store.objects import Objects
 from velproj.store.shards import ArrayCodec, Piece, Region, pieces

@@ -13,7 +13,7 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.store.manifest import Node
 
 Shape = tuple[int, ...]

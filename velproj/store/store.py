@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.root import load_config
-from velproj.errors import ConfigError, StoreError, redact
+from velproj.core.errors import ConfigError, StoreError, redact
+from velproj.settings.root import load_config
 from velproj.store.arrays import decode, encode
 from velproj.store.manifest import BOOKKEEPING, Manifest, not_a_store, publish, read_manifest
 from velproj.store.objects import Objects

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from velproj.config.drag import GridSettings
-from velproj.errors import ConfigError, InputError, VelprojWarning
-from velproj.kernels.sphere import distance, wrap_longitude
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.geometry import distance, wrap_longitude
+from velproj.settings.drag import GridSettings
 
 _EIGHT_WAYS = np.ones((3, 3), bool)
 

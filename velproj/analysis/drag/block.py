@@ -14,11 +14,11 @@ from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
 from velproj.analysis.drag.results import REFERENCE_DEPTHS, derived_variables, empty_days
 from velproj.analysis.drag.skill import harmonic_design, springs_lag
 from velproj.analysis.drag.stations import station_positions
-from velproj.analysis.prediction import spring_neap_phase
-from velproj.config.drag import DragSettings
-from velproj.kernels.constants import GRAVITY
-from velproj.kernels.shallow_water.model import Model
-from velproj.store.variables.drag import DayStatus, GaugeStatus
+from velproj.analysis.tides.prediction import spring_neap_phase
+from velproj.core.constants import GRAVITY
+from velproj.core.variables.drag import DayStatus, GaugeStatus
+from velproj.kernels.drag.model import Model
+from velproj.settings.drag import DragSettings
 
 _BASELINE_DRAG = 0.002
 _LEAST_OFFSET_HOURS = 72

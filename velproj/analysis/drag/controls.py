@@ -10,8 +10,8 @@ from scipy import linalg
 
 from velproj.analysis.drag.estuary import Estuary, hat_weights
 from velproj.analysis.drag.forcing import FirstGuess
-from velproj.kernels.constants import GRAVITY
-from velproj.kernels.shallow_water.model import Forcing
+from velproj.core.constants import GRAVITY
+from velproj.kernels.drag.model import Forcing
 
 HOURS = 24
 GAIN, LAG, LOG_DRAG, ALPHA = -4, -3, -2, -1

@@ -24,13 +24,13 @@ from velproj.analysis.drag.results import (
     overall_variables,
 )
 from velproj.analysis.drag.stations import check_ids, choose_stations
-from velproj.config.drag import DragSettings
-from velproj.config.output import PeriodSettings
-from velproj.config.root import validate
-from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.variables import describe
+from velproj.core.variables.drag import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time
-from velproj.store.variables import describe
-from velproj.store.variables.drag import VARIABLES
+from velproj.settings.drag import DragSettings
+from velproj.settings.loading import validate
+from velproj.settings.output import PeriodSettings
 
 
 def estimate_drag(

@@ -7,12 +7,12 @@ import xarray as xr
 from scipy import sparse
 
 from velproj.analysis.checks import require
-from velproj.config.drag import DragSettings
-from velproj.kernels.constants import EARTH_RADIUS, GRAVITY, WATER_DENSITY, coriolis
-from velproj.kernels.shallow_water.mesh import accurate_time_step, build_mesh
-from velproj.kernels.shallow_water.model import Model
-from velproj.kernels.sphere import distance, offset
-from velproj.store.variables.drag import GRID
+from velproj.core.constants import EARTH_RADIUS, GRAVITY, WATER_DENSITY, coriolis
+from velproj.core.geometry import distance, offset
+from velproj.core.variables.drag import GRID
+from velproj.kernels.drag.mesh import accurate_time_step, build_mesh
+from velproj.kernels.drag.model import Model
+from velproj.settings.drag import DragSettings
 
 _WEATHER_SPACING = 25_000.0
 _MAX_WEATHER_POINTS = 6  # along each axis

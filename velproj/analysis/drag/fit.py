@@ -14,7 +14,7 @@ from scipy import linalg, optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from velproj.analysis.drag.controls import ALPHA, HOURS, LOG_DRAG, TIDE, DayForcing
-from velproj.kernels.shallow_water.model import Model, Run
+from velproj.kernels.drag.model import Model, Run
 
 _BOUNDS = {LOG_DRAG: (np.log(1e-4), np.log(3e-2)), ALPHA: (-0.25, 0.75)}
 _TOLERANCE = 0.1  # the fit stops within this many standard errors of the minimum, in every direction

@@ -6,11 +6,11 @@ from scipy.interpolate import CubicSpline
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.drag.estuary import Estuary
-from velproj.errors import InputError
-from velproj.kernels.constants import GRAVITY, WATER_DENSITY
+from velproj.core.constants import GRAVITY, WATER_DENSITY
+from velproj.core.errors import InputError
+from velproj.core.geometry import wrap_longitude
+from velproj.kernels.drag.model import Forcing
 from velproj.kernels.interpolation import interpolate_in_time
-from velproj.kernels.shallow_water.model import Forcing
-from velproj.kernels.sphere import wrap_longitude
 from velproj.kernels.tides import noaa
 
 # The tides that fill a gap, with the size expected of each. It decides between them in a short record.

@@ -8,13 +8,13 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from velproj.analysis.drag.basin import Raster, find_basin
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.drag import GridSettings
-from velproj.config.root import validate
-from velproj.errors import ConfigError, InputError
-from velproj.kernels.sphere import distance, wrap_longitude
-from velproj.store.variables import describe
-from velproj.store.variables.drag import GRID
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.geometry import distance, wrap_longitude
+from velproj.core.variables import describe
+from velproj.core.variables.drag import GRID
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.drag import GridSettings
+from velproj.settings.loading import validate
 
 DepthFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Bathymetry = (

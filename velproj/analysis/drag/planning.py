@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from velproj.config.drag import DragSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.settings.drag import DragSettings
 
 HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
 #: Days that the unfitted model runs before anything is taken from it.

@@ -8,9 +8,9 @@ import xarray as xr
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.planning import DAY, HOUR
 from velproj.analysis.drag.skill import COTIDAL, cotidal_constants, skill_scores, skill_sums
-from velproj.kernels.constants import AIR_DENSITY, VON_KARMAN
+from velproj.core.constants import AIR_DENSITY, VON_KARMAN
+from velproj.core.variables.drag import RUNS
 from velproj.kernels.wind import CONSTANT_DRAG
-from velproj.store.variables.drag import RUNS
 
 REFERENCE_DEPTHS = np.array([2.0, 5.0, 10.0, 20.0, 50.0])
 _SCORES = [score + run for run in RUNS for score in ("rms", "relative_error", "correlation")]

@@ -10,12 +10,12 @@ from velproj.analysis.checks import seconds_since_epoch
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, sample_weather
 from velproj.analysis.drag.stations import station_positions
-from velproj.config.drag import DragSettings
-from velproj.config.root import validate
-from velproj.errors import InputError
-from velproj.kernels.constants import WATER_DENSITY
-from velproj.store.variables import describe
-from velproj.store.variables.drag import SIMULATION
+from velproj.core.constants import WATER_DENSITY
+from velproj.core.errors import InputError
+from velproj.core.variables import describe
+from velproj.core.variables.drag import SIMULATION
+from velproj.settings.drag import DragSettings
+from velproj.settings.loading import validate
 
 
 def simulate_estuary(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.drag.estuary import Estuary
-from velproj.errors import ConfigError, InputError, VelprojWarning, suggestion
+from velproj.core.errors import ConfigError, InputError, VelprojWarning, suggestion
 
 
 def station_positions(gauges: xr.Dataset | xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

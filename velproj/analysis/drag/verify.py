@@ -9,9 +9,9 @@ from velproj.analysis.drag.controls import HOURS, DayForcing, Layout
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.fit import DayProblem
 from velproj.analysis.drag.forcing import FirstGuess
-from velproj.config.drag import DragSettings
-from velproj.config.root import validate
-from velproj.kernels.constants import M2_FREQUENCY
+from velproj.core.constants import M2_FREQUENCY
+from velproj.settings.drag import DragSettings
+from velproj.settings.loading import validate
 
 _GAUGES = 10
 _STEPS = 10.0 ** -np.arange(1, 8)

@@ -7,13 +7,13 @@ import numpy as np
 
 from velproj.analysis.projection import methods
 from velproj.analysis.projection.cells import Cells
-from velproj.config.projection import ProjectionSettings, seconds
-from velproj.kernels.constants import GRAVITY, WATER_DENSITY, coriolis
+from velproj.core.constants import GRAVITY, WATER_DENSITY, coriolis
 from velproj.kernels.projection import fields, filter_design, screening, status
 from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.gradients import advect, differentiate
 from velproj.kernels.projection.modal import Offsets
 from velproj.kernels.projection.smoothing import smooth
+from velproj.settings.projection import ProjectionSettings, seconds
 
 Fields = Mapping[str, np.ndarray]
 

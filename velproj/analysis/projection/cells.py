@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from velproj.core.geometry import offset
 from velproj.kernels.lanes import LANES
 from velproj.kernels.projection.gradients import Stencil
 from velproj.kernels.projection.packing import in_groups, pack, unpack
-from velproj.kernels.sphere import offset
 
 _SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 

@@ -12,11 +12,11 @@ from velproj.analysis.grid import grid_dims
 from velproj.analysis.projection import layout
 from velproj.analysis.projection.block import PROFILES, Plan, halo_steps, output_names, project_block
 from velproj.analysis.projection.inputs import PURPOSE, input_variables, settings_from
-from velproj.config.projection import ProjectionSettings
-from velproj.errors import VelprojWarning
+from velproj.core.errors import VelprojWarning
+from velproj.core.variables import describe
+from velproj.core.variables.projection import VARIABLES
 from velproj.kernels.projection.modal import Offsets
-from velproj.store.variables import describe
-from velproj.store.variables.projection import VARIABLES
+from velproj.settings.projection import ProjectionSettings
 
 _NO_OFFSETS = Offsets()
 

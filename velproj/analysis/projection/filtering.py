@@ -11,7 +11,7 @@ from velproj.analysis.projection import layout
 from velproj.analysis.projection.block import cutoff_seconds, filter_steps, gap_steps, smooth_packed
 from velproj.analysis.projection.cells import Cells
 from velproj.analysis.projection.inputs import settings_from
-from velproj.config.projection import ProjectionSettings
+from velproj.settings.projection import ProjectionSettings
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 

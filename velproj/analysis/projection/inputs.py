@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
-from velproj.config.projection import ProjectionSettings
-from velproj.config.root import validate
-from velproj.errors import InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning
 from velproj.readers.units import si_factor
+from velproj.settings.loading import validate
+from velproj.settings.projection import ProjectionSettings
 
 PURPOSE = "Velocity projection"
 _REQUIRED = ["u", "v", "depth", "lat", "stress_x", "stress_y"]

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import seconds_since_epoch
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 
 # Takes fields, their times in seconds and the steps to return.
 BlockFunction = Callable[[Mapping[str, np.ndarray], np.ndarray, slice], Mapping[str, np.ndarray]]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from velproj.analysis.projection.cells import Cells
-from velproj.config.projection import ProjectionSettings
-from velproj.kernels.constants import M2_FREQUENCY, coriolis
+from velproj.core.constants import M2_FREQUENCY, coriolis
 from velproj.kernels.projection import column, modal
 from velproj.kernels.projection.column_step import Mixing, backward_weights
 from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.filter_design import Weights
+from velproj.settings.projection import ProjectionSettings
 
 _EQUATORIAL_LATITUDE = 1.0
 _FLOW_COEFFICIENT = 2.5e-3  # Marmorino et al. 2004, Eq. 10

@@ -6,10 +6,10 @@ from typing import Any
 import xarray as xr
 
 from velproj.analysis.projection.datasets import project_options
-from velproj.errors import ConfigError
+from velproj.core.errors import ConfigError
+from velproj.core.variables import describe
+from velproj.core.variables.projection import VARIABLES
 from velproj.kernels.projection.modal import Offsets
-from velproj.store.variables import describe
-from velproj.store.variables.projection import VARIABLES
 
 
 def _by_case(cases: dict[str, xr.Dataset]) -> xr.Dataset:

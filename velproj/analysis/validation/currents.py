@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 
 from velproj.analysis.validation.mooring import prepare_mooring
 from velproj.analysis.validation.scoring import score_currents
-from velproj.config.projection import CLOSURES, OWN_SETTINGS, ProjectionSettings
-from velproj.errors import ConfigError, InputError, check_option, suggestion
-from velproj.store.variables import describe
-from velproj.store.variables.validation import VARIABLES
+from velproj.core.errors import ConfigError, InputError, check_option, suggestion
+from velproj.core.variables import describe
+from velproj.core.variables.validation import VARIABLES
+from velproj.settings.projection import CLOSURES, OWN_SETTINGS, ProjectionSettings
 
 METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
 # Those of `project` that a user may change: validation chooses the method and the levels itself.

@@ -10,10 +10,10 @@ from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.analysis.projection import lowpass_filter
 from velproj.analysis.sea_level import level_difference, nearest_cell
 from velproj.analysis.validation.mooring import on_regular_axis, on_times
-from velproj.errors import ConfigError, InputError, check_option
-from velproj.kernels.constants import M2_FREQUENCY
-from velproj.store.variables import describe
-from velproj.store.variables.validation import VARIABLES
+from velproj.core.constants import M2_FREQUENCY
+from velproj.core.errors import ConfigError, InputError, check_option
+from velproj.core.variables import describe
+from velproj.core.variables.validation import VARIABLES
 
 _PROBED_MAPS = 200
 _LEAST_SAMPLES = 3

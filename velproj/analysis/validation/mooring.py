@@ -8,8 +8,8 @@ import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.projection import lowpass_filter, project
-from velproj.config.projection import seconds as parse_duration
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
+from velproj.settings.projection import seconds as parse_duration
 
 _SHORTEST_STEP = 600  # s; quicker samples are averaged
 _TOP_COVERAGE = 0.9  # of the fullest level's samples, for a level to stand in for the radar

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError
-from velproj.store.variables import describe
-from velproj.store.variables.validation import VARIABLES
+from velproj.core.errors import InputError
+from velproj.core.variables import describe
+from velproj.core.variables.validation import VARIABLES
 
 
 def score_currents(observed: xr.DataArray, estimates: Mapping[str, xr.DataArray]) -> xr.Dataset:

@@ -12,8 +12,8 @@ def command(
 
     Save it with: velproj init radar > radar.toml
     """
-    from velproj.config.reference import STARTER_JOBS, starter_config
-    from velproj.errors import check_option
+    from velproj.core.errors import check_option
+    from velproj.settings.reference import STARTER_JOBS, starter_config
 
     check_option("job", job, STARTER_JOBS)
     print(starter_config(job), end="")

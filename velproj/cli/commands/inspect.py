@@ -38,7 +38,7 @@ def command(
     import warnings
 
     from velproj.cli.settings import parse_settings
-    from velproj.errors import VelprojError, VelprojWarning, redact
+    from velproj.core.errors import VelprojError, VelprojWarning, redact
     from velproj.readers.inspection import find_inputs
 
     inputs = find_inputs(url, parse_settings(settings or []), config=config, kind=kind, each=each)

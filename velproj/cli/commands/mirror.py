@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Copy public archives into the bucket. Only what is new or changed is written."""
     from velproj.cli.console import show_log
-    from velproj.config.root import load_config
     from velproj.pipelines.mirror import choose_sources, mirror_source, mirror_span
+    from velproj.settings.root import load_config
 
     show_log()
     loaded = load_config(config)

@@ -6,7 +6,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from velproj.errors import ConfigError, check_option
+from velproj.core.errors import ConfigError, check_option
 
 _FORMATS = {".csv": "csv", ".nc": "netcdf"}
 
@@ -54,8 +54,8 @@ def command(
     if profile and (start or end):
         raise ConfigError("--profile names its own time: leave out --start and --end.")
 
-    from velproj.analysis.query import open_store, stored_level_difference
-    from velproj.analysis.stored_profiles import current_profile
+    from velproj.query.profiles import current_profile
+    from velproj.query.selection import open_store, stored_level_difference
     from velproj.report import export
 
     names = [name.strip() for name in variables.split(",")] if variables else None

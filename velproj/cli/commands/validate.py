@@ -75,7 +75,7 @@ def command(
     from velproj.cli import validation_inputs as inputs
     from velproj.cli import validation_tables as tables
     from velproj.cli.console import show_log
-    from velproj.errors import ConfigError
+    from velproj.core.errors import ConfigError
     from velproj.store.store import locate_store
 
     show_log()

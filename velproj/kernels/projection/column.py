@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.core.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.compiled import inlined, kernel
-from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.lanes import (
     LANES,
     Complex,

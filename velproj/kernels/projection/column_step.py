@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.core.constants import M2_FREQUENCY, VON_KARMAN
 from velproj.kernels.compiled import inlined
-from velproj.kernels.constants import M2_FREQUENCY, VON_KARMAN
 from velproj.kernels.lanes import (
     Complex,
     Real,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from velproj.core.constants import AIR_DENSITY, WATER_DENSITY
 from velproj.kernels.compiled import inlined
-from velproj.kernels.constants import AIR_DENSITY, WATER_DENSITY
 from velproj.kernels.lanes import (
     Complex,
     Real,

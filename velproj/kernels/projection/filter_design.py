@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.constants import M2_FREQUENCY
+from velproj.core.constants import M2_FREQUENCY
 
 SHORTEST_RUN = 3
 _UNFILTERED_REACH = 2

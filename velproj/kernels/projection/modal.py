@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
+from velproj.core.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.compiled import inlined, kernel
-from velproj.kernels.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
 from velproj.kernels.lanes import (
     Complex,
     Real,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from velproj.kernels.constants import coriolis
+from velproj.core.constants import coriolis
 from velproj.kernels.tides.flags import ROTATION
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from velproj.errors import ConfigError, suggestion
+from velproj.core.errors import ConfigError, suggestion
 from velproj.kernels.tides import astronomy
 
 PRINCIPAL = (

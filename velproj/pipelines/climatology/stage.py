@@ -11,16 +11,17 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.climatology import SEASONS, season_of, statistics_of
+from velproj.core.fingerprints import fingerprint
+from velproj.core.variables import describe
+from velproj.core.variables.climatology import VARIABLES
 from velproj.kernels.moments import SUM_COUNT
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.climatology.source import ClimatologySource, Region
 from velproj.pipelines.climatology.sums import Month, sum_month
 from velproj.pipelines.context import Context
 from velproj.store.arrays import placeholder
-from velproj.store.records import Record, fingerprint, read_partial, write_partial
+from velproj.store.records import Record, read_partial, write_partial
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.climatology import VARIABLES
 
 _UNSETTLED = np.timedelta64(2, "D")  # archives still revise so much of their end
 

@@ -1,9 +1,9 @@
 """The drag job: tide gauges to daily bottom drag and wind stress."""
 
-from velproj.config.root import Config
 from velproj.pipelines.context import Job
 from velproj.pipelines.drag.climatology import run_drag_climatology
 from velproj.pipelines.drag.stages import DragStages
+from velproj.settings.root import Config
 
 
 def build_job(config: Config) -> Job:

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from velproj.core.variables.drag import VARIABLES, DayStatus
 from velproj.pipelines.climatology import ClimatologySource, Region, run_climatology
 from velproj.pipelines.context import Context
 from velproj.store.store import Store
-from velproj.store.variables.drag import VARIABLES, DayStatus
 
 _PHASE_CLASSES = 8
 _DRAG = ["drag_coefficient", "manning_n", "alpha", "roughness_length"]

@@ -6,13 +6,13 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from velproj.config.gauges import GaugeSettings
 from velproj.pipelines.context import Context
 from velproj.pipelines.listing import Listing, Scan, span_and_doubts
 from velproj.readers.gauges import GaugeFile, gauge_files, read_gauges
 from velproj.readers.gauges.dataset import check_one_place
 from velproj.readers.gauges.sources import read_span
 from velproj.readers.stations import Station, require_position, station_coords
+from velproj.settings.gauges import GaugeSettings
 
 GROUP = "gauges"
 

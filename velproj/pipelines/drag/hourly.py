@@ -13,19 +13,20 @@ import xarray as xr
 
 from velproj.analysis.drag.forcing import LONGEST_WIND_GAP, WEATHER, sample_weather
 from velproj.analysis.drag.planning import DAY, HOUR, calendar_start, input_span
-from velproj.analysis.prediction import predict_tide
+from velproj.analysis.tides.prediction import predict_tide
 from velproj.analysis.wind import wind_at
-from velproj.config.gauges import GaugeSettings
-from velproj.config.wind import WindSettings
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context
 from velproj.pipelines.drag import gauges
 from velproj.pipelines.drag.inputs import GROUP, Inputs
 from velproj.pipelines.listing import Listing
-from velproj.pipelines.timeaxis import TimeAxis
 from velproj.readers.gauges import GaugeFile, read_gauges
 from velproj.readers.wind import WindFile
-from velproj.store.records import fingerprint, read_partial, write_partial
+from velproj.settings.gauges import GaugeSettings
+from velproj.settings.wind import WindSettings
+from velproj.store.records import read_partial, write_partial
 from velproj.store.store import Store
 
 _PIECE_DAYS = 30

@@ -15,17 +15,17 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.grid import build_grid
 from velproj.analysis.drag.planning import DAY, whole_days
 from velproj.analysis.drag.stations import check_ids, choose_stations
-from velproj.analysis.prediction import predict_tide
-from velproj.config.root import Config
-from velproj.errors import ConfigError, InputError, VelprojWarning
+from velproj.analysis.tides.prediction import predict_tide
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis, to_text
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
 from velproj.pipelines.drag.gauges import GaugeFiles
 from velproj.pipelines.listing import Listing, list_wind
-from velproj.pipelines.timeaxis import TimeAxis, to_text
 from velproj.readers.files import find_files
 from velproj.readers.harmonics import read_harmonics
-from velproj.store.records import fingerprint
+from velproj.settings.root import Config
 
 GROUP = "drag"
 

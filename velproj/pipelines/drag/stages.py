@@ -19,16 +19,17 @@ from velproj.analysis.drag.results import (
     frame,
     overall_variables,
 )
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis
+from velproj.core.variables import describe
+from velproj.core.variables.drag import RUNS, VARIABLES, DayStatus
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context
 from velproj.pipelines.drag.hourly import Hourly, boundary_levels, hourly_levels, hourly_weather
 from velproj.pipelines.drag.inputs import Inputs, plan_inputs
-from velproj.pipelines.timeaxis import TimeAxis
 from velproj.store.arrays import placeholder
-from velproj.store.records import fingerprint, read_partial, write_partial
+from velproj.store.records import read_partial, write_partial
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.drag import RUNS, VARIABLES, DayStatus
 
 _CHUNK_DAYS = 30
 _CHUNKS = {"day": _CHUNK_DAYS, "time": 24 * _CHUNK_DAYS}

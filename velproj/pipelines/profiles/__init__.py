@@ -2,10 +2,10 @@
 
 import functools
 
-from velproj.config.root import Config
 from velproj.pipelines.context import Job
 from velproj.pipelines.profiles.climatology import profile_climatology
 from velproj.pipelines.profiles.stage import GROUP, ProfileStage
+from velproj.settings.root import Config
 
 
 def build_job(config: Config) -> Job:

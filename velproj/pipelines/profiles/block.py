@@ -5,23 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.viscosity import compare_mixing
-from velproj.analysis.viscosity.averaging import Groups, accepted, average_over, average_with, interval_starts
-from velproj.analysis.viscosity.retrieval import perturb_with, retrieve_with
+from velproj.analysis.profiles import compare_mixing
+from velproj.analysis.profiles.averaging import Groups, accepted, average_over, average_with, interval_starts
+from velproj.analysis.profiles.retrieval import perturb_with, retrieve_with
 from velproj.analysis.wind import wind_at
-from velproj.config.profiles import PAPER_DEGREE, CastFormat, ProfileSettings
-from velproj.config.wind import WindSettings
+from velproj.core.time_axis import TimeAxis
+from velproj.core.variables import describe
+from velproj.core.variables.profiles import STATUS, VARIABLES
 from velproj.kernels.wind import speed_from_stress
 from velproj.pipelines.blocks import Result
-from velproj.pipelines.timeaxis import TimeAxis
 from velproj.readers.casts import join_casts, read_casts
 from velproj.readers.files import SourceFile
 from velproj.readers.profiles import read_bins
 from velproj.readers.profiles.levels import join
 from velproj.readers.wind import WindFile
+from velproj.settings.profiles import PAPER_DEGREE, CastFormat, ProfileSettings
+from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.profiles import STATUS, VARIABLES
 
 GROUP = "profiles"
 

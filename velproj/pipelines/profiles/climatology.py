@@ -5,14 +5,14 @@ import functools
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.viscosity.averaging import accepted
-from velproj.config.profiles import ProfileSettings
+from velproj.analysis.profiles.averaging import accepted
+from velproj.core.variables import describe
+from velproj.core.variables.profiles import STATUS, VARIABLES
 from velproj.pipelines.climatology import ClimatologySource, Region, run_climatology
 from velproj.pipelines.context import Context
 from velproj.pipelines.profiles.block import GROUP
+from velproj.settings.profiles import ProfileSettings
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.profiles import STATUS, VARIABLES
 
 _FIELDS = [
     "eddy_viscosity",

@@ -5,25 +5,25 @@ import functools
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.viscosity.retrieval import EQUATOR_BAND, check_bin_count
-from velproj.config.profiles import CastFormat, ProfileFormat, ProfileSettings
-from velproj.config.wind import WindSettings
-from velproj.errors import ConfigError, InputError
+from velproj.analysis.profiles.retrieval import EQUATOR_BAND, check_bin_count
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import TimeAxis, to_text
+from velproj.core.variables import describe
+from velproj.core.variables.profiles import VARIABLES
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.context import Context
 from velproj.pipelines.listing import Listing, Scan, list_wind, span_and_doubts
 from velproj.pipelines.profiles.block import GROUP, Inputs, Layout, compute_block, load_profiles, run_block
-from velproj.pipelines.timeaxis import TimeAxis, to_text
 from velproj.readers import casts
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.limits import MAX_GAP_YEARS
 from velproj.readers.netcdf import is_netcdf
 from velproj.readers.profiles import read_bins
 from velproj.readers.profiles.levels import choose_levels, describe_levels
+from velproj.settings.profiles import CastFormat, ProfileFormat, ProfileSettings
+from velproj.settings.wind import WindSettings
 from velproj.store.arrays import placeholder
-from velproj.store.records import fingerprint
-from velproj.store.variables import describe
-from velproj.store.variables.profiles import VARIABLES
 
 _BLOCK_PROFILES, _BLOCK_PINGS = 750, 200_000
 _MAX_STEPS = 20_000_000

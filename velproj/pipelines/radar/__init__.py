@@ -1,10 +1,10 @@
 """The radar job: ingest totals and wind, project them and fit the sea surface, then take climatologies."""
 
-from velproj.config.root import Config
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.radar.projection import Projection, projection_climatology
 from velproj.pipelines.radar.totals import Totals
 from velproj.pipelines.radar.wind import Wind
+from velproj.settings.root import Config
 
 
 def build_job(config: Config) -> Job:

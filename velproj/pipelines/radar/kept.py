@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from velproj.errors import StoreError
+from velproj.core.errors import StoreError
 from velproj.pipelines.context import Context
 from velproj.pipelines.radar.tiling import Tiling
 from velproj.store.layout import LayoutChange

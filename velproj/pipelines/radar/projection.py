@@ -10,21 +10,21 @@ from velproj.analysis.climatology import FRACTIONS, accepted_samples
 from velproj.analysis.grid import grid_positions
 from velproj.analysis.projection import halo_steps, has_result, project_with
 from velproj.analysis.surface import fit_surface_with
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.output import ClimatologySettings
-from velproj.config.projection import ProjectionSettings
-from velproj.config.surface import SurfaceSettings
-from velproj.errors import InputError, StoreError
+from velproj.core.errors import InputError, StoreError
+from velproj.core.fingerprints import fingerprint
+from velproj.core.variables import describe
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.climatology import ClimatologySource, Region, run_climatology
 from velproj.pipelines.context import Context
 from velproj.pipelines.radar.totals import Totals
 from velproj.readers.bathymetry import depth_at
 from velproj.readers.files import find_files
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.output import ClimatologySettings
+from velproj.settings.projection import ProjectionSettings
+from velproj.settings.surface import SurfaceSettings
 from velproj.store.manifest import BOOKKEEPING
-from velproj.store.records import fingerprint
 from velproj.store.store import Store
-from velproj.store.variables import describe
 
 GROUP = "projection"
 INPUT_GROUPS = ("radar", "wind")

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from velproj.pipelines.timeaxis import TimeAxis
+from velproj.core.time_axis import TimeAxis
 from velproj.readers.radar import RadarGrid
 from velproj.store.arrays import placeholder
 

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.grid import grid_positions
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.core.fingerprints import fingerprint
+from velproj.core.variables import describe
+from velproj.core.variables.radar import VARIABLES
 from velproj.pipelines.blocks import Block, Result, content_digests
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
@@ -17,10 +19,8 @@ from velproj.pipelines.radar.tiling import Tiling
 from velproj.readers.density import density_files_for, density_span, read_density
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.radar import RadarScan, plan_mosaic, read_block, scan_file, scan_settings
-from velproj.store.records import fingerprint
+from velproj.settings.radar import RadarSettings
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.radar import VARIABLES
 
 GROUP = "radar"
 

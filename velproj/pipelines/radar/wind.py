@@ -5,8 +5,11 @@ import xarray as xr
 
 from velproj.analysis.grid import grid_positions
 from velproj.analysis.wind import wind_at
-from velproj.config.wind import WindSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.core.fingerprints import fingerprint
+from velproj.core.time_axis import to_text
+from velproj.core.variables import describe
+from velproj.core.variables.wind import VARIABLES
 from velproj.pipelines.blocks import Block, Result, content_digests
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
@@ -14,12 +17,9 @@ from velproj.pipelines.listing import check_wind_stations, scan_wind, warn_of_do
 from velproj.pipelines.radar.kept import guard_kept_hours
 from velproj.pipelines.radar.tiling import Tiling
 from velproj.pipelines.radar.totals import Totals
-from velproj.pipelines.timeaxis import to_text
 from velproj.readers.wind import WindFile, wind_files
-from velproj.store.records import fingerprint
+from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
-from velproj.store.variables import describe
-from velproj.store.variables.wind import VARIABLES
 
 GROUP = "wind"
 FIELDS = ["stress_x", "stress_y", "wind_speed"]

@@ -6,14 +6,14 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window
 from velproj.readers.variables import find_variable, named_variable, only_one
+from velproj.settings.bathymetry import BathymetrySettings
 
 _NAMES = (
     *("elevation", "depth", "deptho", "z", "bathymetry", "bathy", "topo", "altitude", "Band1", "h"),

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.tables import from_arguments
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
 from velproj.readers.bathymetry.formats import open_surface
 from velproj.readers.bathymetry.sign import depth_factor
 from velproj.readers.bathymetry.surfaces import Surface
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, checked_box, describe_extent
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.tables import from_arguments
 
 _ATTRIBUTES = {
     "depth": {"units": "m", "standard_name": "sea_floor_depth_below_mean_sea_level", "positive": "down"},

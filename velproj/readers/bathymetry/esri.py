@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyproj
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.bathymetry.surfaces import Raster, from_array
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS

@@ -6,8 +6,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pyproj
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.cf import holds_bathymetry, read_cf
 from velproj.readers.bathymetry.esri import is_esri, read_esri
 from velproj.readers.bathymetry.geotiff import is_tiff, open_geotiff
@@ -16,11 +15,11 @@ from velproj.readers.bathymetry.surfaces import Mesh, Raster
 from velproj.readers.bathymetry.xyz import is_xyz, read_xyz
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, open_netcdf
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.positions import continuous_longitude, describe_extent
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_text, peek_text
+from velproj.settings.bathymetry import BathymetrySettings
 
 
 def recognises(file: SourceFile) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Raster
 from velproj.readers.files import SourceFile

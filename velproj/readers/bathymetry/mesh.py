@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.bathymetry.surfaces import Mesh
 from velproj.readers.numbers import parse_rows
 

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.surfaces import Mesh, Raster
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.units import to_si
+from velproj.settings.bathymetry import BathymetrySettings
 
 _HIGHEST_LAND = 8850.0  # m
 _DEEPEST_SEA = 11_100.0

@@ -9,8 +9,8 @@ import pyproj
 import xarray as xr
 from scipy.spatial import Delaunay, QhullError
 
-from velproj.errors import InputError
-from velproj.kernels.sphere import distance
+from velproj.core.errors import InputError
+from velproj.core.geometry import distance
 from velproj.kernels.triangles import interpolate_triangles
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, continuous_longitude, within, within_latitudes, within_longitudes

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.tables import TableOptions, from_arguments
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_no_data
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.table import Table, parse_table
 from velproj.readers.table.header import north_or_east
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.tables import TableOptions, from_arguments
 
 _NAMES = {
     "lon": (r"lon(gitude|g)?(_.*)?", "x|east(ing)?"),

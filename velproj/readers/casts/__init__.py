@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.profiles import CastFormat
-from velproj.config.tables import from_arguments
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.core.variables import describe
+from velproj.core.variables.profiles import VARIABLES
 from velproj.readers.casts import records, seabird
 from velproj.readers.casts.cast import Cast, in_bins, screen
 from velproj.readers.files import Paths, SourceFile, find_files
@@ -17,8 +17,8 @@ from velproj.readers.notes import Notes, summarise
 from velproj.readers.profiles.variables import Variables
 from velproj.readers.table import peek_table, read_table
 from velproj.readers.text import peek_text
-from velproj.store.variables import describe
-from velproj.store.variables.profiles import VARIABLES
+from velproj.settings.profiles import CastFormat
+from velproj.settings.tables import from_arguments
 
 
 def open_casts(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import gsw
 import numpy as np
 
-from velproj.errors import InputError
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.core.errors import AmbiguousInput, InputError
+from velproj.readers.notes import Notes
 from velproj.readers.profiles.bins import MAX_LEVELS
 
 _TEMPERATURES, _SALINITIES = (-2.5, 42.0), (0.0, 45.0)

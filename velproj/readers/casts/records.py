@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.config.profiles import CastFormat
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.profiles import cf, plain
 from velproj.readers.profiles.bins import check_size
 from velproj.readers.profiles.variables import Variables
 from velproj.readers.table import Table
 from velproj.readers.table.header import north_or_east
+from velproj.settings.profiles import CastFormat
 
 _TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|celsius))?"
 _SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"

@@ -8,15 +8,15 @@ import gsw
 import numpy as np
 import pandas as pd
 
-from velproj.config.profiles import CastFormat
-from velproj.config.tables import parse_zone
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
 from velproj.readers.cf_time import MONTHS
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.text import decode_text
 from velproj.readers.zones import to_utc
+from velproj.settings.profiles import CastFormat
+from velproj.settings.tables import parse_zone
 
 _WIDTH = 11  # of each column; numbers that fill it run together
 _CLOCKS = ("start_time", r"NMEA UTC \(Time\)", "System UTC", "System UpLoad Time")

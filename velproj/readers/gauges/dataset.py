@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.gauges import GaugeSettings
-from velproj.config.tables import from_arguments
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import AmbiguousInput, ConfigError, InputError
+from velproj.core.geometry import distance
+from velproj.core.variables import describe
+from velproj.core.variables.gauges import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time
-from velproj.kernels.sphere import distance
 from velproj.kernels.spikes import find_spikes
 from velproj.readers.batch import read_each
 from velproj.readers.files import Paths
 from velproj.readers.gauges.sources import GaugeFile, gauge_files, read_file, read_span
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.notes import AmbiguousInput, summarise
+from velproj.readers.notes import summarise
 from velproj.readers.records import Reading, Record, Span, as_time, check_one_station, in_span, join
 from velproj.readers.series import check_span
 from velproj.readers.stations import Station, require_position, station_coords
-from velproj.store.variables import describe
-from velproj.store.variables.gauges import VARIABLES
+from velproj.settings.gauges import GaugeSettings
+from velproj.settings.tables import from_arguments
 
 _SECOND = np.timedelta64(1, "s")
 _SAME_LEVEL = 0.05  # m; verified and preliminary levels differ by less

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from velproj.config.gauges import GaugeOptions
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.coops import parse_json, station_of
 from velproj.readers.files import find_files
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.stations import Station, id_from_name, identify
 from velproj.readers.text import decode_text
 from velproj.readers.units import to_si
+from velproj.settings.gauges import GaugeOptions
 
 
 def with_datums(

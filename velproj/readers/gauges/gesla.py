@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.coops import Sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.stations import make_station

@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from velproj.config.gauges import GaugeOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.cf_stations import find_quantity, station_series
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import open_netcdf
@@ -12,6 +11,7 @@ from velproj.readers.notes import Notes
 from velproj.readers.records import UNMARKED, Reading, Record, Span, in_span, tidy
 from velproj.readers.series import convert, without_codes, without_jitter
 from velproj.readers.variables import only_one
+from velproj.settings.gauges import GaugeOptions
 
 _NAMES = (
     "water_level",

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from velproj.config.gauges import GaugeOptions, GaugeSettings, GaugeSource
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.fingerprints import fingerprint
 from velproj.readers.batch import cached
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
@@ -18,12 +18,11 @@ from velproj.readers.gauges.netcdf import find_levels, read_gauge_netcdf
 from velproj.readers.gauges.tables import LEVEL_NAMES, read_gauge_table
 from velproj.readers.gauges.uhslc import is_fixed_width, is_uhslc, read_fixed_width
 from velproj.readers.netcdf import is_netcdf, open_netcdf
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.records import Reading, Record, Span
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_head, peek_text
-from velproj.store.records import fingerprint
+from velproj.settings.gauges import GaugeOptions, GaugeSettings, GaugeSource
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from velproj.config.gauges import GaugeOptions
 from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.gauges.gesla import describe_gesla, is_gesla
@@ -16,6 +15,7 @@ from velproj.readers.series import without_codes
 from velproj.readers.stations import ID_NAMES, Station, stations_in
 from velproj.readers.table import Column, Table
 from velproj.readers.units import si_factor
+from velproj.settings.gauges import GaugeOptions
 
 PREDICTED = -1
 # These may as well be the height of the site, a prediction, or a grade of processing.

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from velproj.config.gauges import GaugeOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.coops import Sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.records import UNMARKED, Reading, Record, tidy
@@ -14,6 +13,7 @@ from velproj.readers.series import check_span, convert
 from velproj.readers.stations import Station, make_station, parse_angle
 from velproj.readers.table import Table
 from velproj.readers.text import read_text
+from velproj.settings.gauges import GaugeOptions
 
 _FAST_HEADER = re.compile(
     r"(?P<id>\d{3})(?P<name>.*?)\d{4}\s+LAT=\s*(?P<lat>[\d. ]+[NS])\s+LONG=\s*(?P<lon>[\d. ]+[EW])"

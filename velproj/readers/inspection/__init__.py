@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, NoReturn
 
-from velproj.config.root import Config, load_config
-from velproj.errors import ConfigError, InputError, check_option
+from velproj.core.errors import ConfigError, InputError, check_option
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.inspection.kinds import KINDS
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import read_table
 from velproj.readers.text import peek_text
+from velproj.settings.root import Config, load_config
 
 _PLACES = ("url", "sources", "harmonics", "calm")  # the keys that say which files to read
 

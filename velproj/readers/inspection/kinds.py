@@ -5,11 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from velproj.config.bathymetry import BathymetrySettings
-from velproj.config.gauges import GaugeSettings
-from velproj.config.profiles import CastSettings, ProfileSettings
-from velproj.config.tables import from_arguments
-from velproj.config.wind import WindSettings
 from velproj.readers import bathymetry, casts, density, gauges, harmonics, profiles, radar, stations, wind
 from velproj.readers.bathymetry.formats import open_surface
 from velproj.readers.bathymetry.sign import depth_factor
@@ -17,6 +12,11 @@ from velproj.readers.files import SourceFile, find_files
 from velproj.readers.inspection.summary import describe_dataset
 from velproj.readers.positions import checked_box, describe_extent
 from velproj.readers.wind.dataset import read_wind
+from velproj.settings.bathymetry import BathymetrySettings
+from velproj.settings.gauges import GaugeSettings
+from velproj.settings.profiles import CastSettings, ProfileSettings
+from velproj.settings.tables import from_arguments
+from velproj.settings.wind import WindSettings
 
 Keys = dict[str, Any]
 

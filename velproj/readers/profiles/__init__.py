@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.profiles import ProfileFormat
-from velproj.config.tables import from_arguments
-from velproj.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.profiles import VARIABLES
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import summarise
@@ -18,8 +18,8 @@ from velproj.readers.profiles.bins import Bins, Span, tidy
 from velproj.readers.profiles.levels import choose_levels, describe_levels, join
 from velproj.readers.profiles.variables import Variables
 from velproj.readers.table import peek_table, read_table
-from velproj.store.variables import describe
-from velproj.store.variables.profiles import VARIABLES
+from velproj.settings.profiles import ProfileFormat
+from velproj.settings.tables import from_arguments
 
 _RAW_MARKS = {b"\x7f\x7f": "Teledyne RDI", b"\xa5\x05": "Nortek", b"\xa5\x0a": "Nortek"}
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from velproj.config.profiles import ProfileFormat
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.series import check_span, note_repeats
+from velproj.settings.profiles import ProfileFormat
 
 SERIES = ("depth", "stress_x", "stress_y", "lat", "lon")
 MAX_LEVELS = 2000

@@ -6,12 +6,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from velproj.config.profiles import ProfileFormat
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.directions import stated_sense
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
 from velproj.readers.profiles.variables import Variables
+from velproj.settings.profiles import ProfileFormat
 
 _COMPONENTS = {
     "u": (

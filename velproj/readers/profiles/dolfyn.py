@@ -5,12 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from velproj.config.profiles import ProfileFormat
-from velproj.errors import InputError
-from velproj.readers.notes import AmbiguousInput
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.profiles.bins import Bins, Span, check_size, to_depth
 from velproj.readers.profiles.cf import check_frame, number_attribute, read_series, refuse_frame
 from velproj.readers.profiles.variables import Variables
+from velproj.settings.profiles import ProfileFormat
 
 _METRES_PER_DECIBAR = 0.9945  # in water of 1025 kg m-3
 _USUAL_BEAM_ANGLE = 25.0  # degrees

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.profiles.bins import MAX_LEVELS, SERIES, Bins, check_size, one_for_each_stamp
 
 

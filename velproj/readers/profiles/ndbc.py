@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from velproj.config.profiles import ProfileFormat
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.profiles.bins import Bins, from_speed, to_depth
 from velproj.readers.table import Table
+from velproj.settings.profiles import ProfileFormat
 
 _MISSING = (999, 9999, 99999)
 

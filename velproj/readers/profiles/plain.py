@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 
-from velproj.config.profiles import ProfileFormat
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.directions import stated_sense
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
 from velproj.readers.profiles.cf import refuse_frame
 from velproj.readers.series import convert, note_repeats, without_codes
 from velproj.readers.table import Column, Table
 from velproj.readers.table.header import north_or_east, plain_name
+from velproj.settings.profiles import ProfileFormat
 
 _FLOW = r"(sea_)?(water_?)?(current_?|cur_?|vel(ocity)?_?)?"
 _TAIL = r"(_(sea_water_)?(vel(ocity)?|current|comp(onent)?))?"

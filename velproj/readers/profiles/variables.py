@@ -6,10 +6,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from velproj.config.tables import TableOptions
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.cf_clock import find_time, in_utc
-from velproj.readers.notes import AmbiguousInput, Notes, plainest
+from velproj.readers.notes import Notes, plainest
 from velproj.readers.profiles.bins import Span, within
 from velproj.readers.series import convert
 from velproj.readers.variables import (
@@ -19,6 +18,7 @@ from velproj.readers.variables import (
     only_one,
     possible_flags,
 )
+from velproj.settings.tables import TableOptions
 
 _BAD_MEANING = re.compile(r"(?i)bad|fail|missing|suspect|reject|questionable")
 _BAD_VALUES = (3, 4, 9)  # in the scales of OceanSITES, Argo and QARTOD alike

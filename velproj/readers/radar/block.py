@@ -5,17 +5,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import BlockingInput, InputError
+from velproj.core.variables import describe
+from velproj.core.variables.radar import VARIABLES
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import BlockingInput
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.grid import RadarGrid, Scanned, cut, same_positions
 from velproj.readers.radar.scan import SLAB_VALUES, RadarScan
 from velproj.readers.radar.time_axis import jitter, nearest_step
 from velproj.readers.radar.totals import NO_TIME, Fields, GriddedTotals, ListedTotals
-from velproj.store.variables import describe
-from velproj.store.variables.radar import VARIABLES
+from velproj.settings.radar import RadarSettings
 
 _EMPTY = np.iinfo("int64").max
 

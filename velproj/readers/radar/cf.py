@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
@@ -29,6 +28,7 @@ from velproj.readers.radar.totals import (
     on_uneven_axes,
 )
 from velproj.readers.variables import find_variable, named_variable
+from velproj.settings.radar import RadarSettings
 
 LONG_MEAN = "a mean over a day or more"
 _MEAN_WORDS = re.compile(

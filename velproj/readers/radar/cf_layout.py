@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import (
     Box,

@@ -5,14 +5,14 @@ from collections import Counter
 
 import numpy as np
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import within
 from velproj.readers.radar import quality
 from velproj.readers.radar.lattice import StatedGrid
 from velproj.readers.radar.totals import ListedTotals, creation_seconds
 from velproj.readers.units import to_si
+from velproj.settings.radar import RadarSettings
 
 _KEY = re.compile(r"^[ \t]*%(\w+):(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")

@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
-from velproj.config.tables import from_arguments
-from velproj.errors import InputError, VelprojWarning
+from velproj.core.errors import BlockingInput, InputError, VelprojWarning
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.notes import BlockingInput
 from velproj.readers.positions import Box
 from velproj.readers.radar.block import as_dataset, read_block
 from velproj.readers.radar.grid import RadarGrid, Scanned
@@ -20,6 +17,8 @@ from velproj.readers.radar.mosaic import RadarPlan, count_dropped, plan_mosaic
 from velproj.readers.radar.scan import RadarScan, scan_file
 from velproj.readers.radar.totals import Fields
 from velproj.readers.records import as_time
+from velproj.settings.radar import RadarSettings
+from velproj.settings.tables import from_arguments
 
 _EAGER_VALUES = 25_000_000  # of one variable
 _CHUNK_VALUES = 4_000_000

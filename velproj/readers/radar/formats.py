@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, is_small, open_netcdf
 from velproj.readers.radar.cf import holds_totals, read_cf
@@ -17,6 +16,7 @@ from velproj.readers.radar.wera import is_wera, read_wera
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_text, peek_text
+from velproj.settings.radar import RadarSettings
 
 
 def recognises(file: SourceFile) -> bool:

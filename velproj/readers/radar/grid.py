@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
-from velproj.kernels.sphere import wrap_longitude
+from velproj.core.errors import InputError
+from velproj.core.geometry import wrap_longitude
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, continuous_longitude, describe_extent, within
@@ -17,6 +16,7 @@ from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.lattice import Lattice
 from velproj.readers.radar.scan import RadarScan, unpack
 from velproj.readers.radar.totals import OPTIONAL_FIELDS, GriddedTotals
+from velproj.settings.radar import RadarSettings
 
 Scanned = tuple[SourceFile, RadarScan]
 

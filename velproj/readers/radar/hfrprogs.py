@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.netcdf import LIBRARY_LOCK
 from velproj.readers.positions import within
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import NO_TIME, Fields, ListedTotals
 from velproj.readers.units import si_factor, to_si
+from velproj.settings.radar import RadarSettings
 
 _DAY_NUMBER_OF_1970 = 719529
 _COMPRESSED = 15  # the type of a MAT-file element

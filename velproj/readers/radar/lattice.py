@@ -11,7 +11,7 @@ import numpy as np
 import pyproj
 from scipy.spatial import KDTree
 
-from velproj.kernels.sphere import wrap_longitude
+from velproj.core.geometry import wrap_longitude
 from velproj.readers.positions import continuous_longitude
 
 ON_LATTICE = 0.15  # cells: how far a point may lie from its node

@@ -8,8 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning
 from velproj.readers.files import SourceFile
 from velproj.readers.radar import time_axis
 from velproj.readers.radar.grid import RadarGrid, Scanned, common_grid
@@ -17,6 +16,7 @@ from velproj.readers.radar.quality import TOO_FAST
 from velproj.readers.radar.scan import RadarScan
 from velproj.readers.radar.time_axis import as_date
 from velproj.readers.radar.totals import as_seconds
+from velproj.settings.radar import RadarSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from velproj.config.radar import RadarSettings
 from velproj.readers.radar.totals import Fields
+from velproj.settings.radar import RadarSettings
 
 HFRNET_DILUTION = 1.25  # the `max_hdop` that HFRNet's files state
 EUROPEAN_DILUTION = 2.0  # the threshold that the European node's files state

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.positions import describe_extent
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.lattice import Lattice, find_lattice
 from velproj.readers.radar.totals import NO_TIME, GriddedTotals, ListedTotals
+from velproj.settings.radar import RadarSettings
 
 SLAB_VALUES = 2_000_000  # of one variable, read at a time
 

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import xarray as xr
 
-from velproj.config.radar import RadarSettings
 from velproj.readers.files import SourceFile
 from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.table import Table, parse_table
 from velproj.readers.table.header import north_or_east
+from velproj.settings.radar import RadarSettings
 
 _NAMES = {
     "u": [east.lower() for east, _ in VELOCITY_NAMES] + ["u_comp(onent)?"],

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.limits import MAX_GAP_YEARS, MAX_SPAN_YEARS, MAX_TIME_STEPS
 
 MAX_JITTER = 300

@@ -5,8 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from velproj.config.radar import RadarSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.cf_time import MONTHS
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.numbers import parse_rows
@@ -14,6 +13,7 @@ from velproj.readers.positions import continuous_longitude, within
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import GriddedTotals, Totals, creation_seconds, gridded
 from velproj.readers.units import to_si
+from velproj.settings.radar import RadarSettings
 
 _STAMP = re.compile(rf"(\d\d?)-({'|'.join(MONTHS)})-(\d{{4}})\s+(\d\d?):(\d\d)(?::(\d\d))?\s+(\w+)", re.I)
 _GRID = re.compile(r"LAT\(1,1\)\s+LON\(1,1\)\s+DGT\[km\]\s+NX\s+NY\s*\n[ \t-]*\n\s*(.*)\n", re.I)

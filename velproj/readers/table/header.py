@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from velproj.config.tables import parse_zone
 from velproj.readers.units import si_factor, unit_ratio
+from velproj.settings.tables import parse_zone
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _QUANTITIES = ("length", "speed", "pressure", "density", "angle")

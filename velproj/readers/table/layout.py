@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from velproj.config.tables import parse_zone
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.header import is_units_row, split_spaced_header
+from velproj.settings.tables import parse_zone
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _VALUES = ("date", "clock", "number")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from velproj.errors import InputError
+from velproj.core.errors import InputError
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.layout import COMMENT_MARKS, Layout, split_line

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from velproj.config.tables import parse_zone
 from velproj.readers.cf_time import MONTHS, decode_times, names_zone
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import MISSING, BadCell
+from velproj.settings.tables import parse_zone
 
 DAY = 86400
 _EPOCH = date(1970, 1, 1).toordinal()

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from velproj.config.tables import TableOptions
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput, Notes, plainest, refuse_rivals
+from velproj.readers.notes import Notes, plainest, refuse_rivals
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.series import check_span, convert
 from velproj.readers.table.cells import BadCell, check_points, kind_of, parse_numbers
@@ -20,6 +19,7 @@ from velproj.readers.table.rows import Cells, read_rows
 from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import peek_text, read_text
 from velproj.readers.units import si_factor, unit_ratio
+from velproj.settings.tables import TableOptions
 
 _UNITS_LINE = re.compile(r"(?i)\W*units?\s*[:=,;\t]\s*([\w/ -]+)")
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}

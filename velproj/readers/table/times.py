@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from velproj.config.tables import parse_zone
-from velproj.errors import InputError
-from velproj.readers.notes import AmbiguousInput
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.table import stamps
 from velproj.readers.table.cells import BadCell, kind_of
 from velproj.readers.table.header import Column, plain_name
 from velproj.readers.zones import NAME_THE_ZONE, to_utc
+from velproj.settings.tables import parse_zone
 
 if TYPE_CHECKING:
     from velproj.readers.table.table import Table

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.config.base import Box
-from velproj.config.tables import from_arguments
-from velproj.config.wind import WindSettings
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.core.variables import describe
+from velproj.core.variables.wind import VARIABLES
 from velproj.kernels.wind import wind_stress
 from velproj.readers.batch import read_each
 from velproj.readers.files import Paths
@@ -25,8 +24,9 @@ from velproj.readers.positions import (
 )
 from velproj.readers.records import Reading, Span, as_time, in_span, join
 from velproj.readers.wind.sources import WindFile, group_stations, read_file, wind_files
-from velproj.store.variables import describe
-from velproj.store.variables.wind import VARIABLES
+from velproj.settings.base import Box
+from velproj.settings.tables import from_arguments
+from velproj.settings.wind import WindSettings
 
 
 def open_wind(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.config.wind import WindOptions
-from velproj.errors import InputError
+from velproj.core.errors import InputError
+from velproj.core.fingerprints import fingerprint
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.cf_stations import find_quantity, station_series, time_of, whole_seconds
 from velproj.readers.files import SourceFile
@@ -21,7 +21,7 @@ from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.variables import only_one
 from velproj.readers.wind.quantities import POSSIBLE, check_any_wind, comes_from, reverse, wind_quantities
-from velproj.store.records import fingerprint
+from velproj.settings.wind import WindOptions
 
 _COMPONENTS = (
     "{}10",

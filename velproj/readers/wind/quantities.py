@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from velproj.config.wind import WindOptions
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.kernels.wind import wind_components
 from velproj.readers.directions import stated_sense
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
+from velproj.settings.wind import WindOptions
 
 POSSIBLE = {  # m/s, degrees and Pa
     "u": (-90.0, 90.0),

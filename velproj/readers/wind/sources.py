@@ -5,21 +5,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from velproj.config.wind import WindOptions, WindSettings, WindSource
-from velproj.errors import InputError
+from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.fingerprints import fingerprint
 from velproj.kernels.wind import wind_at_ten_metres
 from velproj.readers.batch import cached
 from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
-from velproj.readers.notes import AmbiguousInput, Notes
+from velproj.readers.notes import Notes
 from velproj.readers.records import Reading, Record, check_one_station
 from velproj.readers.stations import Station, identify, read_stations
 from velproj.readers.table import peek_table
 from velproj.readers.text import peek_text
 from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
 from velproj.readers.wind.tables import find_columns, read_wind_table
-from velproj.store.records import fingerprint
+from velproj.settings.wind import WindOptions, WindSettings, WindSource
 
 _NDBC_NAME = re.compile(r"(?i)(\d{5}|[a-z]{3}[a-z\d]\d)(?:[a-z\d]\d{4})?(?:[._ -].*)?")
 _PLACE_THEM = "Give each station its own [[wind.sources]] with lat and lon, or list them in `stations`."

@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 
-from velproj.config.wind import WindOptions
+from velproj.core.errors import AmbiguousInput
 from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
-from velproj.readers.notes import AmbiguousInput
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
 from velproj.readers.series import without_codes
 from velproj.readers.stations import stations_in
@@ -21,6 +20,7 @@ from velproj.readers.wind.quantities import (
     reverse,
     wind_quantities,
 )
+from velproj.settings.wind import WindOptions
 
 _MEAN = "((mean|avg|average)_)?"
 _AFTER = r"(_(mean|avg|at|true|\d+_?m?)|\d+m)*"

@@ -1,0 +1,1 @@
+"""Harmonic analysis, prediction, and the frictional profile of a tide."""

@@ -1,0 +1,1 @@
+"""What the layers share. Nothing here imports another part of velproj."""

@@ -1,0 +1,107 @@
+"""Current profiles from a store, projected afresh from the inputs and settings that it keeps."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from velproj.analysis.projection import halo_steps, has_result, project_with
+from velproj.core.errors import ConfigError, InputError, StoreError
+from velproj.query.places import cell_at
+from velproj.query.selection import choose_group, span_text
+from velproj.settings.loading import validate
+from velproj.settings.output import PeriodSettings, When
+from velproj.settings.projection import ProjectionSettings
+from velproj.store.store import locate_store
+
+_PROFILE_LEVELS = 21
+
+
+def current_profile(
+    store: str | os.PathLike[str],
+    point: Sequence[float],
+    time: When,
+    *,
+    sigma: Sequence[float] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """The projected current from the surface to the bed, at one place and time of a store.
+
+    It is projected afresh from the stored currents, wind and settings, so the store need hold no profiles.
+
+    Args:
+        store: its URL, or a `.toml` config that names it.
+        point: (longitude, latitude).
+        time: in UTC; the nearest step is taken.
+        sigma: the levels, from 0 at the surface to -1 at the bed. By default, 21 even ones.
+        storage_options: for fsspec.
+
+    Returns:
+        `u_profile` and `v_profile` on `sigma`, with their height `z`, and the sample's other results.
+    """
+    located = locate_store(store, storage_options)
+    located.require()
+    group, tree = choose_group(located, "projection", []), located.open_tree(use_dask=False)
+    ds = tree[group].to_dataset()
+    cell = cell_at(located, group, ds, point)
+    cells = {dim: slice(at, at + 1) for dim, at in cell.items()}
+    profile = project_profiles(tree, nearest_step(ds, time), cells, sigma)
+    profile = profile.isel(dict.fromkeys(cell, 0))
+    if not has_result(profile["status"]):
+        flags = zip(profile["status"].flag_masks, profile["status"].flag_meanings.split(), strict=True)
+        reasons = ", ".join(name.replace("_", " ") for mask, name in flags if int(profile["status"]) & mask)
+        raise InputError(
+            f"{located}: there is no result at that place and time: {reasons}. Try another time."
+        )
+    return profile
+
+
+def nearest_step(ds: xr.Dataset, time: When) -> int:
+    """The position on the time axis that is nearest to a time within the record."""
+    moment = validate(PeriodSettings, {"start": time}, "time").bounds()[0]
+    if moment is None:
+        raise ConfigError("A time is needed, such as 2021-02-01T06:00.")
+    times = ds["time"].values
+    at = int(np.abs(times - moment).argmin())
+    if abs(times[at] - moment) > _step(times) / 2:
+        raise InputError(f"{moment} lies outside the store's record, {span_text(times)}.")
+    return at
+
+
+def project_profiles(
+    tree: xr.DataTree, at: int, cells: Mapping[str, slice], sigma: Sequence[float] | None = None
+) -> xr.Dataset:
+    """A store's projection with its profiles, at one position in time and a slice of each grid dimension."""
+    levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
+    stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
+    settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
+    step_seconds = _step(tree["projection"].to_dataset()["time"].values) / np.timedelta64(1, "s")
+    halo = halo_steps(settings, step_seconds)
+    first = max(at - halo, 0)
+    # Advection and the flux divergence look at the neighbours.
+    region = {dim: slice(max(span.start - 2, 0), span.stop + 2) for dim, span in cells.items()}
+    layouts = [
+        tree[group].coords.to_dataset().isel(time=slice(1)) for group in ("radar", "wind", "projection")
+    ]
+    if not all(
+        layout[["time", "lat", "lon"]].equals(layouts[0][["time", "lat", "lon"]]) for layout in layouts
+    ):
+        raise StoreError("The store's projection is behind its inputs. Let `velproj run` finish first.")
+    inputs = tree["radar"].to_dataset().assign(tree["wind"].to_dataset().data_vars)
+    inputs = inputs.assign(depth=tree["projection"]["depth"])
+    inputs = inputs.isel({"time": slice(first, at + halo + 1), **region}).compute()
+    result = project_with(inputs, settings, keep=slice(at - first, at - first + 1), step_seconds=step_seconds)
+    inner = {
+        dim: slice(span.start - region[dim].start, span.stop - region[dim].start)
+        for dim, span in cells.items()
+    }
+    result = result.assign(depth=inputs["depth"]).isel(inner).isel(time=0)
+    height = (result["sigma"] * result["depth"]).drop_attrs()
+    return result.assign_coords(z=height.assign_attrs(units="m", long_name="height above the surface"))
+
+
+def _step(times: np.ndarray) -> np.timedelta64:
+    return times[1] - times[0] if times.size > 1 else np.timedelta64(3600, "s")

@@ -1,0 +1,96 @@
+"""What every section of the config is made from."""
+
+import os
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from velproj.core.errors import redact
+
+_SECRET_WORDS = ("key", "secret", "token", "password", "credential", "auth", "connection_string", "cookie")
+
+
+class Section(BaseModel):
+    """A table of the config. Unknown keys are errors, and nothing changes once it is read."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def result_settings(self, *without: str) -> dict[str, Any]:
+        """The settings that decide results, as JSON: all but where the files are, and the keys named."""
+        return _without_locations(self.model_dump(mode="json", exclude=set(without)))
+
+
+def _without_locations(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            key: _without_locations(item)
+            for key, item in value.items()
+            if key not in ("url", "storage_options")
+        }
+    return [_without_locations(item) for item in value] if isinstance(value, list) else value
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _resolve(url: str, info: ValidationInfo) -> str:
+    """Start a relative path at the config's folder, which the loader passes as context."""
+    if not url.strip():
+        raise ValueError("the path is empty")
+    folder = (info.context or {}).get("folder")
+    if folder is not None and redact(url) != url:
+        raise ValueError("the URL holds a credential; give credentials in the environment")
+    if "://" in url:
+        return url
+    url = os.path.expanduser(url)
+    if folder is None or os.path.isabs(url):
+        return os.path.abspath(url)
+    if "://" not in folder:
+        return os.path.normpath(os.path.join(folder, url))
+    protocol, path = folder.split("://", 1)
+    return f"{protocol}://{os.path.normpath(f'{path}/{url}')}"
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+def _refuse_secrets(options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    if (info.context or {}).get("folder") is None:
+        return options  # given from Python, so not written in any file
+    for key, value in options.items():
+        if isinstance(value, dict):
+            _refuse_secrets(value, info)
+        elif any(word in key.lower() for word in _SECRET_WORDS) and value != "anon":
+            raise ValueError(
+                f"{key} looks like a credential; give credentials in the environment "
+                "(AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for S3)"
+            )
+    return options
+
+
+def _check_box(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    west, south, east, north = box
+    if not (-90 <= south < north <= 90 and -360 <= west < east <= 360):
+        raise ValueError(
+            "a box is [west, south, east, north] in degrees, with west < east and south < north "
+            "(across the date line, let east run past 180)"
+        )
+    return box
+
+
+Url = Annotated[str, BeforeValidator(_path_as_text), AfterValidator(_resolve)]
+Urls = Annotated[list[Url], BeforeValidator(_as_list), Field(min_length=1)]
+Box = Annotated[tuple[float, float, float, float], AfterValidator(_check_box)]
+StorageOptions = Annotated[dict[str, Any], AfterValidator(_refuse_secrets)]
+
+
+class Located(Section):
+    """A section that names files."""
+
+    storage_options: StorageOptions = Field(
+        default_factory=dict,
+        repr=False,
+        description="Options for fsspec, such as `endpoint_url` or `anon`. Never credentials.",
+    )
