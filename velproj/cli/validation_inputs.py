@@ -21,10 +21,9 @@ from velproj.readers.notes import Notes
 from velproj.readers.profiles import read_profiles
 from velproj.readers.units import to_si
 from velproj.settings.gauges import GaugeSettings
-from velproj.settings.loading import read_toml, validate
+from velproj.settings.loading import Model, read_toml, validate
 from velproj.settings.profiles import ProfileSettings
 from velproj.settings.projection import ProjectionSettings
-from velproj.settings.root import Model
 from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
 
