@@ -4,28 +4,23 @@ Without `allocates=True` a function cannot make an array: its caller hands it it
 the compiler every reference count, and a function for each shape and type of new array.
 """
 
-import hashlib
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numba
+
+from velproj.kernels.caching import keep_on_disk
 
 _njit: Any = numba.njit  # its type hints lack the private options
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compile a function that Python calls, and keep it on disk for as long as no kernel's source changes."""
+    """Compile a function that Python calls, and keep it on disk until its file or an import changes."""
     if function is None:
         return partial(kernel, **options)
     dispatcher = _compile(function, nogil=True, **options)
-    # Numba checks only the function's own file, and would go on running the old code of what it calls in
-    # others. It names the cache's files after the function, so the name carries a digest of all the sources.
-    name = function.__qualname__
-    function.__qualname__ = f"{name}.{_sources_digest()}"
-    dispatcher.enable_caching()
-    function.__qualname__ = name
+    keep_on_disk(dispatcher)
     return dispatcher
 
 
@@ -41,9 +36,3 @@ inlined = partial(internal, forceinline=True)
 
 def _compile(function: Callable[..., Any], allocates: bool = False, **options: Any) -> Any:
     return _njit(function, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates, **options)
-
-
-@cache
-def _sources_digest() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
