@@ -44,7 +44,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. A fault that the user can mend is one message and exit status 2."""
     try:
-        with naming_io_faults("stopped", "Check the disk, the network and the credentials, and try again."):
+        with naming_io_faults("stopped"):
             app(arguments, prog_name="velproj")
     except VelprojError as error:
         print(f"velproj: {error}", file=sys.stderr)

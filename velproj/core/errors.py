@@ -5,7 +5,8 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 
-_NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore")
+from velproj.core.transport import cause_of, is_io_fault, mend_for
+
 _URL_PASSWORD = re.compile(r"(?<=://)[^/@\s]+@")
 _URL_SECRET = re.compile(
     r"(?i)([?&][\w-]*(?:token|signature|credential|key|secret|password|sig)[\w-]*=)[^&\s]+"
@@ -64,18 +65,15 @@ def collecting_damage(faults: list[InputError]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def naming_io_faults(name: object, mend: str) -> Iterator[None]:
-    """Turn a fault of the disk or the network into one message."""
+def naming_io_faults(name: object, mend: str = "") -> Iterator[None]:
+    """Turn a fault of the disk or the network into one message. `mend` follows the advice for its cause."""
     try:
         yield
     except Exception as error:
-        library = type(error).__module__.partition(".")[0]
-        if isinstance(error, BrokenPipeError) or not (
-            isinstance(error, OSError) or library in _NETWORK_LIBRARIES
-        ):
+        if isinstance(error, BrokenPipeError) or not is_io_fault(error):
             raise
         raise StoreError(
-            f"{name}: a read or write failed ({type(error).__name__}: {error}). {mend}"
+            f"{name}: a read or write failed ({cause_of(error)}). {mend_for(error)} {mend}".rstrip()
         ) from error
 
 

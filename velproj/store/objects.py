@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import glob
 import json
 import os
 import posixpath
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import fsspec
@@ -15,6 +17,8 @@ from zarr.abc.store import Store as ZarrStore
 from zarr.storage import FsspecStore, LocalStore
 
 from velproj.core.errors import StoreError, VelprojError
+from velproj.core.folders import ask_each, list_folder, list_tree, protocols_of
+from velproj.core.transport import ABSENT, cause_of, may_pass, mend_for, patiently
 from velproj.store.ranges import RangeCheckingStore, cut_to_range
 
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}  # an upload appears whole or not at all
@@ -47,8 +51,7 @@ class Objects:
         with self._naming_faults("opened"):
             self._filesystem, root = fsspec.url_to_fs(url, **self._options)
         self._root = root.rstrip("/")
-        protocol = self._filesystem.protocol
-        protocols = {protocol} if isinstance(protocol, str) else set(protocol)
+        protocols = protocols_of(self._filesystem)
         self._is_local = "file" in protocols
         #: Whether a file is written under another name first.
         self.renames = protocols.isdisjoint(_OBJECT_STORES)
@@ -68,21 +71,8 @@ class Objects:
 
     def get_ranges(self, ranges: Sequence[Range]) -> list[bytes | None]:
         """Parts of several objects, fetched at once; None for an object that is not there."""
-        if not ranges:
-            return []
-        keys, starts, ends = map(list, zip(*ranges, strict=True))
         with self._naming_faults("read"):
-            paths = [self._path(str(key)) for key in keys]
-            replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
-            for reply in replies:
-                if isinstance(reply, Exception) and not isinstance(
-                    reply, FileNotFoundError | NotADirectoryError
-                ):
-                    raise reply
-        return [
-            None if isinstance(reply, Exception) else cut_to_range(reply, start, end)
-            for reply, (_, start, end) in zip(replies, ranges, strict=True)
-        ]
+            return _until_all_done(self._fetch, ranges)
 
     def get_json(self, key: str) -> Any:
         """An object's JSON value, or None if it is absent or damaged."""
@@ -99,22 +89,16 @@ class Objects:
         }
 
     def names(self, folder: str = "") -> list[str]:
-        """The names of the objects and folders directly in a folder."""
+        """The names of the objects and folders directly in a folder. A stray file in its place has none."""
+        if self._is_local and not folder and os.path.isfile(self._root):
+            return [posixpath.basename(self._root)]  # the place is taken, and must not pass for empty
         with self._naming_faults("listed"):
-            try:
-                paths = self._filesystem.ls(self._path(folder), detail=False)
-            except FileNotFoundError:
-                return []
-        marker = self._path(folder) + "/"  # some S3 tools keep an empty object for a folder
-        return sorted(posixpath.basename(path.rstrip("/")) for path in paths if path != marker)
+            return sorted(map(posixpath.basename, list_folder(self._filesystem, self._path(folder))))
 
     def keys(self, folder: str) -> set[str]:
         """The keys of the objects at any depth in a folder."""
         with self._naming_faults("listed"):
-            try:
-                paths = self._filesystem.find(self._path(folder))
-            except FileNotFoundError:
-                return set()
+            paths = list_tree(self._filesystem, self._path(folder))
         return {path[len(self._root) + 1 :] for path in paths}
 
     def modified(self, key: str) -> float | None:
@@ -139,7 +123,7 @@ class Objects:
         for key, content in contents:
             if self.renames:
                 with self._naming_faults("written"):
-                    self._write_then_rename(self._path(key), content)
+                    patiently(partial(self._write_then_rename, self._path(key), content))
                 continue
             batch[self._path(key)] = content
             size += len(content)
@@ -150,54 +134,100 @@ class Objects:
 
     def delete(self, key: str) -> None:
         """Remove one object, if it is there."""
-        with self._naming_faults("written"), contextlib.suppress(FileNotFoundError):
-            self._filesystem.rm_file(self._path(key))
+        with self._naming_faults("written"):
+            self._remove(self._path(key))
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        """Remove several objects, if they are there. It is an error if any of them stays."""
+        paths = {self._path(key) for key in keys}
+        folders = sorted({posixpath.dirname(path) for path in paths})
+
+        def remaining() -> set[str]:
+            listings = ask_each(self._filesystem, partial(list_folder, self._filesystem), folders)
+            return {path for listing in listings for path in listing if path in paths}
+
+        with self._naming_faults("written"):
+            if self.renames or len(paths) < 2 or any(map(glob.has_magic, paths)):  # `rm` expands globs
+                ask_each(self._filesystem, self._remove, sorted(paths))
+                return
+            with contextlib.suppress(*ABSENT):
+                patiently(partial(self._filesystem.rm, sorted(paths)))
+            self._remove_remaining(remaining)
 
     def delete_folder(self, folder: str) -> None:
-        """Remove all that lies below a folder."""
-        with self._naming_faults("written"), contextlib.suppress(FileNotFoundError):
-            self._filesystem.rm(self._path(folder), recursive=True)
+        """Remove all that lies below a folder. It is an error if any of it stays."""
+        path = self._path(folder)
+
+        def remaining() -> set[str]:
+            return {name for name in list_tree(self._filesystem, path) if not name.endswith("/")}
+
+        with self._naming_faults("written"):
+            with contextlib.suppress(*ABSENT):
+                patiently(partial(self._filesystem.rm, path, recursive=True))
+            self._remove_remaining(remaining)
 
     def _path(self, key: str) -> str:
         return f"{self._root}/{key}" if key else self._root
 
-    def _upload(self, contents: dict[str, bytes]) -> None:
-        if not contents:
+    def _remove(self, path: str) -> None:
+        with contextlib.suppress(*ABSENT):
+            patiently(partial(self._filesystem.rm_file, path))
+
+    def _remove_remaining(self, remaining: Callable[[], set[str]]) -> None:
+        """A bulk delete hides the keys that it failed on. A single delete gives the cause."""
+        if not (paths := remaining()):
             return
+        ask_each(self._filesystem, self._remove, sorted(paths))
+        if paths := remaining():
+            raise StoreError(
+                f"{self.url}: {len(paths)} deleted objects are still there, such as {min(paths)}. "
+                "Check that nothing else writes here, and that the bucket does not lock its objects."
+            )
+
+    def _fetch(self, ranges: Sequence[Range]) -> list[Any]:
+        """For each range its bytes, None if the object is absent, or the error."""
+        keys, starts, ends = map(list, zip(*ranges, strict=True))
+        paths = [self._path(str(key)) for key in keys]
+        replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
+        replies = [None if isinstance(reply, ABSENT) else reply for reply in replies]
+        return [
+            cut_to_range(reply, start, end) if isinstance(reply, bytes) else reply
+            for reply, (_, start, end) in zip(replies, ranges, strict=True)
+        ]
+
+    def _upload(self, contents: dict[str, bytes]) -> None:
+        async def upload_all(items: Sequence[tuple[str, bytes]]) -> list[Any]:
+            # Let all end before raising: a write still under way must not outlive its failed block.
+            uploads = [self._filesystem._pipe_file(path, content) for path, content in items]
+            return await asyncio.gather(*uploads, return_exceptions=True)
+
         with self._naming_faults("written"):
-            if not self._filesystem.async_impl:
-                self._filesystem.pipe(contents)
-                return
-
-            async def upload_all() -> list[Any]:
-                # Let all end before raising: a write still under way must not outlive its failed block.
-                uploads = [self._filesystem._pipe_file(path, content) for path, content in contents.items()]
-                return await asyncio.gather(*uploads, return_exceptions=True)
-
-            for outcome in fsspec.asyn.sync(self._filesystem.loop, upload_all):
-                if isinstance(outcome, BaseException):
-                    raise outcome
+            if self._filesystem.async_impl:
+                upload = partial(fsspec.asyn.sync, self._filesystem.loop, upload_all)
+                _until_all_done(upload, list(contents.items()))
+            elif contents:
+                patiently(partial(self._filesystem.pipe, contents))
 
     def _write_then_rename(self, path: str, content: bytes) -> None:
         name = f"{posixpath.basename(path)}.{uuid.uuid4().hex}.partial"
         folder = self._path(self._partial_folder) if self._partial_folder else posixpath.dirname(path)
         for target in {folder, posixpath.dirname(path)}:
             self._filesystem.makedirs(target, exist_ok=True)
-        partial = f"{folder}/{name}"
+        unfinished = f"{folder}/{name}"
         try:
             if self._is_local:
-                with open(partial, "wb") as file:
+                with open(unfinished, "wb") as file:
                     file.write(content)
                     if self._durable:
                         file.flush()
                         os.fsync(file.fileno())
-                os.replace(partial, path)
+                os.replace(unfinished, path)
             else:
-                self._filesystem.pipe_file(partial, content)
-                self._filesystem.mv(partial, path)
+                self._filesystem.pipe_file(unfinished, content)
+                self._filesystem.mv(unfinished, path)
         except BaseException:
             with contextlib.suppress(OSError):
-                self._filesystem.rm_file(partial)
+                self._filesystem.rm_file(unfinished)
             raise
 
     @contextlib.contextmanager
@@ -208,9 +238,24 @@ class Objects:
             raise
         except Exception as error:  # each file system has errors of its own
             raise StoreError(
-                f"{self.url}: cannot be {action} ({type(error).__name__}: {error}). "
-                "Check the address, the free space and the credentials in the environment, and run again."
+                f"{self.url}: cannot be {action} ({cause_of(error)}). {mend_for(error)}"
             ) from error
+
+
+def _until_all_done(attempt: Callable[[Sequence[Any]], list[Any]], items: Sequence[Any]) -> list[Any]:
+    """The result for each item. `attempt` gives results or errors, and only the failed items are repeated."""
+    results: dict[int, Any] = {}
+
+    def attempt_the_rest() -> None:
+        rest = [index for index in range(len(items)) if index not in results]
+        outcomes = dict(zip(rest, attempt([items[index] for index in rest]), strict=True))
+        results.update({index: got for index, got in outcomes.items() if not isinstance(got, BaseException)})
+        if faults := [got for got in outcomes.values() if isinstance(got, BaseException)]:
+            raise min(faults, key=may_pass)  # a lasting fault ends the attempts
+
+    if items:
+        patiently(attempt_the_rest)
+    return [results[index] for index in range(len(items))]
 
 
 def _parse(content: bytes | None) -> Any:
