@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import velproj
+from velproj.analysis.climatology import MonthlyMoments
+from velproj.core.reduction import stretches_of
 from velproj.kernels.moments import Accumulator, accumulate, statistics
 
 
@@ -48,7 +50,7 @@ def test_sums_of_parts_give_the_statistics_of_the_whole(seed, cut):
     day = np.arange(40) // 4
     mean, deviation, count, _ = statistics(
         accumulate(values[:cut], day[:cut]) + accumulate(values[cut:], day[cut:])
-    )
+    ).values()
     np.testing.assert_allclose([mean, deviation], [np.nanmean(values, 0), np.nanstd(values, 0)])
     np.testing.assert_array_equal(count, np.isfinite(values).sum(0))
 
@@ -76,6 +78,27 @@ def test_ninety_percent_intervals_of_the_mean_cover_the_truth(memory_hours, days
     values = np.where(rng.random(tide.shape) < 0.2, np.nan, weather[500:] + tide)
     result = velproj.climatology(xr.Dataset({"x": (("time", "trial"), values)}, {"time": time}), by="all")
     assert 0.85 <= (abs(result.x_mean) < 1.645 * result.x_sem).mean() <= 0.95
+
+
+def test_the_standard_error_needs_the_cut_at_calendar_months():
+    time = pd.date_range("2021-01-01", "2021-12-31")
+    noise = np.random.default_rng(0).normal(size=(time.size, 200))
+    values = scipy.signal.lfilter([1], [1, -0.8], noise, axis=0)
+    seconds, moments = time.values.astype("datetime64[s]").astype(float), MonthlyMoments(("x",))
+
+    def found(cut):
+        return moments.finalise(moments.total(moments.chunk(seconds[part], values[part]) for part in cut))[
+            "x"
+        ]
+
+    months = moments.cut(seconds)
+    assert [part.start for part in months] == np.flatnonzero(time.day == 1).tolist()
+    monthly, weekly = found(months), found(stretches_of(7, time.size))
+    public = velproj.climatology(xr.Dataset({"x": (("time", "trial"), values)}, {"time": time}), by="all")
+    np.testing.assert_array_equal(public.x_sem, monthly["sem"])
+    for statistic in ("mean", "std", "count"):
+        np.testing.assert_allclose(weekly[statistic], monthly[statistic], rtol=1e-6)
+    assert np.mean(weekly["sem"] / monthly["sem"]) < 0.9
 
 
 def test_bad_arguments_are_named():

@@ -124,6 +124,16 @@ def test_lazy_input_gives_the_same(where, no_compute, monkeypatch, request):
     xr.testing.assert_allclose(lazy.compute(scheduler=scheduler), complex_eof(ds, 3, passes=4), atol=1e-9)
 
 
+def test_a_record_may_come_through_a_shuffle_between_workers(client, monkeypatch):
+    monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 20_000)
+    ds, _ = known_modes()
+    shuffled = ds.chunk(x=4).map(
+        lambda field: field.copy(data=field.data.rechunk((200, -1, -1), method="p2p"))
+    )
+    found = complex_eof(shuffled, 3, passes=2).compute(scheduler=client)
+    xr.testing.assert_allclose(found, complex_eof(ds, 3, passes=2), atol=1e-9)
+
+
 @pytest.mark.parametrize("chunk", [35, 110])
 def test_only_a_few_blocks_of_the_record_are_ever_in_memory(chunk, monkeypatch, tmp_path):
     monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)  # blocks of 48 steps, which straddle the chunks

@@ -121,9 +121,9 @@ def test_neither_the_record_nor_all_its_sums_are_ever_in_memory(tmp_path):
     held = []
 
     def count(key, result, graph, state, worker):
-        held.append(
-            sum(np.ndim(value) == 2 for value in state["cache"].values() if isinstance(value, np.ndarray))
-        )
+        values = state["cache"].values()
+        chunks = sum(np.ndim(value) == 2 for value in values if isinstance(value, np.ndarray))
+        held.append(chunks + sum(isinstance(value, dict) for value in values))
 
     record = xr.open_zarr(tmp_path / "record.zarr", consolidated=False)
     with Callback(posttask=count):

@@ -1,15 +1,17 @@
-"""Climatologies of any dataset, from the same additive sums as those of the store."""
+"""Climatologies of any dataset, from the same monthly sums as those of the store."""
 
-import functools
-import operator
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import seconds_since_epoch
+from velproj.analysis.cut_record import CutRecord
 from velproj.analysis.projection import has_result, within_ekman_depths
 from velproj.core.errors import InputError, check_option
+from velproj.core.reduction import Reduction, Sums, stretches_by
 from velproj.core.variables import describe
 from velproj.core.variables.climatology import VARIABLES
 from velproj.kernels.moments import SUM_COUNT, accumulate, statistics
@@ -23,6 +25,39 @@ _STATISTICS = {
     "count": "number of samples of {}",
     "sem": "standard error of the mean of {}, allowing for autocorrelation",
 }
+
+
+@dataclass(frozen=True)
+class MonthlyMoments(Reduction[dict[str, dict[str, np.ndarray]]]):
+    """The `mean`, `std`, `count` and `sem` of each of some named fields.
+
+    A field's sums stand under its name, as an `Accumulator` gives them.
+    """
+
+    names: tuple[str, ...] = ()
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """The calendar months. The standard error depends on the cut, so no other will do."""
+        return stretches_by(_days(seconds).astype("datetime64[D]").astype("datetime64[M]"))
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of one month, from a field on (time, ...) for each name."""
+        day = _days(seconds)
+        return {name: accumulate(field, day) for name, field in zip(self.names, values, strict=True)}
+
+    def finalise(self, sums: Sums) -> dict[str, dict[str, np.ndarray]]:
+        """The statistics of every field in the sums, in the types that are stored."""
+        return {
+            name: {
+                statistic: np.asarray(values, np.int32 if statistic == "count" else np.float32)
+                for statistic, values in statistics(own).items()
+            }
+            for name, own in sums.items()
+        }
+
+    def of_nothing(self) -> dict[str, dict[str, np.ndarray]]:
+        """The statistics of one cell that has no samples."""
+        return self.finalise(dict.fromkeys(self.names, np.zeros(SUM_COUNT)))
 
 
 def climatology(
@@ -58,21 +93,16 @@ def climatology(
         raise InputError("A climatology needs a float variable on time, but the dataset has none.")
 
     time = ds["time"].values
-    months, firsts = np.unique(time.astype("datetime64[M]"), return_index=True)
-    spans = [slice(first, stop) for first, stop in zip(firsts, [*firsts[1:], time.size], strict=True)]
-    labels, positions = _grouping(months, by)
+    seconds = time.astype("datetime64[s]").astype(np.int64)
+    months = MonthlyMoments().cut(seconds)
+    labels, positions = _grouping(time[[month.start for month in months]].astype("datetime64[M]"), by)
+    members = [np.flatnonzero(positions == position).tolist() for position in range(len(labels))]
     results: dict[str, xr.Variable] = {}
     for name, variable in samples.data_vars.variables.items():
-        monthly = [_sums(variable.isel(time=span), day_numbers(time[span])) for span in spans]
-        totals = [
-            functools.reduce(operator.add, [monthly[index] for index in members])
-            if members.size
-            else monthly[0] * 0
-            for members in (np.flatnonzero(positions == position) for position in range(len(labels)))
-        ]
-        sums = totals[0] if by == "all" else xr.Variable.concat(totals, by)
-        sums.attrs = variable.attrs
-        results |= statistics_of(str(name), sums, name in FRACTIONS)
+        field = variable.transpose("time", ...)
+        found = _of_groups(str(name), field.data, seconds, months, members)
+        described = as_variables(str(name), found, (by, *field.dims[1:]), variable.attrs, name in FRACTIONS)
+        results |= {key: item[0] if by == "all" else item for key, item in described.items()}
     coords = {name: coord for name, coord in ds.coords.items() if "time" not in coord.dims}
     groups = describe(xr.Dataset(coords={} if by == "all" else {by: labels}), VARIABLES)
     return xr.Dataset(results, coords).assign_coords(groups.coords)
@@ -114,29 +144,45 @@ def _one_or_nan(mask: xr.Variable) -> xr.Variable:
     return mask.astype(np.float32).where(mask)
 
 
-def statistics_of(name: str, sums: xr.Variable, is_fraction: bool) -> dict[str, xr.Variable]:
-    """The named statistics of sums on the dimension `sum`, which carry the attributes of their variable."""
-    values = xr.apply_ufunc(
-        lambda block: np.moveaxis(statistics(np.moveaxis(block, -1, 0)), 0, -1),
-        sums,
-        input_core_dims=[["sum"]],
-        output_core_dims=[["statistic"]],
-        dask="parallelized",
-        output_dtypes=[np.float64],
-        dask_gufunc_kwargs={"output_sizes": {"statistic": len(_STATISTICS)}},
-    )
-    meaning = sums.attrs.get("long_name", name)
-    units = {"units": sums.attrs["units"]} if "units" in sums.attrs else {}
-    results = {}
-    for position, (statistic, phrase) in enumerate(_STATISTICS.items()):
-        is_count = statistic == "count"
-        result = values[..., position].astype(np.int32 if is_count else np.float32)
-        result.attrs = {"long_name": phrase.format(meaning)} | ({"units": "1"} if is_count else units)
-        if is_fraction:
-            result.attrs["long_name"] = meaning
-            return {name: result}
-        results[f"{name}_{statistic}"] = result
-    return results
+def _of_groups(
+    name: str, values: Any, seconds: np.ndarray, months: list[slice], members: list[list[int]]
+) -> dict[str, Any]:
+    """The statistics, on (group, ...), of the groups of months that have these positions."""
+    moments = MonthlyMoments((name,))
+    record = CutRecord(seconds, [values], months, cell_axes=values.ndim - 1, sums_a_cell=SUM_COUNT)
+    nothing = moments.of_nothing()
+    found = {
+        group: record.reduce_cells(moments, nothing, own)[name] for group, own in enumerate(members) if own
+    }
+    stacked = {}
+    for statistic, like in next(iter(found.values())).items():
+        blank = np.full_like(like, nothing[name][statistic].item())
+        stacked[statistic] = np.stack(
+            [found[group][statistic] if group in found else blank for group in range(len(members))]
+        )
+    return stacked
+
+
+def as_variables(
+    name: str, found: Mapping[str, Any], dims: Sequence[Hashable], attrs: Mapping[str, Any], is_fraction: bool
+) -> dict[str, xr.Variable]:
+    """The outputs for the statistics of a field that has these attributes. A fraction has only its mean."""
+    meaning = attrs.get("long_name", name)
+    units = {"units": attrs["units"]} if "units" in attrs else {}
+    if is_fraction:
+        return {name: xr.Variable(dims, found["mean"], {"long_name": meaning} | units)}
+    return {
+        f"{name}_{statistic}": xr.Variable(
+            dims,
+            found[statistic],
+            {"long_name": phrase.format(meaning)} | ({"units": "1"} if statistic == "count" else units),
+        )
+        for statistic, phrase in _STATISTICS.items()
+    }
+
+
+def _days(seconds: np.ndarray) -> np.ndarray:
+    return (seconds // 86400).astype(np.int64)
 
 
 def day_numbers(time: np.ndarray) -> np.ndarray:
@@ -159,15 +205,3 @@ def _grouping(months: np.ndarray, by: str) -> tuple[np.ndarray, np.ndarray]:
     if by == "year":
         return 1970 + np.arange(years[0], years[-1] + 1, dtype=np.int32), years - years[0]
     return np.zeros(1), np.zeros_like(years)
-
-
-def _sums(variable: xr.Variable, day: np.ndarray) -> xr.Variable:
-    return xr.apply_ufunc(
-        lambda block: np.moveaxis(accumulate(np.moveaxis(block, -1, 0), day), 0, -1),
-        variable.chunk({"time": -1}) if variable.chunks else variable,
-        input_core_dims=[["time"]],
-        output_core_dims=[["sum"]],
-        dask="parallelized",
-        output_dtypes=[np.float64],
-        dask_gufunc_kwargs={"output_sizes": {"sum": SUM_COUNT}},
-    )

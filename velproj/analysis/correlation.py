@@ -1,15 +1,17 @@
 """Complex correlation and veering between two currents, and correlation against separation."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
 from velproj.analysis import streaming
-from velproj.analysis.checks import require
+from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.cut_record import CutRecord
 from velproj.core import geometry
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables import describe
 from velproj.core.variables.eof import CORRELATION_VARIABLES
 from velproj.kernels import correlation
@@ -17,6 +19,85 @@ from velproj.kernels import correlation
 _PURPOSE = "Correlation"
 _LEAST_SAMPLES = 3
 _MOST_SEPARATIONS = 20
+_BY_SEPARATION = {
+    **dict.fromkeys(["correlation", "veering", "along_correlation", "across_correlation"], np.float64),
+    "pairs": np.int32,
+}
+
+
+@dataclass(frozen=True)
+class SeriesProducts(Reduction[dict[str, np.ndarray]]):
+    """The complex correlation of two currents in every cell."""
+
+    remove_mean: bool
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """Any cut would do."""
+        return stretches_of(2048, len(seconds))
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of a stretch, from u and v of the first current and of the second, on (time, ...)."""
+        cells = values[0].shape[1:]
+        series = streaming.by_cell(values, len(cells))
+        sums = correlation.pair_sums(series[:, :2], series[:, 2:])
+        return {"products": sums.reshape(*cells, correlation.SUMS)}
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """The outputs by name, each on (...)."""
+        moments = correlation.covariance(sums["products"], self.remove_mean, _LEAST_SAMPLES)
+        rho, count = correlation.complex_coefficient(moments), sums["products"][..., 0]
+        return {
+            "correlation": np.abs(rho),
+            "veering": np.angle(rho, deg=True),
+            "count": count.astype(np.int32),
+        }
+
+
+@dataclass(frozen=True)
+class PairProducts(Reduction[dict[str, np.ndarray]]):
+    """The mean correlation of the pairs of cells at each direction and separation."""
+
+    pairs: list[np.ndarray]  # for each direction and separation, the indices (2, pair) of its cells
+    space: tuple[int, ...]  # the shape of the map
+    axes: np.ndarray  # unit vectors along and across the coast
+    least_count: int
+
+    @property
+    def count(self) -> int:
+        """The number of pairs."""
+        return sum(pair.shape[1] for pair in self.pairs)
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """Any cut would do."""
+        return stretches_of(max(256, 2_000_000 // int(np.prod(self.space))), len(seconds))
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of a stretch, from u and v on (time, ..., *space)."""
+        others = values[0].shape[1 : -len(self.space)]
+        maps = streaming.by_cell(values, len(others))
+        series = maps.reshape(len(maps), 2, -1, len(seconds)).transpose(0, 2, 1, 3)
+        has_data = np.isfinite(series).any(axis=(0, 2, 3))
+        centres, partners = np.hstack(self.pairs)
+        sums = np.zeros((len(maps), len(centres), correlation.SUMS))
+        useful = np.flatnonzero(has_data[centres] & has_data[partners])
+        for part in stretches_of(max(1, 200_000 // len(seconds) // len(maps)), len(useful)):
+            some = useful[part]
+            sums[:, some] = correlation.pair_sums(series[:, centres[some]], series[:, partners[some]])
+        return {"products": sums.reshape(*others, *sums.shape[1:])}
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """The outputs by name, each on (..., direction, separation)."""
+        products, columns = sums["products"], []
+        for group in np.split(products, np.cumsum([pair.shape[1] for pair in self.pairs])[:-1], axis=-2):
+            moments = correlation.covariance(group, True, self.least_count)
+            rho = correlation.complex_coefficient(moments)
+            components = [_mean(correlation.component_coefficient(moments, axis)) for axis in self.axes]
+            count = np.isfinite(rho).sum(-1).astype(np.int32)
+            columns.append([_mean(np.abs(rho)), np.angle(_mean(rho), deg=True), *components, count])
+        return {
+            name: np.stack(column, axis=-1).reshape(*products.shape[:-2], 2, -1)
+            for name, column in zip(_BY_SEPARATION, zip(*columns, strict=True), strict=True)
+        }
 
 
 def complex_correlation(first: xr.Dataset, second: xr.Dataset, *, remove_mean: bool = False) -> xr.Dataset:
@@ -42,25 +123,19 @@ def complex_correlation(first: xr.Dataset, second: xr.Dataset, *, remove_mean: b
                 f"The two currents have no {dim} in common. Interpolate one to the other's first."
             )
     fields = [
-        field.transpose(..., "time") for field in xr.broadcast(one["u"], one["v"], other["u"], other["v"])
+        field.transpose("time", ...) for field in xr.broadcast(one["u"], one["v"], other["u"], other["v"])
     ]
-    sums = streaming.sum_over_time(
-        _series_sums,
-        [streaming.as_dask(field) for field in fields],
-        [(stretch, None) for stretch in _stretches(one.sizes["time"], 2048)],
-        correlation.SUMS,
+    reduction, seconds = SeriesProducts(remove_mean), seconds_since_epoch(one, _PURPOSE)
+    record = CutRecord(
+        seconds,
+        [streaming.as_dask(field.data) for field in fields],
+        reduction.cut(seconds),
+        cell_axes=fields[0].ndim - 1,
+        sums_a_cell=correlation.SUMS,
     )
-    rho = sums.map_blocks(_coefficient, remove_mean, drop_axis=sums.ndim - 1, dtype=complex)
-    dims = fields[0].dims[:-1]
+    outputs = record.reduce_cells(reduction, reduction.finalise({"products": np.zeros(correlation.SUMS)}))
     coords = {**streaming.without_time(one["u"]), **streaming.without_time(other["u"])}
-    result = xr.Dataset(
-        {
-            "correlation": (dims, abs(rho)),
-            "veering": (dims, np.angle(rho, deg=True)),
-            "count": (dims, sums[..., 0].astype(np.int32)),
-        },
-        coords,
-    )
+    result = xr.Dataset({name: (fields[0].dims[1:], array) for name, array in outputs.items()}, coords)
     return streaming.like_input(describe(result, CORRELATION_VARIABLES), one, other)
 
 
@@ -89,7 +164,7 @@ def correlation_by_separation(
         `veering`, the correlations of the along-coast and cross-coast components, and the number of `pairs`.
     """
     require(ds, ["u", "v", "lat", "lon"], _PURPOSE)
-    fields, _ = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
+    fields, seconds = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
     lat, lon = xr.broadcast(ds["lat"], ds["lon"])
     if "time" in lat.dims or not set(lat.dims) <= set(fields.dims) or (lat + lon).count() < 2:
         raise InputError(f"{_PURPOSE} against separation needs two or more cells with a fixed lat and lon.")
@@ -97,41 +172,22 @@ def correlation_by_separation(
     axes = np.array([[np.sin(bearing), np.cos(bearing)], [np.cos(bearing), -np.sin(bearing)]])
     separations, pairs = _pairs(lat.values.ravel(), lon.values.ravel(), axes, origin, step, max_separation)
 
-    u, v = (field.transpose(..., *lat.dims, "time") for field in xr.broadcast(fields["u"], fields["v"]))
-    sums = streaming.sum_over_time(
-        partial(_separation_sums, pairs),
-        [streaming.as_dask(u), streaming.as_dask(v)],
-        [(stretch, None) for stretch in _stretches(u.sizes["time"], max(256, 2_000_000 // lat.size))],
-        sum(pair.shape[1] for pair in pairs) * correlation.SUMS,
-        whole_axes=lat.ndim,
+    u, v = (field.transpose("time", ..., *lat.dims) for field in xr.broadcast(fields["u"], fields["v"]))
+    others = u.dims[1 : -lat.ndim]
+    reduction = PairProducts(pairs, lat.shape, axes, max(min_count, 2))
+    record = CutRecord(
+        seconds,
+        [streaming.as_dask(u.data), streaming.as_dask(v.data)],
+        reduction.cut(seconds),
+        cell_axes=len(others),
+        sums_a_cell=reduction.count * correlation.SUMS,
     )
-    others = u.dims[: -1 - lat.ndim]
-    names = ["correlation", "veering", "along_correlation", "across_correlation", "pairs"]
-    averages = xr.apply_ufunc(
-        partial(_averages, sizes=[pair.shape[1] for pair in pairs], axes=axes, least=max(min_count, 2)),
-        xr.Variable((*others, "sum"), sums),
-        input_core_dims=[["sum"]],
-        output_core_dims=[["direction", "separation"]] * len(names),
-        dask="parallelized",
-        output_dtypes=[float] * 4 + [np.int32],
-        dask_gufunc_kwargs={"output_sizes": {"direction": 2, "separation": len(separations)}},
-    )
+    example = {name: np.zeros((2, len(separations)), dtype) for name, dtype in _BY_SEPARATION.items()}
+    outputs, dims = record.reduce_cells(reduction, example), (*others, "direction", "separation")
     coords = {name: coord.variable for name, coord in u.coords.items() if set(coord.dims) <= set(others)}
-    result = xr.Dataset(dict(zip(names, averages, strict=True)), coords)
+    result = xr.Dataset({name: (dims, array) for name, array in outputs.items()}, coords)
     result = result.assign_coords(direction=["along", "across"], separation=separations)
     return streaming.like_input(describe(result, CORRELATION_VARIABLES), fields)
-
-
-def _stretches(steps: int, length: int) -> list[slice]:
-    return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
-
-
-def _series_sums(_: None, values: np.ndarray) -> np.ndarray:
-    return correlation.pair_sums(values[:, :2], values[:, 2:])
-
-
-def _coefficient(sums: np.ndarray, remove_mean: bool) -> np.ndarray:
-    return correlation.complex_coefficient(correlation.covariance(sums, remove_mean, _LEAST_SAMPLES))
 
 
 def _pairs(
@@ -175,36 +231,6 @@ def _pairs(
                 found.append(np.array([centres[good], partners[good]])[::sign])
             pairs.append(placed[np.hstack(found)])
     return separations, pairs
-
-
-def _separation_sums(pairs: list[np.ndarray], _: None, values: np.ndarray) -> np.ndarray:
-    """`values` is (other, component, *space, time)."""
-    series = values.reshape(len(values), 2, -1, values.shape[-1]).transpose(0, 2, 1, 3)
-    has_data = np.isfinite(series).any(axis=(0, 2, 3))
-    centres, partners = np.hstack(pairs)
-    sums = np.zeros((len(values), len(centres), correlation.SUMS))
-    useful = np.flatnonzero(has_data[centres] & has_data[partners])
-    for stretch in _stretches(len(useful), max(1, 200_000 // values.shape[-1] // len(values))):
-        some = useful[stretch]
-        sums[:, some] = correlation.pair_sums(series[:, centres[some]], series[:, partners[some]])
-    return sums.reshape(len(values), -1)
-
-
-def _averages(sums: np.ndarray, sizes: list[int], axes: np.ndarray, least: int) -> tuple[np.ndarray, ...]:
-    columns = []
-    for group in np.split(
-        sums.reshape(*sums.shape[:-1], -1, correlation.SUMS), np.cumsum(sizes)[:-1], axis=-2
-    ):
-        moments = correlation.covariance(group, True, least)
-        rho = correlation.complex_coefficient(moments)
-        components = [_mean(correlation.component_coefficient(moments, axis)) for axis in axes]
-        columns.append(
-            [_mean(np.abs(rho)), np.angle(_mean(rho), deg=True), *components, np.isfinite(rho).sum(-1)]
-        )
-    tables = [
-        np.stack(column, axis=-1).reshape(*sums.shape[:-1], 2, -1) for column in zip(*columns, strict=True)
-    ]
-    return *tables[:-1], tables[-1].astype(np.int32)
 
 
 def _mean(values: np.ndarray) -> np.ndarray:

@@ -1,19 +1,20 @@
 """Complex empirical orthogonal functions of a current."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import dataclass
 from operator import getitem
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed, delayed
+from dask.delayed import delayed
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
-from velproj.analysis.passes import over_chunks
+from velproj.analysis.cut_record import CutRecord
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables import describe
 from velproj.core.variables.eof import COMPLEX_VARIABLES, VARIABLES
 from velproj.kernels import eof
@@ -22,6 +23,60 @@ from velproj.settings.tides import EofSettings
 _PURPOSE = "The EOF analysis"
 _DEFAULTS = EofSettings()
 _ON_CELLS = ("u_mean", "v_mean", "count", "status")
+
+
+@dataclass(frozen=True)
+class Survey(Reduction[eof.Modes]):
+    """The first pass over the record. It finds the mean and the cells that have enough data."""
+
+    cells: int
+    wanted: int
+    min_coverage: float
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """Blocks whose length depends only on the number of cells."""
+        return stretches_of(eof.block_length(self.cells), len(seconds))
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of a block, from u and v on (time, ...)."""
+        return eof.survey(*_flat(values))
+
+    def finalise(self, sums: Sums) -> eof.Modes:
+        """The modes from which the sweeps start."""
+        return eof.begin(sums, self.wanted, self.min_coverage)
+
+
+@dataclass(frozen=True)
+class Sweep(Reduction[eof.Modes]):
+    """A later pass over the record, which improves on the modes of the pass before."""
+
+    modes: eof.Modes
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """The blocks of the survey. Persistence is measured within each, so it depends on the cut."""
+        return stretches_of(eof.block_length(len(self.modes.count)), len(seconds))
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of a block, from u and v on (time, ...)."""
+        return eof.sweep(self.modes, *_flat(values))
+
+    def finalise(self, sums: Sums) -> eof.Modes:
+        """The better modes."""
+        return eof.advance(self.modes, sums)
+
+
+def decompose(run: Callable[[Reduction[eof.Modes]], eof.Modes], survey: Survey, passes: int) -> eof.Modes:
+    """The modes after so many sweeps, or sooner if they settle. `run` takes one pass over the record."""
+    modes = run(survey)
+    for _ in range(passes):
+        if not modes.settled:
+            modes = run(Sweep(modes))
+    return modes
+
+
+def amplitudes(modes: eof.Modes, *values: np.ndarray) -> np.ndarray:
+    """The amplitudes on (time, mode) of a block of u and v on (time, ...)."""
+    return eof.amplitudes(modes, *_flat(values))
 
 
 def complex_eof(
@@ -46,7 +101,7 @@ def complex_eof(
         each cell's `u_mean`, `v_mean`, `count` and `status`. Modes are numbered from 1.
     """
     require(ds, ["u", "v"], _PURPOSE)
-    fields, _ = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
+    fields, seconds = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
     u, v = (field.transpose("time", ...) for field in xr.broadcast(fields["u"], fields["v"]))
     steps, cells = len(u), u.size // len(u)
     wanted = _checked_modes(modes, steps, cells)
@@ -55,11 +110,14 @@ def complex_eof(
             f"min_coverage = {min_coverage} must be from 0 to 1, and passes = {passes} at least 2."
         )
 
+    survey = Survey(cells, wanted, min_coverage)
+    blocks = survey.cut(seconds)
+    record = CutRecord(seconds, [u.data, v.data], blocks, reread=True)
     if u.chunks or v.chunks:
-        pair = da.stack([streaming.as_dask(u), streaming.as_dask(v)])
-        results, amplitude = _lazily(pair, wanted, min_coverage, passes)
+        results, amplitude = _lazily(record, blocks, survey, passes)
     else:
-        results, amplitude = _at_once(u.values, v.values, wanted, min_coverage, passes)
+        found = _checked(decompose(record.reduce, survey, passes))
+        results, amplitude = eof.results(found), np.concatenate(record.map(amplitudes, found))
     result = as_dataset(results, {dim: size for dim, size in u.sizes.items() if dim != "time"})
     result["amplitude"] = ("time", "mode"), amplitude
     positions = streaming.cell_coordinates(ds, ["lat", "lon"], result)
@@ -95,9 +153,8 @@ def _checked_modes(modes: int | None, steps: int, cells: int) -> int:
     return int(modes)
 
 
-def _on_block(function: Callable[..., Any], pair: Any, *arguments: Any) -> Any:
-    """function(*arguments, u, v), with u and v flattened to (time, cell)."""
-    return function(*arguments, *(part.reshape(len(part), -1) for part in pair))
+def _flat(fields: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    return [field.reshape(len(field), -1) for field in fields]
 
 
 def _checked(modes: eof.Modes) -> eof.Modes:
@@ -108,31 +165,19 @@ def _checked(modes: eof.Modes) -> eof.Modes:
     return modes
 
 
-def _at_once(u: np.ndarray, v: np.ndarray, wanted: int, min_coverage: float, passes: int) -> tuple[Any, Any]:
-    blocks = eof.split(u, v)
-    modes = _checked(eof.decompose(partial(eof.sum_blocks, blocks), wanted, min_coverage, passes))
-    return eof.results(modes), np.concatenate([eof.amplitudes(modes, *block) for block in blocks])
-
-
-def _lazily(pair: da.Array, wanted: int, min_coverage: float, passes: int) -> tuple[Any, Any]:
-    """The steps of `eof.decompose` as a graph, for u and v stacked on the first axis."""
-    cells = int(np.prod(pair.shape[2:]))
-    pair = pair.rechunk((-1, eof.block_length(cells), *(-1,) * (pair.ndim - 2)), method="tasks")
-
-    def total(function: Callable[..., eof.Sums], *after: Delayed) -> Delayed:
-        return delayed(eof.add)(*over_chunks(partial(_on_block, function), pair, *after, add=eof.add))
-
-    modes = delayed(eof.begin)(total(eof.survey), wanted, min_coverage)
+def _lazily(record: CutRecord, blocks: list[slice], survey: Survey, passes: int) -> tuple[Any, Any]:
+    """The steps of `decompose` as a graph."""
+    modes = record.reduce(survey)
     for _ in range(passes):
-        modes = delayed(eof.advance)(modes, total(eof.sweep, modes))
+        modes = record.reduce(delayed(Sweep)(modes))
     modes = delayed(_checked)(modes)
 
     found = delayed(eof.results)(modes)
     results = {
         name: da.from_delayed(delayed(getitem)(found, name), example.shape, example.dtype)
-        for name, example in eof.results(eof.nothing(cells, wanted)).items()
+        for name, example in eof.results(eof.nothing(survey.cells, survey.wanted)).items()
     }
-    blocks = zip(over_chunks(partial(_on_block, eof.amplitudes), pair, modes), pair.chunks[1], strict=True)
+    parts = zip(record.map(amplitudes, modes), blocks, strict=True)
     return results, da.concatenate(
-        [da.from_delayed(block, (steps, wanted), complex) for block, steps in blocks]
+        [da.from_delayed(part, (block.stop - block.start, survey.wanted), complex) for part, block in parts]
     )

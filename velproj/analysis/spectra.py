@@ -1,6 +1,6 @@
 """Rotary spectra of a current."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import xarray as xr
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
+from velproj.analysis.cut_record import CutRecord
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.reduction import Reduction, Sums
 from velproj.core.variables import describe
 from velproj.core.variables.eof import SPECTRUM_VARIABLES
 from velproj.kernels import spectra
@@ -17,6 +19,51 @@ from velproj.kernels import spectra
 _PURPOSE = "A rotary spectrum"
 _LONGEST_DEFAULT = 30 * 86400
 _SHORTEST_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Periodograms(Reduction[dict[str, np.ndarray]]):
+    """Welch's mean of the rotary periodograms of segments that are `length` steps of `step` seconds."""
+
+    length: int
+    step: float
+    min_coverage: float
+
+    def _starts(self, steps: int) -> np.ndarray:
+        return np.arange(0, steps - self.length + 1, self.length - self.length // 2)
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """Runs of whole segments. They overlap, as the segments do."""
+        starts = self._starts(len(seconds))
+        runs = np.array_split(starts, -(-len(starts) // max(1, 2048 // self.length)))
+        return [slice(int(run[0]), int(run[-1]) + self.length) for run in runs]
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of a run, from u and v on (time, ...)."""
+        cells = values[0].shape[1:]
+        sums = spectra.rotary_sums(
+            self._starts(len(seconds)),
+            streaming.by_cell(values, len(cells)),
+            length=self.length,
+            step=self.step,
+            min_coverage=self.min_coverage,
+        )
+        sums = sums.reshape(*cells, sums.shape[-1])
+        return {"anticlockwise": sums[..., :-1:2], "clockwise": sums[..., 1:-1:2], "segments": sums[..., -1]}
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """The outputs by name, each on (...) or (..., frequency)."""
+        count = np.where(sums["segments"] > 0, sums["segments"], np.nan)
+        anticlockwise, clockwise = (sums[name] / count[..., None] for name in ("anticlockwise", "clockwise"))
+        both = anticlockwise + clockwise
+        return {
+            "anticlockwise": anticlockwise,
+            "clockwise": clockwise,
+            "rotary_coefficient": (anticlockwise - clockwise) / np.where(both > 0, both, np.nan),
+            "segments": sums["segments"].astype(np.int32),
+            # Neighbouring Hann segments share a 36th of their variance.
+            "degrees_of_freedom": 36 * count**2 / (19 * count - 1),
+        }
 
 
 def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float = 0.7) -> xr.Dataset:
@@ -47,30 +94,19 @@ def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float =
     length = _segment_steps(segment, step, len(seconds))
     frequency = spectra.frequencies(length, step)
 
-    u, v = (field.transpose(..., "time") for field in xr.broadcast(fields["u"], fields["v"]))
-    starts = np.arange(0, len(seconds) - length + 1, length - length // 2)
-    groups = np.array_split(starts, -(-len(starts) // max(1, 2048 // length)))
-    sums = streaming.sum_over_time(
-        partial(spectra.rotary_sums, length=length, step=step, min_coverage=min_coverage),
-        [streaming.as_dask(u), streaming.as_dask(v)],
-        [(slice(int(group[0]), int(group[-1]) + length), group - group[0]) for group in groups],
-        2 * len(frequency) + 1,
+    u, v = (field.transpose("time", ...) for field in xr.broadcast(fields["u"], fields["v"]))
+    reduction = Periodograms(length, step, min_coverage)
+    record = CutRecord(
+        seconds,
+        [streaming.as_dask(u.data), streaming.as_dask(v.data)],
+        reduction.cut(seconds),
+        cell_axes=u.ndim - 1,
+        sums_a_cell=2 * len(frequency) + 1,
     )
-    count = xr.Variable(u.dims[:-1], sums[..., -1])
-    anticlockwise, clockwise = (
-        xr.Variable((*u.dims[:-1], "frequency"), sums[..., first:-1:2]) / count.where(count > 0)
-        for first in (0, 1)
-    )
-    both = anticlockwise + clockwise
+    example = reduction.finalise(reduction.chunk(seconds[:0], np.zeros(0), np.zeros(0)))
+    outputs, dims = record.reduce_cells(reduction, example), (*u.dims[1:], "frequency")
     result = xr.Dataset(
-        {
-            "anticlockwise": anticlockwise,
-            "clockwise": clockwise,
-            "rotary_coefficient": (anticlockwise - clockwise) / both.where(both > 0),
-            "segments": count.astype(np.int32),
-            # Neighbouring Hann segments share a 36th of their variance.
-            "degrees_of_freedom": 36 * count**2 / (19 * count - 1).where(count > 0),
-        },
+        {name: (dims[: array.ndim], array) for name, array in outputs.items()},
         {**streaming.without_time(u), "frequency": frequency},
     )
     return streaming.like_input(describe(result.transpose("frequency", ...), SPECTRUM_VARIABLES), fields)

@@ -3,6 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -37,3 +38,18 @@ class Reduction(ABC, Generic[Statistic]):
     def total(self, terms: Iterable[Sums]) -> Sums:
         """Any number of sums combined, in their order."""
         return functools.reduce(self.combine, terms)
+
+    def sum_chunks(self, stretches: Iterable[tuple[Any, ...]]) -> Sums:
+        """The total of several stretches, each given as the arguments of `chunk`."""
+        return self.total(self.chunk(*stretch) for stretch in stretches)
+
+
+def stretches_of(length: int, steps: int) -> list[slice]:
+    """So many steps cut into stretches of one length. The last may be shorter."""
+    return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
+
+
+def stretches_by(labels: np.ndarray) -> list[slice]:
+    """The steps cut wherever their label changes."""
+    edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]

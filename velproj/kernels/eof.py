@@ -5,17 +5,15 @@ w(t, x) = mean(x) + sum of amplitude(t) pattern(x). The covariance is never form
 multiplies it into a few more vectors than there are modes (subspace iteration), with the gaps filled by what
 the modes of the pass before expect there (as in probabilistic PCA). Memory is cells times modes.
 
-Blocks of u and v have the shape (time, cell). What is computed from a block is a tuple of sums, for `add`.
+Blocks of u and v have the shape (time, cell). A pass adds up the named sums of all the blocks.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-Sums = tuple[Any, ...]
+from velproj.core.reduction import Sums
 
 _VALUES_A_BLOCK = 1_000_000
 _SPARE_VECTORS = 10
@@ -45,44 +43,16 @@ def block_length(cells: int) -> int:
     return max(48, _VALUES_A_BLOCK // max(cells, 1))
 
 
-def add(*terms: Sums) -> Sums:
-    """The sums of several blocks together."""
-    return tuple(reduce(np.add, parts) for parts in zip(*terms, strict=True))
-
-
-def decompose(
-    over_blocks: Callable[[Callable[..., Sums]], Sums], wanted: int, min_coverage: float, passes: int
-) -> Modes:
-    """The leading modes, where `over_blocks(function)` adds up function(u, v) over the record."""
-    modes = begin(over_blocks(survey), wanted, min_coverage)
-    for _ in range(passes):
-        if not modes.settled:
-            modes = advance(modes, over_blocks(partial(sweep, modes)))
-    return modes
-
-
-def sum_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], function: Callable[..., Sums]) -> Sums:
-    """The total of function(u, v) over the blocks."""
-    return reduce(add, (function(*block) for block in blocks))
-
-
-def split(u: np.ndarray, v: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """u and v on (time, ...) as blocks."""
-    u, v = u.reshape(len(u), -1), v.reshape(len(v), -1)
-    length = block_length(u.shape[1])
-    return [(u[first : first + length], v[first : first + length]) for first in range(0, len(u), length)]
-
-
 def survey(u: np.ndarray, v: np.ndarray) -> Sums:
     """Each cell's count and sum, and the number of times that have any data."""
     present = np.isfinite(u) & np.isfinite(v)
     east, north = (np.sum(part, axis=0, where=present, dtype=float) for part in (u, v))
-    return present.sum(axis=0), east + 1j * north, present.any(axis=1).sum()
+    return {"count": present.sum(axis=0), "total": east + 1j * north, "steps": present.any(axis=1).sum()}
 
 
 def begin(surveyed: Sums, wanted: int, min_coverage: float) -> Modes:
     """Choose the cells, and start from seeded random vectors."""
-    count, total, steps = surveyed
+    count, total, steps = surveyed["count"], surveyed["total"], surveyed["steps"]
     kept = np.flatnonzero(count >= max(2, min_coverage * steps))
     width = min(max(wanted, _FILLING_MODES) + max(wanted // 2, _SPARE_VECTORS), len(kept))
     vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(len(kept), 2 * width)).view(complex))[0]
@@ -94,7 +64,7 @@ def begin(surveyed: Sums, wanted: int, min_coverage: float) -> Modes:
 
 def nothing(cells: int, wanted: int) -> Modes:
     """The modes of a record with no data, whose results have the shapes of any other's."""
-    return begin((np.zeros(cells, int), np.zeros(cells, complex), 0), wanted, 0)
+    return begin(survey(np.zeros((0, cells)), np.zeros((0, cells))), wanted, 0)
 
 
 def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
@@ -144,35 +114,35 @@ def _expected(modes: Modes, anomaly: np.ndarray, present: np.ndarray) -> np.ndar
 def sweep(modes: Modes, u: np.ndarray, v: np.ndarray) -> Sums:
     """One block's share of a pass."""
     if modes.settled:
-        return ()
+        return {}
     used, anomaly, count, misfit = _filled(modes, u, v)
     scores = anomaly @ modes.vectors.conj().astype(anomaly.dtype)
     follows = np.flatnonzero(np.diff(np.flatnonzero(used)) == 1)
     parts = anomaly.view(anomaly.real.dtype)
-    return (
-        (scores.conj().T @ anomaly).T.astype(complex),
-        (np.ones(len(anomaly), anomaly.dtype) @ anomaly).astype(complex),
-        np.einsum("tc,tc->t", parts, parts).sum(dtype=float),
-        len(anomaly),
-        count,
-        misfit,
-        (scores[follows].conj().T @ scores[follows + 1]).astype(complex),
-        len(follows),
-    )
+    return {
+        "product": (scores.conj().T @ anomaly).T.astype(complex),
+        "drift": (np.ones(len(anomaly), anomaly.dtype) @ anomaly).astype(complex),
+        "squares": np.einsum("tc,tc->t", parts, parts).sum(dtype=float),
+        "steps": np.array(len(anomaly)),
+        "count": count,
+        "misfit": np.asarray(misfit),
+        "lagged": (scores[follows].conj().T @ scores[follows + 1]).astype(complex),
+        "pairs": np.array(len(follows)),
+    }
 
 
 def advance(modes: Modes, swept: Sums) -> Modes:
     """The better modes that a whole pass gives."""
     if modes.settled:
         return modes
-    product, drift, squares, steps, count, misfit, lagged, pairs = swept
+    steps, count = int(swept["steps"]), swept["count"]
     if steps < 2:
         return replace(modes, settled=True)
-    drift = drift / steps  # filling the gaps moves the mean
-    product = (product - steps * np.outer(drift, drift.conj() @ modes.vectors)) / (steps - 1)
+    drift = swept["drift"] / steps  # filling the gaps moves the mean
+    product = (swept["product"] - steps * np.outer(drift, drift.conj() @ modes.vectors)) / (steps - 1)
     # Filled values carry no noise, so the total gets as much for each gap as the cell's samples have.
-    unseen = np.sum(misfit * (steps - count) / np.maximum(count, 1))
-    total = (squares - steps * np.vdot(drift, drift).real + unseen) / (steps - 1)
+    unseen = np.sum(swept["misfit"] * (steps - count) / np.maximum(count, 1))
+    total = (swept["squares"] - steps * np.vdot(drift, drift).real + unseen) / (steps - 1)
 
     # The Nystrom approximation C = Y (Q* Y)^-1 Y*, with Y = C Q, gains half a pass on Rayleigh-Ritz.
     values, rotation = np.linalg.eigh(modes.vectors.conj().T @ product)
@@ -184,7 +154,9 @@ def advance(modes: Modes, swept: Sums) -> Modes:
     error = np.linalg.norm(product - modes.vectors * modes.variances, axis=0)
     tolerance = np.maximum(1e-4 * variances, 1e-6 * variances[0])
     change = modes.vectors.conj().T @ vectors
-    lag = np.abs(np.einsum("ik,ij,jk->k", change, lagged, change.conj())) / max(pairs, 1)
+    lag = np.abs(np.einsum("ik,ij,jk->k", change, swept["lagged"], change.conj())) / max(
+        int(swept["pairs"]), 1
+    )
     return replace(
         modes,
         mean=modes.mean + drift,
@@ -193,7 +165,7 @@ def advance(modes: Modes, swept: Sums) -> Modes:
         residuals=np.minimum(error, floor) / floor,
         persistence=np.minimum(lag, floor) / floor,
         total=float(total),
-        steps=int(steps),
+        steps=steps,
         settled=bool(np.all((error <= tolerance)[: modes.wanted])),
     )
 

@@ -1,6 +1,8 @@
-"""Additive sums for climatologies, and the statistics that follow from them.
+"""Sums for climatologies, and the statistics that follow from them.
 
-The sums of separate months add up to the sums of them all, so a new day leaves the other months alone.
+The mean, deviation and count come out the same however a record is cut and its sums are added. The standard
+error does not: a cut loses the pair of days on its two sides, so weekly pieces make it too low. Every
+climatology is therefore cut at the calendar months and nowhere else. Within a month, use an `Accumulator`.
 """
 
 import numpy as np
@@ -96,8 +98,8 @@ def _close_day(sums: np.ndarray, carried: np.ndarray, adjoins_next: float) -> No
         total[cell] = count[cell] = 0.0
 
 
-def statistics(sums: np.ndarray) -> np.ndarray:
-    """Mean, standard deviation (divisor N), count and standard error: (4, ...) from (SUM_COUNT, ...).
+def statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """The `mean`, `std` (divisor N), `count` and standard error `sem`, each (...), of (SUM_COUNT, ...).
 
     For the standard error, samples are pooled by day, which takes care of the tide and of the filter. The
     daily residuals e = d - n mean are then taken as a first-order autoregression with lag-one correlation r,
@@ -115,4 +117,4 @@ def statistics(sums: np.ndarray) -> np.ndarray:
         correlation = correlation * np.minimum(sums[PAIRS] / (days - 1), 1)  # days far apart are independent
         independent_days = np.maximum(days * (1 - correlation) / (1 + correlation), 2)
         error = np.sqrt(variance / (independent_days - 1)) * days / count
-    return np.stack([mean, deviation, count, np.where(days >= _MIN_DAYS, error, np.nan)])
+    return {"mean": mean, "std": deviation, "count": count, "sem": np.where(days >= _MIN_DAYS, error, np.nan)}

@@ -6,13 +6,13 @@ of it again. Each pass fans out over the cluster, and no task holds more than a 
 
 import functools
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.eof import as_dataset
+from velproj.analysis.eof import Survey, amplitudes, as_dataset, decompose
 from velproj.core.fingerprints import fingerprint
+from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables import describe
 from velproj.core.variables.eof import VARIABLES
 from velproj.kernels import eof
@@ -58,7 +58,9 @@ def _run(context: Context, settings: EofSettings) -> None:
     if not context.dry_run and any(
         key not in records or records[key].details["of"] != content for key in keys
     ):
-        modes = _decompose(context, tasks, settings)
+        modes = _decompose(
+            context, tasks, Survey(cells, settings.modes, settings.min_coverage), settings.passes
+        )
     blocks = [Block(keys[0], content, _write_patterns, (modes, current.sizes, content))]
     for key, task in zip(keys[1:], tasks, strict=True):
         blocks.append(Block(key, content, _write_amplitudes, (modes, task, content)))
@@ -67,34 +69,37 @@ def _run(context: Context, settings: EofSettings) -> None:
         context.summary.figures["variance explained"] = record.details["explained"]
 
 
-def _decompose(context: Context, tasks: list[list[slice]], settings: EofSettings) -> eof.Modes:
+def _decompose(context: Context, tasks: list[list[slice]], survey: Survey, passes: int) -> eof.Modes:
     store = Store(context.store.url, context.store.storage_options)  # with no layout cached
     if len(tasks) == len(tasks[0]) == 1:
         # A record that is one read stays on its worker for all the passes.
-        return context.map("EOF passes", functools.partial(_decompose_read, store, settings), tasks[0])[0]
+        return context.map("EOF passes", functools.partial(_decompose_read, store, survey, passes), tasks[0])[
+            0
+        ]
     numbers = itertools.count(1)
 
-    def over_blocks(function: Callable[..., eof.Sums]) -> eof.Sums:
+    def run(reduction: Reduction[eof.Modes]) -> eof.Modes:
         context.check_claim()
-        task = functools.partial(_sum_reads, store, function)
-        return eof.add(*context.map(f"EOF pass {next(numbers)}", task, tasks))
+        task = functools.partial(_sum_reads, store, reduction)
+        return reduction.finalise(reduction.total(context.map(f"EOF pass {next(numbers)}", task, tasks)))
 
-    return eof.decompose(over_blocks, settings.modes, settings.min_coverage, settings.passes)
-
-
-def _decompose_read(store: Store, settings: EofSettings, steps: slice) -> eof.Modes:
-    over_blocks = functools.partial(eof.sum_blocks, _blocks(store, steps))
-    return eof.decompose(over_blocks, settings.modes, settings.min_coverage, settings.passes)
+    return decompose(run, survey, passes)
 
 
-def _blocks(store: Store, steps: slice) -> list[tuple[np.ndarray, np.ndarray]]:
-    """u and v on (time, cell), a block of time at a time."""
+def _decompose_read(store: Store, survey: Survey, passes: int, steps: slice) -> eof.Modes:
+    blocks = _blocks(store, steps)
+    return decompose(lambda reduction: reduction.finalise(reduction.sum_chunks(blocks)), survey, passes)
+
+
+def _blocks(store: Store, steps: slice) -> list[tuple[np.ndarray, ...]]:
+    """The times, u and v, a block of time at a time."""
     read = store.read("radar", ["u", "v"], time=steps)
-    return eof.split(read["u"].values, read["v"].values)
+    time, u, v = (read[name].values for name in ("time", "u", "v"))
+    return [(time[part], u[part], v[part]) for part in stretches_of(eof.block_length(u[0].size), len(u))]
 
 
-def _sum_reads(store: Store, function: Callable[..., eof.Sums], reads: list[slice]) -> eof.Sums:
-    return eof.sum_blocks((block for steps in reads for block in _blocks(store, steps)), function)
+def _sum_reads(store: Store, reduction: Reduction[eof.Modes], reads: list[slice]) -> Sums:
+    return reduction.sum_chunks(block for steps in reads for block in _blocks(store, steps))
 
 
 def _in_real_pairs(ds: xr.Dataset) -> xr.Dataset:
@@ -133,7 +138,7 @@ def _write_patterns(store: Store, modes: eof.Modes, sizes: dict[str, int], conte
 
 def _write_amplitudes(store: Store, modes: eof.Modes, reads: list[slice], content: str) -> Result:
     for steps in reads:
-        amplitude = np.concatenate([eof.amplitudes(modes, *block) for block in _blocks(store, steps)])
+        amplitude = np.concatenate([amplitudes(modes, *block[1:]) for block in _blocks(store, steps)])
         store.write(
             GROUP, _in_real_pairs(xr.Dataset({"amplitude": (("time", "mode"), amplitude)})), time=steps.start
         )

@@ -12,11 +12,12 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.grid import grid_positions
-from velproj.analysis.tides.harmonics import VECTORS, Analysis, finish_ellipses, solve
+from velproj.analysis.tides.harmonics import finish_ellipses
+from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
 from velproj.core.fingerprints import fingerprint
 from velproj.kernels.tides import selection
 from velproj.kernels.tides.flags import HARMONIC_STATUS
-from velproj.kernels.tides.sums import HarmonicModel, segment_sums, segments
+from velproj.kernels.tides.sums import HarmonicModel, segment_sums
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context, Job
 from velproj.pipelines.stored_radar import StoredVector, stored_current
@@ -107,7 +108,7 @@ def _bands(vector: StoredVector, model: HarmonicModel) -> list[slice]:
 def _sum(context: Context, vector: StoredVector, model: HarmonicModel, bands: list[slice]) -> _Summed:
     """Bring a vector's sums up to date: first each segment's, then each full year's."""
     axis = vector.axis
-    stretches = segments(np.arange(axis.size) * float(axis.step_seconds))
+    stretches = HarmonicSums(model).cut(np.arange(axis.size) * float(axis.step_seconds))
     contents = [vector.content(context, steps) for steps in stretches]
     blocks = {}
     for rows in bands:
@@ -195,9 +196,9 @@ def _ellipses(
     analyses: Mapping[str, Analysis],
 ) -> xr.Dataset:
     """The results in single precision, from each vector's sums on (row, column, sum)."""
+    reductions = [HarmonicSums(model, analysis, prefix) for prefix, analysis in analyses.items()]
     results = [
-        solve(model, xr.DataArray(sums[prefix], grid.coords, (*dims, "sum")), analysis, prefix)
-        for prefix, analysis in analyses.items()
+        own.as_dataset(own.finalise({"packed": sums[own.prefix]}), dims, grid.coords) for own in reductions
     ]
     result = finish_ellipses(xr.merge(results, compat="override", join="exact"), model, analyses[""])
     return result.assign(

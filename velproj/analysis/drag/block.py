@@ -12,7 +12,7 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer
 from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
 from velproj.analysis.drag.results import REFERENCE_DEPTHS, derived_variables, empty_days
-from velproj.analysis.drag.skill import harmonic_design, springs_lag
+from velproj.analysis.drag.skill import Cotidal, epoch_seconds, springs_lag
 from velproj.analysis.drag.stations import station_positions
 from velproj.analysis.tides.prediction import spring_neap_phase
 from velproj.core.constants import GRAVITY
@@ -66,8 +66,8 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     target = np.where(fitted, observed, np.nan)
 
     out = empty_days(block.stop - block.first, offsets.size, estuary.node_lat.size)
-    terms = harmonic_design(series.time[:1]).shape[1]
-    sums = {"normal": np.zeros((terms, terms)), "moments": np.zeros((terms, model.cells))}
+    cotidal, seconds = Cotidal(), epoch_seconds(series.time)
+    sums = cotidal.chunk(seconds[:0], np.zeros((0, model.cells)))
     chain, has_begun = Chain(model, guess, midnights[opening]), False
     for number in range(opening, block.stop):
         hour = HOURS * number
@@ -83,9 +83,8 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
             continue
         _record_day(out, number - block.first, day, chain, block, hour)
         if day.fit and series.time[hour] >= wanted_from:
-            design = harmonic_design(series.time[hour : hour + HOURS])
-            sums["normal"] += design.T @ design
-            sums["moments"] += design.T @ day.states[:-1, : model.cells]
+            today = cotidal.chunk(seconds[hour : hour + HOURS], day.states[:-1, : model.cells])
+            sums = cotidal.combine(sums, today)
 
     own = slice(HOURS * block.first, HOURS * block.stop)
     is_modelled = np.isfinite(out["water_level_model"]) & (setup.stations["on_grid"].values == 1)
@@ -106,7 +105,7 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     out["spring_neap_phase"][:] = (phase - springs_lag(series.time, series.ends.mean(axis=1))) % 360
     for name, values in derived_variables(out, estuary.axis).items():
         out[name][:] = values
-    return out | sums, messages
+    return {**out, **sums}, messages
 
 
 def _mouth_ends(block: BlockInput, estuary: Estuary, window: slice) -> np.ndarray:

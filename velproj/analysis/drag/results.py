@@ -7,8 +7,9 @@ import xarray as xr
 
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.planning import DAY, HOUR
-from velproj.analysis.drag.skill import COTIDAL, cotidal_constants, skill_scores, skill_sums
+from velproj.analysis.drag.skill import COTIDAL, Cotidal, Skill, skill_scores, skill_sums
 from velproj.core.constants import AIR_DENSITY, VON_KARMAN
+from velproj.core.reduction import Sums
 from velproj.core.variables.drag import RUNS
 from velproj.kernels.wind import CONSTANT_DRAG
 
@@ -99,18 +100,23 @@ def overall_variables(
     blocks: Iterable[tuple[Mapping[str, np.ndarray], int]], estuary: Estuary
 ) -> dict[str, np.ndarray]:
     """The OVERALL variables from each block's results, with how many of its first days to leave out."""
-    totals: dict[str, np.ndarray] = {}
+    skill, cotidal = Skill(), Cotidal()
+    scored: dict[str, list[Sums]] = {run: [] for run in RUNS}
+    tide: list[Sums] = []
     for block, skipped in blocks:
         hours = slice(24 * skipped, None)
-        sums = {
-            run: skill_sums(block["water_level_observed"][hours], levels[hours])
-            for run, levels in _runs(block).items()
-        }
-        for name, values in (sums | {name: block[name] for name in ("normal", "moments")}).items():
-            totals[name] = totals.get(name, 0) + values
-    overall = {name + run: values for run in RUNS for name, values in skill_scores(totals[run]).items()}
-    amplitude, phase = cotidal_constants(totals["normal"], totals["moments"])
-    overall |= {"cotidal_amplitude": estuary.on_grid(amplitude), "cotidal_phase": estuary.on_grid(phase)}
+        for run, levels in _runs(block).items():
+            scored[run].append(skill_sums(block["water_level_observed"][hours], levels[hours]))
+        # These sums are as large as many maps, so only their total is kept.
+        tide = [cotidal.total([*tide, {name: block[name] for name in ("normal", "moments")}])]
+    overall = {
+        name + run: values
+        for run in RUNS
+        for name, values in skill.finalise(skill.total(scored[run])).items()
+    }
+    overall |= {
+        f"cotidal_{name}": estuary.on_grid(cells) for name, cells in cotidal.finalise(tide[0]).items()
+    }
     return {name: values.astype(np.float32) for name, values in overall.items()}
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from velproj.core.reduction import Reduction, Sums, stretches_by
 from velproj.kernels.tides import noaa
 
 COTIDAL = ("M2", "K1")
@@ -10,17 +11,58 @@ _CONSTITUENTS = ("M2", "K1", "M4", "O1", "S2", "N2", "K2", "P1")
 _RAYLEIGH = 0.5
 
 
-def skill_sums(observed: np.ndarray, modelled: np.ndarray) -> np.ndarray:
-    """Count, sums and sums of products over the first axis, where both are known: (6, ...)."""
+class Skill(Reduction[dict[str, np.ndarray]]):
+    """rms (m), the relative average error E (%) about the observed mean, and the correlation."""
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """The days. Any other cut would do as well, such as the blocks of the fit."""
+        return stretches_by(seconds // 86400)
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The sums of observed and modelled levels on (time, ...)."""
+        return skill_sums(*values)
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """The scores by name."""
+        return skill_scores(sums)
+
+
+class Cotidal(Reduction[dict[str, np.ndarray]]):
+    """The amplitude (m) and Greenwich phase (degrees) of M2 and K1 in the model's hourly levels."""
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """The days, each of which is modelled on its own."""
+        return stretches_by(seconds // 86400)
+
+    def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
+        """The normal equations of levels on (time, cell)."""
+        design = _design(seconds)
+        return {"normal": design.T @ design, "moments": design.T @ values[0]}
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """`amplitude` and `phase` on (constituent, cell). They are NaN from less than a day."""
+        constants = _constants(sums["normal"], sums["moments"])
+        values = np.array([constants[name] for name in COTIDAL]) * (
+            1 if sums["normal"][0, 0] >= 24 else np.nan
+        )
+        return {"amplitude": np.abs(values), "phase": np.angle(values, deg=True) % 360}
+
+
+def skill_sums(observed: np.ndarray, modelled: np.ndarray) -> Sums:
+    """Count, sums and sums of products over the first axis, where both are known."""
     both = np.isfinite(observed) & np.isfinite(modelled)
     gauge, model = np.where(both, observed, 0).astype(float), np.where(both, modelled, 0).astype(float)
-    return np.array([term.sum(axis=0) for term in (both, gauge, model, gauge**2, model**2, gauge * model)])
+    terms = {"count": both, "gauge": gauge, "model": model, "product": gauge * model}
+    terms |= {"gauge_square": gauge**2, "model_square": model**2}
+    return {name: term.sum(axis=0) for name, term in terms.items()}
 
 
-def skill_scores(sums: np.ndarray) -> dict[str, np.ndarray]:
-    """rms (m), the relative average error E (%) about the observed mean, and the correlation."""
+def skill_scores(sums: Sums) -> dict[str, np.ndarray]:
+    """The scores of `Skill`. They are NaN with fewer than two samples."""
+    count = np.where(sums["count"] > 1, sums["count"], np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
-        gauge, model, gauge_square, model_square, product = sums[1:] / np.where(sums[0] > 1, sums[0], np.nan)
+        gauge, model, product = sums["gauge"] / count, sums["model"] / count, sums["product"] / count
+        gauge_square, model_square = sums["gauge_square"] / count, sums["model_square"] / count
         error = np.maximum(gauge_square + model_square - 2 * product, 0)
         gauge_variance, model_variance = gauge_square - gauge**2, model_square - model**2
         scores = {
@@ -31,10 +73,15 @@ def skill_scores(sums: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.where(np.isfinite(values), values, np.nan) for name, values in scores.items()}
 
 
-def harmonic_design(time: np.ndarray) -> np.ndarray:
+def _design(seconds: np.ndarray) -> np.ndarray:
     """(time, 1 + 2 K): a mean, and the parts of each constituent in and out of phase at Greenwich."""
-    phasors = noaa.phasors(_CONSTITUENTS, (time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-    return np.hstack([np.ones((time.size, 1)), phasors.real, phasors.imag])
+    phasors = noaa.phasors(_CONSTITUENTS, seconds)
+    return np.hstack([np.ones((seconds.size, 1)), phasors.real, phasors.imag])
+
+
+def epoch_seconds(time: np.ndarray) -> np.ndarray:
+    """Times as seconds since 1970."""
+    return (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def _constants(normal: np.ndarray, moments: np.ndarray) -> dict[str, np.ndarray]:
@@ -49,20 +96,13 @@ def _constants(normal: np.ndarray, moments: np.ndarray) -> dict[str, np.ndarray]
     return {_CONSTITUENTS[index]: value for index, value in zip(chosen, real + 1j * imaginary, strict=True)}
 
 
-def cotidal_constants(normal: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Amplitude (m) and Greenwich phase (degrees) of M2 and K1, each (2, N); NaN from less than a day."""
-    constants = _constants(normal, moments)
-    values = np.array([constants[name] for name in COTIDAL]) * (1 if normal[0, 0] >= 24 else np.nan)
-    return np.abs(values), np.angle(values, deg=True) % 360
-
-
 def springs_lag(time: np.ndarray, level: np.ndarray) -> float:
     """How far a level's springs follow new and full moon, in degrees of the cycle; 0 if it cannot say."""
     known = np.isfinite(level)
     if not known.any():
         return 0.0
-    design = harmonic_design(time[known])
-    constants = _constants(design.T @ design, design.T @ level[known])
+    sums = Cotidal().chunk(epoch_seconds(time[known]), level[known])
+    constants = _constants(sums["normal"], sums["moments"])
     if abs(constants.get("S2", 0)) <= 0.02 * abs(constants["M2"]):
         return 0.0
     return float(np.angle(constants["S2"] / constants["M2"], deg=True))

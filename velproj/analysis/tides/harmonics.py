@@ -1,7 +1,6 @@
 """Harmonic analysis of every cell at once, each with its own gaps."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,29 +9,17 @@ import xarray as xr
 
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
+from velproj.analysis.cut_record import CutRecord
 from velproj.analysis.tides.prediction import select_constituents, synthesise
+from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
 from velproj.core.errors import ConfigError, InputError, check_option
 from velproj.core.variables import describe
 from velproj.core.variables.tides import SCALAR_VARIABLES, VARIABLES
-from velproj.kernels.tides import astronomy, ellipses, harmonics, selection
-from velproj.kernels.tides.sums import HarmonicModel, segment_sums, segments
+from velproj.kernels.tides import ellipses, selection
+from velproj.kernels.tides.sums import HarmonicModel
 
 _PURPOSE = "Harmonic analysis"
 _MOST_SEGMENTS_A_TASK = 4
-
-# The vectors that are analysed, by the prefix of their outputs.
-VECTORS = {"": ("u", "v"), "slope_": ("slope_x", "slope_y")}
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """The choices that turn sums into results. `names` are the constituents to solve for, in output order."""
-
-    names: tuple[str, ...]
-    least_count: float
-    rayleigh: float
-    coloured: bool
-    unresolved: str = ""
 
 
 def tidal_ellipses(
@@ -74,7 +61,7 @@ def tidal_ellipses(
     model = _model(analysis, seconds, 2, trend, nodal)
     lat = _latitude(ds["lat"])
     results = [
-        solve(model, _sums(model, [fields[name] for name in pair], seconds, lat), analysis, prefix)
+        _fit(HarmonicSums(model, analysis, prefix), [fields[name] for name in pair], seconds, lat)
         for prefix, pair in vectors.items()
     ]
     result = xr.merge(results, compat="override", join="exact")
@@ -110,7 +97,7 @@ def tidal_harmonics(
     analysis = _plan(seconds, constituents, rayleigh, min_coverage, noise)
     model = _model(analysis, seconds, 1, trend, nodal)
     latitude = _latitude(data["lat"] if lat is None else xr.DataArray(lat))
-    result = solve(model, _sums(model, [fields[name]], seconds, latitude), analysis)
+    result = _fit(HarmonicSums(model, analysis), [fields[name]], seconds, latitude)
     result = describe(result.assign_coords(lat=latitude.variable), {**VARIABLES, **SCALAR_VARIABLES})
     units = data.attrs.get("units", "m")
     for output in {"amplitude", "amplitude_ci", "mean", "trend"} & set(result.data_vars):
@@ -185,83 +172,25 @@ def _model(
     return HarmonicModel(tuple(selection.by_priority(analysis.names)), components, line, nodal)
 
 
-def _sums(
-    model: HarmonicModel, fields: list[xr.DataArray], seconds: np.ndarray, lat: xr.DataArray
-) -> xr.DataArray:
-    """The lazy sums of the whole record, on (..., sum)."""
-    fields = [field.transpose(..., "time") for field in xr.broadcast(*fields)]
+def _fit(
+    reduction: HarmonicSums, fields: list[xr.DataArray], seconds: np.ndarray, lat: xr.DataArray
+) -> xr.Dataset:
+    """The lazy results of the whole record."""
+    fields = [field.transpose("time", ...) for field in xr.broadcast(*fields)]
     sizes = {dim: size for dim, size in fields[0].sizes.items() if dim != "time"}
     if not set(lat.dims) <= set(sizes):
         raise InputError(f"{_PURPOSE} needs lat on the data's dimensions {tuple(sizes)}, not on {lat.dims}.")
-    arrays, parts = [streaming.as_dask(field) for field in fields], segments(seconds)
-    # Segments that arrive in one chunk share a task, which saves allocating and adding sums for each.
-    in_a_chunk = min(array.chunksize[-1] for array in arrays) // max(part.stop - part.start for part in parts)
-    share = min(max(in_a_chunk, 1), _MOST_SEGMENTS_A_TASK)
-    groups = [parts[first : first + share] for first in range(0, len(parts), share)]
-    sums = streaming.sum_over_time(
-        partial(_group_sums, model),
-        arrays,
-        [(slice(group[0].start, group[-1].stop), [seconds[part] for part in group]) for group in groups],
-        model.length,
+    record = CutRecord(
+        seconds,
+        [streaming.as_dask(field.data) for field in fields],
+        reduction.cut(seconds),
         per_cell=[lat.variable.set_dims(sizes).data],
+        cell_axes=len(sizes),
+        sums_a_cell=reduction.model.length,
+        most_a_task=_MOST_SEGMENTS_A_TASK,
     )
-    return xr.DataArray(sums, dims=(*sizes, "sum"), coords=streaming.without_time(fields[0]))
-
-
-def _group_sums(
-    model: HarmonicModel, times: list[np.ndarray], values: np.ndarray, lat: np.ndarray
-) -> np.ndarray:
-    """The sums of consecutive segments, each of which has its array of seconds in `times`."""
-    total, first = np.zeros((len(values), model.length)), 0
-    for seconds in times:
-        segment_sums(model, seconds, values[..., first : first + len(seconds)], lat, total)
-        first += len(seconds)
-    return total
-
-
-def solve(model: HarmonicModel, sums: xr.DataArray, analysis: Analysis, prefix: str = "") -> xr.Dataset:
-    """The results for sums on (..., sum), which may be lazy. `prefix` picks one of VECTORS."""
-    outputs = partial(_outputs, model=model, analysis=analysis, prefix=prefix)
-    example = outputs(np.zeros((0, model.length)))
-    arrays = xr.apply_ufunc(
-        lambda block: tuple(outputs(block).values()),
-        sums,
-        input_core_dims=[["sum"]],
-        output_core_dims=[["constituent"] * (array.ndim - 1) for array in example.values()],
-        dask="parallelized",
-        output_dtypes=[array.dtype for array in example.values()],
-        dask_gufunc_kwargs={"output_sizes": {"constituent": len(analysis.names)}},
-        keep_attrs=True,
-    )
-    result = xr.Dataset(dict(zip(example, arrays, strict=True))).transpose("constituent", ...)
-    return result.assign_coords(
-        constituent=np.array(analysis.names, dtype=object),
-        angular_frequency=("constituent", astronomy.frequencies(analysis.names)),
-    )
-
-
-def _outputs(
-    sums: np.ndarray, model: HarmonicModel, analysis: Analysis, prefix: str
-) -> dict[str, np.ndarray]:
-    solved = harmonics.fit(
-        model,
-        sums.reshape(-1, model.length),
-        analysis.names,
-        least_count=analysis.least_count,
-        rayleigh=analysis.rayleigh,
-        coloured=analysis.coloured,
-    )
-    shared = harmonics.ellipse_constants(solved) if model.components == 2 else {}
-    shared.update(tidal_variance_ratio=solved.explained, count=solved.count, status=solved.status)
-    outputs = {prefix + name: array for name, array in shared.items()}
-    for index, start in enumerate(
-        [f"{name}_" for name in VECTORS[prefix]] if model.components == 2 else [""]
-    ):
-        own = {**harmonics.component_constants(solved, index), "mean": solved.leading[:, index, 0]}
-        if model.trend:
-            own["trend"] = solved.leading[:, index, 1] / model.trend[1]
-        outputs.update({start + name: array for name, array in own.items()})
-    return {name: array.reshape((*sums.shape[:-1], *array.shape[1:])) for name, array in outputs.items()}
+    outputs = record.reduce_cells(reduction, reduction.of_nothing())
+    return reduction.as_dataset(outputs, tuple(sizes), streaming.without_time(fields[0]))
 
 
 def finish_ellipses(result: xr.Dataset, model: HarmonicModel, analysis: Analysis) -> xr.Dataset:

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from velproj.kernels.tides import ellipses, normal_equations
 from velproj.kernels.tides.flags import HARMONIC_STATUS
-from velproj.kernels.tides.sums import HarmonicModel, Sums
+from velproj.kernels.tides.sums import HarmonicModel, SumParts
 
 _LEAST_FREEDOM = 4
 
@@ -84,7 +84,7 @@ def fit(
     )
 
 
-def _noise(parts: Sums, residual: np.ndarray, freedom: np.ndarray, coloured: bool) -> np.ndarray:
+def _noise(parts: SumParts, residual: np.ndarray, freedom: np.ndarray, coloured: bool) -> np.ndarray:
     """The covariance of white noise as strong as the noise in each band, times Student's t squared."""
     white = residual * (stdtrit(freedom, 0.975) ** 2 / freedom)[:, None, None]
     noise = np.repeat(white[:, None], parts.band_weight.shape[1], axis=1)

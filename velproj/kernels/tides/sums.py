@@ -19,7 +19,7 @@ SEGMENT = 30 * astronomy.DAY
 _CELLS_AT_ONCE = 128  # so that the working arrays stay in the cache
 
 
-class Sums(NamedTuple):
+class SumParts(NamedTuple):
     """Views of the parts of an array of sums. Each has the cell as its first axis."""
 
     gram: np.ndarray  # packed lower triangle of sum(b b'), for the basis b
@@ -65,11 +65,11 @@ class HarmonicModel:
         """The number of sums in a cell."""
         return sum(int(np.prod(shape)) for shape in self._shapes)
 
-    def split(self, sums: np.ndarray) -> Sums:
+    def split(self, sums: np.ndarray) -> SumParts:
         """The parts of sums that have the shape (cell, length)."""
         edges = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
         parts = zip(np.split(sums, edges, axis=1), self._shapes, strict=True)
-        return Sums(*(part.reshape(len(sums), *shape) for part, shape in parts))
+        return SumParts(*(part.reshape(len(sums), *shape) for part, shape in parts))
 
     def basis(self, seconds: np.ndarray, lat: float) -> np.ndarray:
         """The columns of the fit, with the shape (column, time)."""
@@ -78,12 +78,6 @@ class HarmonicModel:
             leading.append((seconds - self.trend[0]) / self.trend[1])
         phasors = astronomy.phasors(self.names, seconds, lat, nodal=self.nodal)
         return np.vstack([*leading, phasors.view(float).T])
-
-
-def segments(seconds: np.ndarray) -> list[slice]:
-    """Rising times cut into stretches of 30 days, counted from the first."""
-    edges = [0, *(np.flatnonzero(np.diff((seconds - seconds[0]) // SEGMENT)) + 1), len(seconds)]
-    return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
 
 def segment_sums(

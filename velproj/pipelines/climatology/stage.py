@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology import SEASONS, season_of, statistics_of
+from velproj.analysis.climatology import SEASONS, MonthlyMoments, as_variables, season_of
 from velproj.core.fingerprints import fingerprint
 from velproj.core.variables import describe
 from velproj.core.variables.climatology import VARIABLES
-from velproj.kernels.moments import SUM_COUNT
 from velproj.pipelines.blocks import Block
 from velproj.pipelines.climatology.source import ClimatologySource, Region
 from velproj.pipelines.climatology.sums import Month, sum_month
@@ -127,8 +126,10 @@ def _template(source: ClimatologySource, example: xr.Dataset, years: np.ndarray)
     outputs = {}
     for name, variable in source.fields(example).items():
         # One cell of empty sums is enough to learn the names, types and attributes.
-        empty = xr.Variable("sum", np.zeros(SUM_COUNT), variable.attrs)
-        for output, statistic in statistics_of(name, empty, name in source.fractions).items():
+        empty = MonthlyMoments((name,)).of_nothing()[name]
+        for output, statistic in as_variables(
+            name, empty, (), variable.attrs, name in source.fractions
+        ).items():
             for dim in ("month", "season", "year", None, *(str(axis.name) for axis in source.classes)):
                 dims = [*([dim] if dim else []), *map(str, variable.dims[1:])]
                 outputs[output + _suffix(dim)] = placeholder(sizes, dims, statistic.dtype)
@@ -155,8 +156,10 @@ def _combine(
         suffix, is_fraction = _suffix(class_dim or output.dim), name in source.fractions
         first_output = name + ("" if is_fraction else "_mean") + suffix
         dims = store.manifest.nodes[f"{target}/{first_output}"].get("dimension_names", ())
-        total = xr.Variable(("sum", *dims), values[:, np.newaxis] if output.dim else values)
-        results |= {label + suffix: item for label, item in statistics_of(name, total, is_fraction).items()}
+        found = MonthlyMoments().finalise({name: values[:, np.newaxis] if output.dim else values})[name]
+        results |= {
+            label + suffix: item for label, item in as_variables(name, found, dims, {}, is_fraction).items()
+        }
     starts = {dim: steps.start for dim, steps in band.items()} | (
         {output.dim: output.position} if output.dim else {}
     )
