@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.viscosity import twin
 from velproj.analysis.profiles import average_viscosity, compare_mixing, retrieve_viscosity
-from velproj.core.variables.profiles import STATUS
+from velproj.core.flags import ProfileStatus, meanings
 from velproj.readers.casts import open_casts
 from velproj.readers.profiles import open_profiles
 
@@ -57,12 +57,13 @@ def moorings() -> None:
         casts = open_casts(MOORINGS / f"{name}.nc") if name == "bornholm" else None
         for options in ({}, AFTER):
             fit = retrieve_viscosity(ds, **options)
-            windy = fit["status"].values[(fit["status"].values & STATUS["weak_wind"]) == 0]
+            windy = fit["status"].values[(fit["status"].values & ProfileStatus.WEAK_WIND) == 0]
             mean = average_viscosity(fit, window="12h")
             table = compare_mixing(mean, casts=casts, mixed_layer_depth=float(ds["depth"].mean()))
             table = table.isel(window=table["profile_count"].values >= 6)
             flags = ", ".join(
-                f"{flag} {((windy & STATUS[flag]) > 0).mean():.0%}" for flag in list(STATUS)[-3:]
+                f"{flag} {((windy & ProfileStatus[flag.upper()]) > 0).mean():.0%}"
+                for flag in list(meanings(ProfileStatus))[-3:]
             )
             print(f"{name} {options}: {windy.size} of {ds.sizes['time']} profiles have wind; {flags}")
             scores = {

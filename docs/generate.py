@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import velproj
+from velproj.core.flags import meanings
 from velproj.core.variables import COMMON, Variable, all_tables
 from velproj.settings.reference import section, settings_of, summary_of
 from velproj.settings.root import Config
@@ -68,7 +69,9 @@ def meaning(variable: Variable) -> str:
     parts = [variable.long_name, variable.comment]
     for kind, flags in (("Values", variable.flag_values), ("Bits", variable.flag_masks)):
         if flags:
-            parts.append(f"{kind}: " + ", ".join(f"{value} `{name}`" for name, value in flags.items()))
+            parts.append(
+                f"{kind}: " + ", ".join(f"{value} `{name}`" for name, value in meanings(flags).items())
+            )
     return ". ".join(part.rstrip(".") for part in parts if part)
 
 

@@ -10,7 +10,7 @@ from velproj.analysis.drag.forcing import fill_gaps
 from velproj.analysis.drag.skill import skill_scores, skill_sums
 from velproj.analysis.tides.prediction import predict_tide
 from velproj.core.errors import ConfigError, InputError, VelprojWarning
-from velproj.core.variables.drag import DayStatus, GaugeStatus
+from velproj.core.flags import DayStatus, GaugeStatus
 from velproj.demo.drag import twin_errors
 
 SHORT = {"boundary": "entrance", "start": "2021-01-03", "end": "2021-01-05"}

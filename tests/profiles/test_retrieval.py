@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.profiles.twins import DEPTH, STRESS_AT_12, coriolis, dataset, kpp, kpp_twin, layer_error, spiral
 from velproj.analysis.profiles import ekman_spiral, perturb_viscosity, retrieve_viscosity
 from velproj.core.errors import ConfigError, InputError
-from velproj.core.variables.profiles import STATUS
+from velproj.core.flags import ProfileStatus
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -120,7 +120,7 @@ def test_bad_profiles_are_flagged_and_the_rest_go_on():
     for row, flag in enumerate(
         ["too_few_bins", "no_wind", "near_equator", "weak_wind", "unconstrained"], start=1
     ):
-        assert status[row] & STATUS[flag]
+        assert status[row] & ProfileStatus[flag.upper()]
     assert status[0] == status[6] == 1
     assert result["eddy_viscosity"][1:4].isnull().all()
     xr.testing.assert_equal(result.isel(time=[0]), retrieve_viscosity(ds.isel(time=[0])))
@@ -128,7 +128,7 @@ def test_bad_profiles_are_flagged_and_the_rest_go_on():
 
 def test_noise_alone_is_a_poor_fit():
     status = retrieve_viscosity(dataset(DEPTH, 0j * DEPTH, stress=0.1))["status"]
-    assert (status & STATUS["poor_fit"]).all()
+    assert (status & ProfileStatus.POOR_FIT).all()
 
 
 def test_levels_beyond_the_bed_and_the_limits_are_left_out():

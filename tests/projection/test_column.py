@@ -7,7 +7,7 @@ from tests.projection import reference
 from tests.projection.reference import M2, RHO, G, coriolis, dataset, ekman, hours, vector
 from velproj.analysis.projection import project
 from velproj.analysis.validation import validate_profiles
-from velproj.kernels.projection import status
+from velproj.core.flags import ProjectionStatus
 
 MOORINGS = ["liverpool-bay", "obsea-winter", "obsea-summer", "vida", "long-beach"]
 EXACT = {"eddy_viscosity": 0.01, "bed": "no_slip"}
@@ -96,8 +96,11 @@ def test_a_long_gap_restarts_the_column_and_a_short_one_does_not():
     whole = project(ds, "column")
     ds.u[30], ds.stress_x[45], ds.u[60:66] = np.nan, np.nan, np.nan
     result = project(ds, "column")
-    assert np.flatnonzero(result.status & status.SPINNING_UP).tolist() == [*range(12), *range(66, 78)]
-    assert result.status[45] == status.NO_WIND
+    assert np.flatnonzero(result.status & ProjectionStatus.SPINNING_UP).tolist() == [
+        *range(12),
+        *range(66, 78),
+    ]
+    assert result.status[45] == ProjectionStatus.NO_WIND
     assert np.isnan(result.slope_x[45])
     assert_allclose(result.mean_u[78:], whole.mean_u[78:], atol=2e-3)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from tests.projection.reference import M2, dataset, hours, vector
 from velproj.analysis.projection import has_result, lowpass_filter, project
-from velproj.kernels.projection import status
+from velproj.core.flags import ProjectionStatus
 
 
 def tide(steps, step="1h", frequency=M2):
@@ -19,7 +19,7 @@ def test_tides_keep_their_amplitude_and_phase(lowpass, step, period):
     frequency = 2 * np.pi / (3600 * period)
     w = tide(100, step, frequency)
     result = project(dataset(w, step=step), lowpass=lowpass, sigma=0, momentum_terms=True)
-    whole = (result.status & status.NEAR_GAP).values == 0
+    whole = (result.status & ProjectionStatus.NEAR_GAP).values == 0
     tolerance = 0.02 if period < 13 else 0.025
     assert whole.sum() >= 28
     assert_allclose(vector(result, "{}_profile")[whole, 0], w[whole], rtol=tolerance)
@@ -40,7 +40,7 @@ def test_thirteen_hours_give_thirteen_results(method):
     w = tide(13)
     result = project(dataset(w), method, momentum_terms=True)
     assert has_result(result.status).all()
-    assert np.flatnonzero((result.status & status.NEAR_GAP) == 0).tolist() == [6]
+    assert np.flatnonzero((result.status & ProjectionStatus.NEAR_GAP) == 0).tolist() == [6]
     assert_allclose(vector(result, "momentum_tendency"), 1j * M2 * w, rtol=1e-3)
 
 
@@ -50,10 +50,10 @@ def test_short_gaps_are_bridged_and_long_ones_are_not():
     gappy[[20, 35, 36, 60, 61, 62, 65, 66, 67, 68]] = np.nan
     result = project(dataset(gappy), momentum_terms=True)
     flags = result.status.values
-    assert np.flatnonzero(flags & status.BRIDGED).tolist() == [20, 35, 36]
-    assert np.flatnonzero(flags == status.NO_CURRENT).tolist() == [60, 61, 62, 65, 66, 67, 68]
-    assert np.flatnonzero(flags == status.SHORT_RECORD).tolist() == [63, 64]
-    assert np.flatnonzero(flags & status.NEAR_GAP)[6:19].tolist() == list(range(14, 27))
+    assert np.flatnonzero(flags & ProjectionStatus.BRIDGED).tolist() == [20, 35, 36]
+    assert np.flatnonzero(flags == ProjectionStatus.NO_CURRENT).tolist() == [60, 61, 62, 65, 66, 67, 68]
+    assert np.flatnonzero(flags == ProjectionStatus.SHORT_RECORD).tolist() == [63, 64]
+    assert np.flatnonzero(flags & ProjectionStatus.NEAR_GAP)[6:19].tolist() == list(range(14, 27))
     good = has_result(flags)
     assert (np.isfinite(result.slope_x) == good).all()
     assert_allclose(vector(result, "momentum_tendency")[good], 1j * M2 * w[good], rtol=0.02)

@@ -11,7 +11,7 @@ import velproj
 from tests.projection import reference
 from tests.projection.reference import RHO, G, dataset, radar, vector
 from velproj.analysis.projection import has_result
-from velproj.kernels.projection import status
+from velproj.core.flags import ProjectionStatus
 
 project = partial(velproj.project, edge_cells="keep")
 METHODS = pytest.mark.parametrize("method", ["modal", "column"])
@@ -44,7 +44,7 @@ def test_advection_of_a_linear_field_is_exact_on_any_grid(grid, lat, lon):
     edge = np.ones(w.shape, bool)
     edge[1:-1, 1:-1] = False
     edge[[2, 4, 3, 3], [5, 5, 4, 6]] = True
-    assert ((result.status & status.EDGE_CELL != 0) == edge).all()
+    assert ((result.status & ProjectionStatus.EDGE_CELL != 0) == edge).all()
     dropped = velproj.project(on_grid(position, w, lat, lon)).isel(time=2)
     assert (np.isnan(dropped.slope_x) == (edge | np.isnan(w))).all()
 
@@ -69,7 +69,7 @@ def test_a_density_field_gives_its_gradient(method):
     plain = project(ds, method)
     assert_allclose(vector(result, "slope")[:, 1:], vector(stated, "slope")[:, 1:], rtol=2e-3)
     assert abs(vector(result, "slope") - vector(plain, "slope"))[:, 1:].min() > 0.2 * abs(gradient) * 20 / RHO
-    assert (result.status[:, 0, 0] & status.NO_DENSITY).all()
+    assert (result.status[:, 0, 0] & ProjectionStatus.NO_DENSITY).all()
     assert (result.slope_x == plain.slope_x)[:, 0, 0].all()
 
 
@@ -118,8 +118,8 @@ def test_deep_cells_serve_as_neighbours(method):
     ds = radar(30)
     limited, unlimited = project(ds, method, max_depth=25), project(ds, method)
     xr.testing.assert_equal(limited.slope_x, unlimited.slope_x.where(ds.depth <= 25))
-    assert (limited.status.values[:, ds.depth > 25] == status.TOO_DEEP).all()
-    assert (limited.status[:, :2, 0] == status.LAND).all()
+    assert (limited.status.values[:, ds.depth > 25] == ProjectionStatus.TOO_DEEP).all()
+    assert (limited.status[:, :2, 0] == ProjectionStatus.LAND).all()
 
 
 def changed(ds, change):

@@ -17,7 +17,7 @@ from velproj.analysis.projection import (
     project,
     project_with,
 )
-from velproj.kernels.projection import status
+from velproj.core.flags import ProjectionStatus
 from velproj.settings.projection import ProjectionSettings
 
 METHODS = pytest.mark.parametrize("method", ["modal", "column"])
@@ -81,7 +81,7 @@ def test_tiny_and_empty_blocks(method, steps):
     for ds in (radar(steps, (3, 3), gaps=1), radar(steps, (2, 1)), radar(min(steps, 2), (3, 3), gaps=0)):
         result = project_with(ds.assign(density=ds.u * 0 + 1025), settings, step_seconds=3600)
         assert list(result.data_vars) == output_names(settings)
-        assert (result.status >= status.NO_CURRENT).all()
+        assert (result.status >= ProjectionStatus.NO_CURRENT).all()
         assert result.drop_vars("status").isnull().to_dataarray().all()
 
 
@@ -100,13 +100,13 @@ def test_values_are_missing_exactly_where_the_status_says(method):
         allowed = 0.002 if name in ("energy_tendency", "energy_residual") else 0
         assert (good & ~np.isfinite(variable)).mean() <= allowed, name
     assert not good[[50, 90, 93]].any()
-    assert result.status[50, 3, 1] == status.NO_WIND
+    assert result.status[50, 3, 1] == ProjectionStatus.NO_WIND
 
 
 def test_the_equator_is_flagged_only_where_the_closure_divides_by_f():
     ds = STEADY.assign_coords(lat=0.0)
     for options in ({}, {"closure": "flow_energy"}):
-        assert (project(ds, **options).status == status.EQUATOR).all()
+        assert (project(ds, **options).status == ProjectionStatus.EQUATOR).all()
     for options in ({"method": "column"}, {"closure": "flow_energy", "frequency": "M2"}):
         assert np.isfinite(project(ds, **options).slope_x).all()
 
@@ -114,7 +114,7 @@ def test_the_equator_is_flagged_only_where_the_closure_divides_by_f():
 def test_a_measurement_near_the_bed_is_flagged():
     below = xr.DataArray(np.r_[np.full(10, 2.0), np.full(10, 16.0)], coords={"time": STEADY.time})
     result = project(STEADY, measurement_depth=below)
-    assert (result.status[10:] == status.TOO_SHALLOW).all()
+    assert (result.status[10:] == ProjectionStatus.TOO_SHALLOW).all()
     xr.testing.assert_equal(result.slope_x[:10], project(STEADY, measurement_depth=2).slope_x[:10])
 
 

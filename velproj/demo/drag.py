@@ -11,6 +11,7 @@ import xarray as xr
 from velproj.analysis.drag import build_estuary, simulate_estuary
 from velproj.analysis.tides.prediction import predict_tide, spring_neap_phase
 from velproj.core.constants import GRAVITY
+from velproj.core.flags import DayStatus
 from velproj.core.geometry import offset
 from velproj.demo.parts import Score
 from velproj.kernels.wind import wind_stress
@@ -173,7 +174,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
 
 def twin_errors(result: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
     """Errors of the good days: of c_D at 10 m in per cent, and the correlation of daily along-bay stress."""
-    result = result.isel(day=(result["status"] == 1).values)
+    result = result.isel(day=(result["status"] == DayStatus.GOOD).values)
     true_drag = GRAVITY * truth["manning_n"] ** 2 / 10 ** (2 * truth["alpha"])
     error = 100 * (result["drag_coefficient"].sel(reference_depth=10) / true_drag - 1)
     bearing = np.deg2rad(result.attrs["bay_axis_bearing"])

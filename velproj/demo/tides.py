@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from velproj.core.flags import EofStatus
 from velproj.demo.parts import Score
 from velproj.demo.radar import SHELF
 from velproj.demo.shelf import Shelf
@@ -57,7 +58,7 @@ def _rms(values: xr.DataArray) -> float:
 
 def _score_eof(found: xr.Dataset, shelf: Shelf) -> list[Score]:
     """Against the eigenvectors of the true current, without its gaps and noise, in the same cells."""
-    kept = found["status"].values == 1
+    kept = found["status"].values == EofStatus.GOOD
     true = shelf.truth(found["time"].values, found["lat"].values, found["lon"].values)
     current = (true["u"] + 1j * true["v"]).values[:, kept]
     current -= current.mean(axis=0)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from velproj.core.flags import EofStatus
 from velproj.core.reduction import Sums
 
 _VALUES_A_BLOCK = 1_000_000
@@ -202,7 +203,7 @@ def results(modes: Modes) -> dict[str, np.ndarray]:
         "u_mean": mean.real,
         "v_mean": mean.imag,
         "count": modes.count.astype(np.int32),
-        "status": np.where(np.isfinite(mean), 1, 3).astype(np.int8),
+        "status": np.where(np.isfinite(mean), EofStatus.GOOD, EofStatus.TOO_LITTLE_DATA).astype(np.int8),
         "explained_variance": variance,
         "explained_variance_error": error,
         "explained_variance_ratio": variance / total,

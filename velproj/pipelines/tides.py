@@ -15,8 +15,8 @@ from velproj.analysis.grid import grid_positions
 from velproj.analysis.tides.harmonics import finish_ellipses
 from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
 from velproj.core.fingerprints import fingerprint
+from velproj.core.flags import HarmonicStatus
 from velproj.kernels.tides import selection
-from velproj.kernels.tides.flags import HARMONIC_STATUS
 from velproj.kernels.tides.sums import HarmonicModel, segment_sums
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context, Job
@@ -252,4 +252,4 @@ def _solve_band(
     sums = {prefix: _total(store, own).reshape(shape) for prefix, own in keys.items()}
     result = _ellipses(sums, grid, dims, model, analyses)
     store.write(GROUP, result, **{dims[0]: rows.start})
-    return Result({"cells": int((result["status"] != HARMONIC_STATUS["too_little_data"]).sum())})
+    return Result({"cells": int((result["status"] != HarmonicStatus.TOO_LITTLE_DATA).sum())})

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from velproj.core.variables.drag import DayStatus
+from velproj.core.flags import DayStatus
 from velproj.report import climate, estuary, profiles, snapshots, tides
 from velproj.report.drawing import NothingToDraw, group_of
 

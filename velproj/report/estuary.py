@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from velproj.core.variables.drag import DayStatus
+from velproj.core.flags import DayStatus
 from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
 

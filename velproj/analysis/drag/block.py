@@ -16,7 +16,7 @@ from velproj.analysis.drag.skill import Cotidal, epoch_seconds, springs_lag
 from velproj.analysis.drag.stations import station_positions
 from velproj.analysis.tides.prediction import spring_neap_phase
 from velproj.core.constants import GRAVITY
-from velproj.core.variables.drag import DayStatus, GaugeStatus
+from velproj.core.flags import DayStatus, GaugeStatus
 from velproj.kernels.drag.model import Model
 from velproj.settings.drag import DragSettings
 

@@ -7,7 +7,7 @@ import numpy as np
 from velproj.analysis.drag.controls import GAIN, HOURS, TIDE, TIDE_ERRORS, DayForcing, Layout
 from velproj.analysis.drag.fit import DayProblem, Diverged, Fit, fit_day
 from velproj.analysis.drag.forcing import FirstGuess
-from velproj.core.variables.drag import DayStatus
+from velproj.core.flags import DayStatus
 from velproj.kernels.drag.model import Model
 
 _LEAST_HOURS = 6

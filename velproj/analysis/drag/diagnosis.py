@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from velproj.core.variables.drag import GaugeStatus
+from velproj.core.flags import GaugeStatus
 
 _LEAST_HOURS = 24
 _LEAST_TIDE = 0.02  # m, rms: near a node the model's own errors would look like mistakes

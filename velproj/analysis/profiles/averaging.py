@@ -12,9 +12,10 @@ from scipy.special import chdtri
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.profiles.levels import Levels
 from velproj.core.errors import ConfigError, InputError, check_option
+from velproj.core.flags import ProfileStatus
 from velproj.core.geometry import wrap_longitude
 from velproj.core.variables import describe
-from velproj.core.variables.profiles import STATUS, VARIABLES
+from velproj.core.variables.profiles import VARIABLES
 from velproj.kernels.profiles.retrieval import fit_background
 from velproj.settings.profiles import EXCLUDED_FLAGS, PAPER_DEGREE, Flag
 
@@ -206,8 +207,11 @@ def accepted(status: xr.DataArray, exclude: Sequence[str]) -> xr.DataArray:
     names = {exclude} if isinstance(exclude, str) else set(exclude)
     for name in names:
         check_option("exclude", name, get_args(Flag))
-    mask = sum(STATUS[name] for name in {*names, "computed", "too_few_bins", "no_wind", "near_equator"})
-    return (status & mask) == STATUS["computed"]
+    mask = sum(
+        ProfileStatus[name.upper()]
+        for name in {*names, "computed", "too_few_bins", "no_wind", "near_equator"}
+    )
+    return (status & mask) == ProfileStatus.COMPUTED.value
 
 
 def average_with(

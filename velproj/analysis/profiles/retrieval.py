@@ -10,8 +10,9 @@ from velproj.analysis.checks import require
 from velproj.analysis.profiles.levels import Levels, check_units
 from velproj.core.constants import WATER_DENSITY, coriolis
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.flags import ProfileStatus
 from velproj.core.variables import describe
-from velproj.core.variables.profiles import STATUS, VARIABLES
+from velproj.core.variables.profiles import VARIABLES
 from velproj.kernels.profiles.retrieval import Options, forward, retrieve
 from velproj.kernels.wind import speed_from_stress
 from velproj.settings.profiles import PAPER_DEGREE, RetrievalOptions
@@ -179,7 +180,9 @@ def _retrieve(
         "poor_fit": fitted & ~(fit.explained >= LEAST_EXPLAINED),
         "not_converged": fitted & ~fit.converged,
     }
-    status = STATUS["computed"] + sum(STATUS[name] * flag for name, flag in (faults | flags).items())
+    status = ProfileStatus.COMPUTED + sum(
+        ProfileStatus[name.upper()] * flag for name, flag in (faults | flags).items()
+    )
     misfit = np.where(used, np.abs(fit.ekman + fit.background - current) ** 2, 0).sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         error = np.sqrt(misfit / np.where(used, np.abs(current) ** 2, 0).sum(axis=1))
@@ -195,11 +198,11 @@ def _retrieve(
 def _refuse_if_none_fitted(status: xr.DataArray, options: RetrievalOptions) -> None:
     if status.chunks or not status.size:
         return
-    if (status & STATUS["no_wind"]).all():
+    if (status & ProfileStatus.NO_WIND).all():
         raise InputError(
             "There is no wind for any profile: stress_x or stress_y is missing at all their times."
         )
-    if (status & STATUS["too_few_bins"]).all():
+    if (status & ProfileStatus.TOO_FEW_BINS).all():
         least = _kernel_options(options).least_bins()
         raise InputError(f"Too few bins: no profile has the {least} with data that the retrieval needs.")
 

@@ -8,7 +8,8 @@ import numpy as np
 from velproj.analysis.projection import methods
 from velproj.analysis.projection.cells import Cells
 from velproj.core.constants import GRAVITY, WATER_DENSITY, coriolis
-from velproj.kernels.projection import fields, filter_design, screening, status
+from velproj.core.flags import ProjectionStatus
+from velproj.kernels.projection import fields, filter_design, screening
 from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.gradients import advect, differentiate
 from velproj.kernels.projection.modal import Offsets
@@ -214,11 +215,13 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
             name: np.where(depth > 0, inputs[name], np.nan) for name in ("u", "density") if name in inputs
         }
     reasons = np.select(
-        [~(depth > 0), depth > settings.max_depth], [status.LAND, status.TOO_DEEP], status.NO_CURRENT
+        [~(depth > 0), depth > settings.max_depth],
+        [ProjectionStatus.LAND, ProjectionStatus.TOO_DEEP],
+        ProjectionStatus.NO_CURRENT,
     )
     measured = np.broadcast_to(np.isfinite(inputs["u"]).any(axis=0), shape)
     grid = (inputs["lat"][0], inputs["lon"][0]) if plan.gridded else None
-    wanted = measured & (reasons == status.NO_CURRENT).any(axis=0)
+    wanted = measured & (reasons == ProjectionStatus.NO_CURRENT).any(axis=0)
     cells = Cells(wanted, (measured | ("density" in inputs)) & (depth > 0).any(axis=0), grid, dtype)
 
     forcing, flags = _forcing(cells, inputs, time.size, plan)

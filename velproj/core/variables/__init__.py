@@ -4,10 +4,13 @@ import importlib
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from velproj.core.flags import meanings
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,8 @@ class Variable:
     standard_name: str | None = None
     comment: str | None = None
     positive: str | None = None
-    flag_values: Mapping[str, int] | None = None
-    flag_masks: Mapping[str, int] | None = None
+    flag_values: type[IntEnum] | None = None
+    flag_masks: type[IntEnum] | None = None
 
     def attrs(self, dtype: np.dtype) -> dict[str, Any]:
         """The attributes for an array of this type."""
@@ -28,8 +31,8 @@ class Variable:
         attrs = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         for kind, flags in (("flag_values", self.flag_values), ("flag_masks", self.flag_masks)):
             if flags:
-                attrs[kind] = np.array(list(flags.values()), dtype=dtype)
-                attrs["flag_meanings"] = " ".join(flags)
+                attrs[kind] = np.array(list(meanings(flags).values()), dtype=dtype)
+                attrs["flag_meanings"] = " ".join(meanings(flags))
         return attrs
 
 

@@ -1,39 +1,7 @@
 """The variables of /gauges and /drag, and of the model's grid and forward runs."""
 
-from enum import IntEnum
-
+from velproj.core.flags import DayStatus, GaugeStatus, YesNo
 from velproj.core.variables import COMMON, Table, Variable
-
-
-class DayStatus(IntEnum):
-    """What became of a day's fit."""
-
-    NOT_COMPUTED = 0
-    GOOD = 1
-    UNCONSTRAINED = 2
-    SPIN_UP = 3
-    NOT_CONVERGED = 4
-    NO_DATA = 5
-    NO_BOUNDARY = 6
-    DIVERGED = 7
-
-
-class GaugeStatus(IntEnum):
-    """What a gauge's record looks like beside the first guess."""
-
-    NOT_COMPUTED = 0
-    GOOD = 1
-    NO_DATA = 2
-    FAR_FROM_WATER = 3
-    OUT_OF_PHASE = 4
-    WRONG_SIZE = 5
-
-
-def _meanings(statuses: type[IntEnum]) -> dict[str, int]:
-    return {status.name.lower(): status.value for status in statuses}
-
-
-_YES_NO = {"no": 0, "yes": 1}
 
 GRID: Table = {
     "depth": COMMON["depth"],
@@ -79,10 +47,10 @@ VARIABLES: Table = {
     "water_level": Variable("m", "hourly water level after quality control, on the gauge's own datum"),
     "distance_to_water": Variable("m", "distance from the station to the nearest wet cell"),
     "on_grid": Variable(
-        None, "whether the station is near enough to the basin to be used", flag_values=_YES_NO
+        None, "whether the station is near enough to the basin to be used", flag_values=YesNo
     ),
-    "assimilated": Variable(None, "whether the station is fitted, or only compared", flag_values=_YES_NO),
-    "drives_mouth": Variable(None, "whether this is a boundary station", flag_values=_YES_NO),
+    "assimilated": Variable(None, "whether the station is fitted, or only compared", flag_values=YesNo),
+    "drives_mouth": Variable(None, "whether this is a boundary station", flag_values=YesNo),
     "drag_coefficient": Variable("1", "bottom drag coefficient", comment="c_D = g n^2 / h^(2 alpha)."),
     "drag_coefficient_error": Variable("1", "standard error of the bottom drag coefficient"),
     "roughness_length": Variable(
@@ -109,8 +77,8 @@ VARIABLES: Table = {
     "wind_coverage": Variable("1", "share of the day for which observed wind was the first guess"),
     "iterations": Variable("1", "quasi-Newton iterations"),
     "observation_count": Variable("1", "hourly levels fitted"),
-    "status": Variable(None, "what became of the day's fit", flag_values=_meanings(DayStatus)),
-    "gauge_status": Variable(None, "state of the gauge's record", flag_values=_meanings(GaugeStatus)),
+    "status": Variable(None, "what became of the day's fit", flag_values=DayStatus),
+    "gauge_status": Variable(None, "state of the gauge's record", flag_values=GaugeStatus),
     "datum_offset": Variable("m", "offset taken from the gauge's levels"),
     "spring_neap_phase": Variable(
         "degree", "phase of the spring-neap cycle at noon: 0 at springs, 180 at neaps"

@@ -1,5 +1,6 @@
 """The outputs of the complex EOF analysis, and of the correlations and spectra that go with it."""
 
+from velproj.core.flags import EofStatus
 from velproj.core.variables import Table, Variable
 
 _PATTERN = "The complex pattern has unit norm over the cells, and its longest vector points east."
@@ -30,7 +31,7 @@ VARIABLES: Table = {
     "status": Variable(
         None,
         "whether the cell is in the analysis",
-        flag_values={"not_computed": 0, "good": 1, "too_little_data": 3},
+        flag_values=EofStatus,
     ),
 }
 

@@ -2,18 +2,8 @@
 
 from dataclasses import replace
 
+from velproj.core.flags import ProfileStatus
 from velproj.core.variables import Table, Variable
-
-STATUS = {
-    "computed": 1,
-    "too_few_bins": 2,
-    "no_wind": 4,
-    "near_equator": 8,
-    "weak_wind": 16,
-    "unconstrained": 32,
-    "poor_fit": 64,
-    "not_converged": 128,
-}
 
 _VISCOSITY = "m2 s-1"
 _SCORE = "Rms difference over the mixed layer, relative to the rms of the retrieval."
@@ -53,7 +43,7 @@ _OF_PROFILE: Table = {
         None,
         "state of the retrieval",
         comment="0 is not computed; 1 is computed with no flag.",
-        flag_masks=STATUS,
+        flag_masks=ProfileStatus,
     ),
     "member": Variable("1", "member of the perturbation ensemble", "realization"),
     "window": Variable(None, "start of the averaging window (UTC)"),

@@ -1,7 +1,7 @@
 """The results of velocity projection."""
 
+from velproj.core.flags import ProjectionStatus
 from velproj.core.variables import Variable
-from velproj.kernels.projection import status
 
 _DIRECTIONS = {"x": "eastward", "y": "northward"}
 _MOMENTUM = {
@@ -56,6 +56,6 @@ VARIABLES = {
         "status of the projection",
         "status_flag",
         comment="0 is not computed. An odd status has a result, and 1 has no caveat.",
-        flag_masks={name.lower(): bit for name, bit in vars(status).items() if name.isupper()},
+        flag_masks=ProjectionStatus,
     ),
 }

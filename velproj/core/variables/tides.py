@@ -1,7 +1,7 @@
 """The outputs of the harmonic analysis and of the frictional model."""
 
+from velproj.core.flags import FrictionStatus, HarmonicStatus, Rotation
 from velproj.core.variables import Table, Variable
-from velproj.kernels.tides.flags import FRICTION_STATUS, HARMONIC_STATUS, ROTATION
 
 
 def _with_limits(table: Table) -> Table:
@@ -48,7 +48,7 @@ def _vector(prefix: str, what: str, units: str) -> Table:
         ),
         "count": Variable("1", f"number of samples of the {what}"),
         "status": Variable(
-            None, f"outcome of the harmonic analysis of the {what}", flag_values=HARMONIC_STATUS
+            None, f"outcome of the harmonic analysis of the {what}", flag_values=HarmonicStatus
         ),
     }
     return {prefix + name: entry for name, entry in table.items()}
@@ -67,10 +67,10 @@ VARIABLES: Table = {
         None,
         "how the slope should turn relative to the current",
         comment="From the current alone, for linear flow without friction (Marmorino et al. 2004, appendix).",
-        flag_values=ROTATION,
+        flag_values=Rotation,
     ),
     "rotation_observed": Variable(
-        None, "how the projected slope turns relative to the current", flag_values=ROTATION
+        None, "how the projected slope turns relative to the current", flag_values=Rotation
     ),
 }
 
@@ -80,7 +80,7 @@ SCALAR_VARIABLES: Table = {
     **_component("", "the series", "m", "m s-1"),
     "tidal_variance_ratio": Variable("1", "fraction of the variance that the fit explains"),
     "count": Variable("1", "number of samples"),
-    "status": Variable(None, "outcome of the harmonic analysis", flag_values=HARMONIC_STATUS),
+    "status": Variable(None, "outcome of the harmonic analysis", flag_values=HarmonicStatus),
 }
 
 FRICTION_VARIABLES: Table = {
@@ -93,5 +93,5 @@ FRICTION_VARIABLES: Table = {
     "slip_length": Variable("m", "current at the bed over its shear, in the frictional model"),
     "relative_misfit": Variable("1", "rms misfit of the frictional model over the rms tidal current"),
     "difference": Variable("m s-1", "rms vector difference of the two tidal currents over a cycle"),
-    "status": Variable(None, "outcome of the viscosity fit", flag_values=FRICTION_STATUS),
+    "status": Variable(None, "outcome of the viscosity fit", flag_values=FrictionStatus),
 }

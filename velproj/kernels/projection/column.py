@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from velproj.core.constants import GRAVITY, VON_KARMAN, WATER_DENSITY
+from velproj.core.flags import ProjectionStatus
 from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.lanes import (
     LANES,
@@ -49,7 +50,6 @@ from velproj.kernels.projection.column_step import (
     solve,
 )
 from velproj.kernels.projection.fields import Forcing, Solution, store_vector
-from velproj.kernels.projection.status import SPINNING_UP
 
 NODES = 20
 SPIN_UPS_PER_WINDOW = 2
@@ -285,8 +285,7 @@ def _project(
                     for index in range(sigma.size):
                         w = _at_level(grid, state, unperturbed, mixing.roughness, -sigma[index])
                         store_vector(solution.profile, group, time, 2 * index, w)
-                    store(
-                        flags, at, load(flags, at) + where(valid & (age < clock.spin_up), SPINNING_UP, zero)
-                    )
+                    caveat = where(valid & (age < clock.spin_up), ProjectionStatus.SPINNING_UP.value, zero)
+                    store(flags, at, load(flags, at) + caveat)
                 # A gap, or an overflow, starts the column afresh.
                 age = where(finite(real(load(state, (0, NOW)))), age + 1.0, 0.0)

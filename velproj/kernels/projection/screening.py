@@ -5,6 +5,7 @@ The status is held as a float here, as the sum of its bits.
 
 import numpy as np
 
+from velproj.core.flags import ProjectionStatus
 from velproj.kernels.compiled import inlined, kernel
 from velproj.kernels.lanes import (
     Mask,
@@ -19,7 +20,7 @@ from velproj.kernels.lanes import (
     store,
     where,
 )
-from velproj.kernels.projection import fields, status
+from velproj.kernels.projection import fields
 from velproj.kernels.projection.fields import Forcing, Solution
 from velproj.kernels.projection.smoothing import CUT, FILLED, MISSING, TOO_FEW
 
@@ -74,28 +75,36 @@ def screen(
             at = (group, time)
             current, wind, edge = load(grades[0], at), load(grades[1], at), load(grades[2], at) > 0.0
             here, zero = load(depth, at), current * 0.0
-            reasons = _bit((wind == MISSING) | (wind == FILLED), status.NO_WIND, zero)
-            reasons += _bit((current == TOO_FEW) | (wind == TOO_FEW), status.SHORT_RECORD, zero)
+            reasons = _bit((wind == MISSING) | (wind == FILLED), ProjectionStatus.NO_WIND.value, zero)
+            reasons += _bit(
+                (current == TOO_FEW) | (wind == TOO_FEW), ProjectionStatus.SHORT_RECORD.value, zero
+            )
             submerged = load(forcing.measurement_depth, at) <= here * DEEPEST_MEASUREMENT
-            reasons += _bit(~submerged, status.TOO_SHALLOW, zero)
-            reasons += _bit(~(absolute(load(forcing.coriolis, at)) >= least_coriolis), status.EQUATOR, zero)
+            reasons += _bit(~submerged, ProjectionStatus.TOO_SHALLOW.value, zero)
+            reasons += _bit(
+                ~(absolute(load(forcing.coriolis, at)) >= least_coriolis),
+                ProjectionStatus.EQUATOR.value,
+                zero,
+            )
             if drop_edges:
-                reasons = where(edge & (reasons == 0.0), status.EDGE_CELL, reasons)
+                reasons = where(edge & (reasons == 0.0), ProjectionStatus.EDGE_CELL.value, reasons)
             # These three stand alone, as they do for the cells that were never packed.
-            reasons = where(current == MISSING, status.NO_CURRENT, reasons)
-            reasons = where(here > max_depth, status.TOO_DEEP, reasons)
-            reasons = where(here > 0.0, reasons, status.LAND)
+            reasons = where(current == MISSING, ProjectionStatus.NO_CURRENT.value, reasons)
+            reasons = where(here > max_depth, ProjectionStatus.TOO_DEEP.value, reasons)
+            reasons = where(here > 0.0, reasons, ProjectionStatus.LAND.value)
 
             baroclinic = load(forcing.baroclinic, at)
             known = finite(real(baroclinic) + imag(baroclinic))
             if forcing.baroclinic.shape[1] == flags.shape[1]:
                 store(forcing.baroclinic, at, where(known, baroclinic, 0.0))
-            caveats = _bit((current >= CUT) | (wind >= CUT), status.NEAR_GAP, zero)
-            caveats += _bit(current == FILLED, status.BRIDGED, zero) + _bit(edge, status.EDGE_CELL, zero)
-            caveats += _bit(~known, status.NO_DENSITY, zero)
-            store(flags, at, where(reasons > 0.0, reasons, caveats + status.PROJECTED))
+            caveats = _bit((current >= CUT) | (wind >= CUT), ProjectionStatus.NEAR_GAP.value, zero)
+            caveats += _bit(current == FILLED, ProjectionStatus.BRIDGED.value, zero) + _bit(
+                edge, ProjectionStatus.EDGE_CELL.value, zero
+            )
+            caveats += _bit(~known, ProjectionStatus.NO_DENSITY.value, zero)
+            store(flags, at, where(reasons > 0.0, reasons, caveats + ProjectionStatus.PROJECTED.value))
             # A column runs on through a short gap in the wind, but gives no result there.
-            passing = (reasons == 0.0) | ((reasons == status.NO_WIND) & (wind == FILLED))
+            passing = (reasons == 0.0) | ((reasons == ProjectionStatus.NO_WIND.value) & (wind == FILLED))
             store(forcing.depth, at, where(passing, here, np.nan))
 
 
@@ -132,13 +141,15 @@ def conclude(
             for part in range(fields.SLOPE_ERROR, fields.DISSIPATION):
                 total += load(values, (group, time, part))
             flag = load(flags, at)
-            windless = flag >= status.NO_WIND
+            windless = flag >= ProjectionStatus.NO_WIND.value
             good = finite(total + depth) & ~windless
             if any_lane(finite(depth) & ~good):
                 _blank(values, group, time, good)
                 _blank(solution.profile, group, time, good)
             viscosity = load(values, (group, time, fields.VISCOSITY))
             beyond = depth * depth * absolute(load(forcing.coriolis, at)) > 8.0 * viscosity
-            flag = where(beyond, flag + status.BEYOND_EKMAN_DEPTHS, flag)
-            failure = where(windless, status.NO_WIND, full_like(flag, status.OUT_OF_RANGE))
+            flag = where(beyond, flag + ProjectionStatus.BEYOND_EKMAN_DEPTHS.value, flag)
+            failure = where(
+                windless, ProjectionStatus.NO_WIND.value, full_like(flag, ProjectionStatus.OUT_OF_RANGE.value)
+            )
             store(flags, at, where(finite(depth) & ~good, failure, flag))

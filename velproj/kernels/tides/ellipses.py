@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from velproj.core.constants import coriolis
-from velproj.kernels.tides.flags import ROTATION
+from velproj.core.flags import Rotation
 
 
 def wrap(angle: np.ndarray, period: float = 360) -> np.ndarray:
@@ -38,10 +38,10 @@ def rotary(semi_major: Any, semi_minor: Any, inclination: Any, phase: Any) -> tu
 
 
 def relative_rotation(semi_minor: np.ndarray, other_semi_minor: np.ndarray) -> np.ndarray:
-    """The ROTATION flag for two ellipses, as int8; 0 where either is missing."""
+    """The `Rotation` for two ellipses, as int8; 0 where either is missing."""
     product = semi_minor * other_semi_minor
     return np.select(
-        [product < 0, product >= 0], [ROTATION["opposite_ways"], ROTATION["same_way"]], 0
+        [product < 0, product >= 0], [Rotation.OPPOSITE_WAYS, Rotation.SAME_WAY], Rotation.NOT_COMPUTED
     ).astype(np.int8)
 
 

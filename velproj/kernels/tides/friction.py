@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from velproj.kernels.tides.flags import FRICTION_STATUS
+from velproj.core.flags import FrictionStatus
 
 _LOG_VISCOSITIES = np.log(np.geomspace(1e-6, 10, 57))
 _LOG_SLIP_LENGTHS = np.log(np.geomspace(1e-3, 1e3, 13))
@@ -125,11 +125,11 @@ def fit_viscosity(
 
     # No boundary layer at all, or a parabola, may fit as well: then the data give only a bound.
     constrained = at_the_ends - least > 0.01 * least + 1e-12 * energy
-    status = np.where(constrained, FRICTION_STATUS["good"], FRICTION_STATUS["unconstrained"])
+    status = np.where(constrained, FrictionStatus.GOOD, FrictionStatus.UNCONSTRAINED)
     return (
         *(np.where(enough & constrained, np.exp(value), np.nan) for value in (log_viscosity, log_slip)),
         np.sqrt(least / np.where(enough, energy, np.nan)),
-        np.where(enough, status, FRICTION_STATUS["too_little_data"]).astype(np.int8),
+        np.where(enough, status, FrictionStatus.TOO_LITTLE_DATA).astype(np.int8),
         np.where(enough[..., None, None], fitted(log_viscosity, log_slip), np.nan),
     )
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from velproj.core.flags import HarmonicStatus
 from velproj.kernels.tides import ellipses, normal_equations
-from velproj.kernels.tides.flags import HARMONIC_STATUS
 from velproj.kernels.tides.sums import HarmonicModel, SumParts
 
 _LEAST_FREEDOM = 4
@@ -65,7 +65,7 @@ def fit(
     pairs = solution[..., model.leading :].reshape(len(sums), model.components, len(model.names), 2)
     coefficients = pairs.transpose(0, 2, 1, 3)[:, chosen]
     resolved = np.isfinite(coefficients).all(axis=(1, 2, 3))
-    status = np.where(resolved, HARMONIC_STATUS["good"], HARMONIC_STATUS["some_constituents_unresolved"])
+    status = np.where(resolved, HarmonicStatus.GOOD, HarmonicStatus.SOME_CONSTITUENTS_UNRESOLVED)
 
     residual = parts.squares - np.nan_to_num(solution) @ parts.moments.transpose(0, 2, 1)
     freedom = np.where(enough, count - np.isfinite(solution[:, 0]).sum(axis=1), np.nan)
@@ -80,7 +80,7 @@ def fit(
         noise=noise,
         count=np.round(count).astype(np.int32),
         explained=np.where(enough, explained, np.nan),
-        status=np.where(enough, status, HARMONIC_STATUS["too_little_data"]).astype(np.int8),
+        status=np.where(enough, status, HarmonicStatus.TOO_LITTLE_DATA).astype(np.int8),
     )
 
 

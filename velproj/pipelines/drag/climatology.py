@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from velproj.core.variables.drag import VARIABLES, DayStatus
+from velproj.core.flags import DayStatus
+from velproj.core.variables.drag import VARIABLES
 from velproj.pipelines.climatology import ClimatologySource, Region, run_climatology
 from velproj.pipelines.context import Context
 from velproj.store.store import Store

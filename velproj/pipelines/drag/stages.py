@@ -20,9 +20,10 @@ from velproj.analysis.drag.results import (
     overall_variables,
 )
 from velproj.core.fingerprints import fingerprint
+from velproj.core.flags import DayStatus
 from velproj.core.time_axis import TimeAxis
 from velproj.core.variables import describe
-from velproj.core.variables.drag import RUNS, VARIABLES, DayStatus
+from velproj.core.variables.drag import RUNS, VARIABLES
 from velproj.pipelines.blocks import Block, Result
 from velproj.pipelines.context import Context
 from velproj.pipelines.drag.hourly import Hourly, boundary_levels, hourly_levels, hourly_weather

@@ -9,9 +9,10 @@ from velproj.analysis.profiles import compare_mixing
 from velproj.analysis.profiles.averaging import Groups, accepted, average_over, average_with, interval_starts
 from velproj.analysis.profiles.retrieval import perturb_with, retrieve_with
 from velproj.analysis.wind import wind_at
+from velproj.core.flags import ProfileStatus, meanings
 from velproj.core.time_axis import TimeAxis
 from velproj.core.variables import describe
-from velproj.core.variables.profiles import STATUS, VARIABLES
+from velproj.core.variables.profiles import VARIABLES
 from velproj.kernels.wind import speed_from_stress
 from velproj.pipelines.blocks import Result
 from velproj.readers.casts import join_casts, read_casts
@@ -76,7 +77,7 @@ def run_block(store: Store, layout: Layout, steps: slice, inputs: Inputs) -> Res
         "accepted": accepted(block["status"], layout.settings.exclude),
         **{
             name: observed & ((block["status"] & bit) > 0)
-            for name, bit in STATUS.items()
+            for name, bit in meanings(ProfileStatus).items()
             if name != "computed"
         },
     }

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.profiles.averaging import accepted
+from velproj.core.flags import ProfileStatus
 from velproj.core.variables import describe
-from velproj.core.variables.profiles import STATUS, VARIABLES
+from velproj.core.variables.profiles import VARIABLES
 from velproj.pipelines.climatology import ClimatologySource, Region, run_climatology
 from velproj.pipelines.context import Context
 from velproj.pipelines.profiles.block import GROUP
@@ -44,6 +45,8 @@ def _samples(exclude: list[str], edges: np.ndarray, store: Store, region: Region
     samples = ds[_FIELDS].assign(fitted_stress=np.hypot(ds["fitted_stress_x"], ds["fitted_stress_y"]))
     samples = samples.where(accepted(ds["status"], exclude))
     for flag in _FLAGS:
-        samples[f"fraction_{flag}"] = ((ds["status"] & STATUS[flag]) > 0).where(accepted(ds["status"], []))
+        samples[f"fraction_{flag}"] = ((ds["status"] & ProfileStatus[flag.upper()]) > 0).where(
+            accepted(ds["status"], [])
+        )
     position = np.searchsorted(edges, ds["wind_speed"].fillna(-1).values, "right") - 1
     return describe(samples, VARIABLES).assign(wind_class=("time", position))
