@@ -24,7 +24,7 @@ def kernel_against_numpy() -> None:
     count = GROUPS * STEPS * LANES
     w, rate, stress, stress_rate, speed, depth, lat = reference.random_samples(count)
     f, zero = reference.coriolis(lat), np.zeros(count)
-    forcing = fields.Forcing(
+    forcing = fields.SurfaceForcing(
         packed(w.real, w.imag),
         packed(rate.real, rate.imag),
         packed(zero, zero),

@@ -7,7 +7,7 @@ import numpy as np
 
 from velproj.analysis.drag.estuary import Estuary
 from velproj.core.constants import GRAVITY
-from velproj.kernels.drag.model import Forcing
+from velproj.kernels.drag.model import EstuaryForcing
 from velproj.kernels.drag.momentum import CREEP_SPEED, FILM_DEPTH, GRIP_DEPTH
 
 
@@ -82,7 +82,7 @@ def solve_lines(storage: np.ndarray, coupling: np.ndarray, volume: np.ndarray) -
     return np.ascontiguousarray(level.T)
 
 
-def run(estuary: Estuary, start: np.ndarray, forcing: Forcing) -> np.ndarray:
+def run(estuary: Estuary, start: np.ndarray, forcing: EstuaryForcing) -> np.ndarray:
     """The cells' levels at the end of the forcing."""
     mesh, step = estuary.mesh, estuary.time_step / 2
     courant = step * max(mesh.per_length.max(), mesh.per_breadth.max())

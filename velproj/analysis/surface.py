@@ -9,7 +9,7 @@ from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
 from velproj.core.variables import describe
 from velproj.core.variables.surface import VARIABLES
-from velproj.kernels.surface import Surface, fit_maps
+from velproj.kernels.surface import SurfaceFit, fit_maps
 from velproj.settings.loading import validate
 from velproj.settings.surface import SurfaceSettings
 
@@ -77,7 +77,7 @@ def fit_surface_with(ds: xr.Dataset, settings: SurfaceSettings) -> xr.Dataset:
 
 def _fit_block(
     *fields: np.ndarray, lat: np.ndarray, lon: np.ndarray, settings: SurfaceSettings, precision: np.dtype
-) -> Surface:
+) -> SurfaceFit:
     x, y, *errors = (np.asarray(field, precision) for field in fields)
     weights = (errors[0], errors[1]) if errors else None
     return fit_maps((x, y), weights, lat, lon, settings.stencil, settings.min_patch_size)

@@ -13,7 +13,7 @@ from velproj.kernels.interpolation import interpolate_in_time, shepard_weights
 from velproj.kernels.regrid import corner_weights
 from velproj.readers.batch import read_each
 from velproj.readers.notes import summarise
-from velproj.readers.records import Reading, Record, Span, join
+from velproj.readers.records import Reading, Span, StationRecord, join
 from velproj.readers.stations import Station
 from velproj.readers.wind.dataset import grid_series, wind_dataset
 from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files
@@ -113,7 +113,7 @@ class _Sampler:
             fields[name] = _weighted_mean((at_nodes[:, index], weight) for index, weight in corners)
         return fields
 
-    def _from_stations(self, groups: dict[Station, list[Record]]) -> Fields:
+    def _from_stations(self, groups: dict[Station, list[StationRecord]]) -> Fields:
         terms: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         for station, records in groups.items():
             weight = np.ones(1)

@@ -11,7 +11,7 @@ from velproj.core.geometry import offset
 _TIE_WEIGHT = 1e-8
 
 
-class Stencil(NamedTuple):
+class SlopeEquations(NamedTuple):
     """The cells that have data in any map, in raster order, and the equations among them.
 
     Each link says: eta[head] - eta[tail] = (mean of the slopes at its two sources) . (east, north).
@@ -48,7 +48,7 @@ def dissection_key(row: np.ndarray, column: np.ndarray, shape: tuple[int, int], 
     return (3 * table[across] + table[along]) // last_digit * last_digit
 
 
-def build_stencil(lat: np.ndarray, lon: np.ndarray, used: np.ndarray, stencil: str) -> Stencil:
+def build_stencil(lat: np.ndarray, lon: np.ndarray, used: np.ndarray, stencil: str) -> SlopeEquations:
     """The links among the used cells of a grid. All three arrays have the shape (rows, columns)."""
     cells = np.flatnonzero(used)
     row, column = np.divmod(cells, used.shape[1])
@@ -85,4 +85,4 @@ def build_stencil(lat: np.ndarray, lon: np.ndarray, used: np.ndarray, stencil: s
     key = dissection_key(row, column, (used.shape[0], used.shape[1]), 2 if stencil == "centred" else 1)
     nodes = np.empty_like(own)
     nodes[np.argsort(key, kind="stable")] = own
-    return Stencil(cells, nodes, neighbours, steps, np.concatenate(links), np.concatenate(spans))
+    return SlopeEquations(cells, nodes, neighbours, steps, np.concatenate(links), np.concatenate(spans))

@@ -10,7 +10,7 @@ import numpy as np
 from velproj.kernels.compiled import kernel
 from velproj.kernels.lanes import LANES, if_positive, load, repeat, sqrt, store
 from velproj.kernels.network import Network, lane_array
-from velproj.kernels.stencils import Stencil, build_stencil
+from velproj.kernels.stencils import SlopeEquations, build_stencil
 
 # Standard errors are held within these multiples of the map's typical one, so that no weight is infinite.
 SMALLEST_ERROR = 1e-2
@@ -19,7 +19,7 @@ LARGEST_ERROR = 1e3
 _MOST_PATCHES = np.iinfo(np.int16).max
 
 
-class Surface(NamedTuple):
+class SurfaceFit(NamedTuple):
     """The fit. The first three have the shape of the slopes, and the last two have one value a map."""
 
     eta: np.ndarray
@@ -81,7 +81,7 @@ def _variances(error_x: np.ndarray, error_y: np.ndarray, valid: np.ndarray) -> N
 
 @kernel
 def _equations(
-    stencil: Stencil,
+    stencil: SlopeEquations,
     slope_x: np.ndarray,
     slope_y: np.ndarray,
     variance_x: np.ndarray,
@@ -105,7 +105,7 @@ def _equations(
 
 @kernel
 def _misfits(
-    stencil: Stencil,
+    stencil: SlopeEquations,
     heights: np.ndarray,
     slope_x: np.ndarray,
     slope_y: np.ndarray,
@@ -233,7 +233,7 @@ def fit_maps(
     lon: np.ndarray,
     stencil_name: str = "adjacent",
     min_patch_size: int = 2,
-) -> Surface:
+) -> SurfaceFit:
     """The height eta, in m, that minimises sum [(eta[b] - eta[a] - s . d) / sigma]^2 in each map.
 
     d is the step from cell a to cell b, and sigma the standard error of s . d, or |d| without `errors`.
@@ -243,7 +243,7 @@ def fit_maps(
     (..., rows, columns); `lat` and `lon` are (rows, columns) in degrees; `min_patch_size` is at least 2.
     """
     shape, dtype = slopes[0].shape, slopes[0].dtype
-    surface = Surface(
+    surface = SurfaceFit(
         np.full(shape, np.nan, dtype),
         np.full(shape, np.nan, dtype),
         np.zeros(shape, np.int16),

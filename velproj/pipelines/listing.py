@@ -8,7 +8,7 @@ import numpy as np
 from velproj.pipelines.catalog import Catalog
 from velproj.pipelines.context import Context
 from velproj.readers.notes import Notes
-from velproj.readers.records import Record
+from velproj.readers.records import StationRecord
 from velproj.readers.stations import Station
 from velproj.readers.wind.sources import WindFile, group_stations, read_cached, wind_files
 from velproj.settings.wind import WindSettings
@@ -86,7 +86,7 @@ def check_wind_stations(scans: Iterable[tuple[WindFile, Scan]]) -> None:
     """Refuse several stations without positions. No block could, since none sees all the files."""
     never = np.array([], "datetime64[s]")
     group_stations(
-        (entry, [Record(Station(*station), never, {}, never) for station in scan["stations"]])
+        (entry, [StationRecord(Station(*station), never, {}, never) for station in scan["stations"]])
         for entry, scan in scans
     )
 

@@ -14,7 +14,7 @@ _CACHE_BYTES = 96 * 1024**2
 _CACHE_FILES = 2000
 
 
-class Input(Protocol):
+class FileToRead(Protocol):
     """A file together with the settings that it is read by."""
 
     @property
@@ -24,7 +24,7 @@ class Input(Protocol):
     def fingerprint(self) -> str: ...
 
 
-File = TypeVar("File", bound=Input)
+File = TypeVar("File", bound=FileToRead)
 
 
 class _Cache:

@@ -38,7 +38,7 @@ _BAD_FLAGS = re.compile(r"(?i)bad|fail|missing|wrong|reject")
 
 
 @dataclass(frozen=True)
-class Series:
+class StationPart:
     """One station's part of a file."""
 
     station: Station
@@ -133,7 +133,7 @@ def _position_name(ds: xr.Dataset, kind: str) -> str | None:
 
 def station_series(
     ds: xr.Dataset, name: str, options: TableOptions, source: object, notes: Notes
-) -> Iterator[Series]:
+) -> Iterator[StationPart]:
     """Each station that has this variable."""
     time_name = time_of(ds, name, options, source)
     time = ds[time_name].variable
@@ -157,7 +157,7 @@ def station_series(
         check_span(times, source)
         own = {key: np.ravel(item.isel(where, missing_dims="ignore").values) for key, item in about.items()}
         if times.size:
-            yield Series(_station(ds, own, source), times, where, dim, options.missing_codes)
+            yield StationPart(_station(ds, own, source), times, where, dim, options.missing_codes)
 
 
 def _station(ds: xr.Dataset, own: dict[str, np.ndarray], source: object) -> Station:

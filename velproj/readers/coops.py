@@ -11,8 +11,8 @@ import numpy as np
 from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
 from velproj.readers.stations import Station, make_station
-from velproj.readers.table import Column, Table, parse_table
-from velproj.readers.table.rows import Cells
+from velproj.readers.table import Column, TextTable, parse_table
+from velproj.readers.table.rows import TableCells
 from velproj.readers.text import read_text
 from velproj.settings.tables import TableOptions
 
@@ -33,7 +33,7 @@ _MEND = "Download it again, or leave it out."
 class Sheet:
     """A text file as a table. `request` holds what is known of the query, if it is a CO-OPS reply."""
 
-    table: Table
+    table: TextTable
     format: str = "table"
     station: Station = Station()  # noqa: RUF009 (frozen)
     request: dict[str, str] | None = None
@@ -143,7 +143,10 @@ def _from_json(document: Any, file: SourceFile, options: TableOptions) -> Sheet:
         about.get("name"),
     )
     return Sheet(
-        Table(file, columns, Cells(cells), options), "CO-OPS JSON", make_station(file, *identity), request
+        TextTable(file, columns, TableCells(cells), options),
+        "CO-OPS JSON",
+        make_station(file, *identity),
+        request,
     )
 
 

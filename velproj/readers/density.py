@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from velproj.core.errors import InputError
-from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
+from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -110,10 +110,10 @@ class _DensityMaps:
     def sample(self, index: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """One map at these points, in kg m-3."""
         variable = self.variable.isel({self.time_dim: index}, missing_dims="ignore")
-        surface: Raster | Mesh
+        surface: RasterField | NodeField
         if self.lat.ndim == self.lon.ndim == 1:
             x, y = np.unwrap(self.lon.values.astype(float), period=360), self.lat.values.astype(float)
-            surface = Raster(
+            surface = RasterField(
                 source=self.file,
                 format="",
                 x=x,
@@ -125,7 +125,7 @@ class _DensityMaps:
                 item.set_dims(variable.sizes).values.astype(float).ravel() for item in (self.lat, self.lon)
             )
             triangles, values = quadrilaterals(variable.shape), variable.values.ravel()
-            surface = Mesh(
+            surface = NodeField(
                 source=self.file,
                 format="",
                 x=continuous_longitude(x),

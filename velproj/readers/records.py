@@ -26,7 +26,7 @@ def in_span(times: np.ndarray, span: Span) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Record:
+class StationRecord:
     """One station's samples from one file. Where stamps coincide, the higher `rank` wins."""
 
     station: Station
@@ -34,12 +34,12 @@ class Record:
     values: Mapping[str, np.ndarray]
     rank: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Record":
+    def take(self, rows: np.ndarray | slice) -> "StationRecord":
         """The record at those rows."""
         values = {name: array[rows] for name, array in self.values.items()}
-        return Record(self.station, self.times[rows], values, self.rank[rows])
+        return StationRecord(self.station, self.times[rows], values, self.rank[rows])
 
-    def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "Record":
+    def between(self, first: np.datetime64 | None, last: np.datetime64 | None) -> "StationRecord":
         """A tidy record from one time to another, both included. A part is a copy, to free the rest."""
         if first is None and last is None:
             return self
@@ -53,7 +53,7 @@ class Reading:
     """What one file holds."""
 
     format: str
-    records: list[Record]
+    records: list[StationRecord]
     notes: Notes = field(default_factory=Notes)
     grid: Any = None  # the description of a gridded file, which has no records
     datum: str | None = None
@@ -65,7 +65,7 @@ class Reading:
         return sum(array.nbytes for array in arrays) + (self.grid.size if self.grid else 0)
 
 
-def tidy(record: Record, source: object, notes: Notes, *, zone_assumed: bool = False) -> Record:
+def tidy(record: StationRecord, source: object, notes: Notes, *, zone_assumed: bool = False) -> StationRecord:
     """The record in order of time, with one row for each stamp. Its first quantity decides between rows."""
     if np.isnat(record.times).any():
         record = record.take(~np.isnat(record.times))
@@ -79,7 +79,7 @@ def tidy(record: Record, source: object, notes: Notes, *, zone_assumed: bool = F
     return record.take(rows)
 
 
-def join(records: Sequence[Record], name: str) -> tuple[np.ndarray, np.ndarray]:
+def join(records: Sequence[StationRecord], name: str) -> tuple[np.ndarray, np.ndarray]:
     """Ascending times and the values of one quantity, from the records of one station."""
     holding = [record for record in records if name in record.values]
     if not holding:
@@ -91,7 +91,7 @@ def join(records: Sequence[Record], name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def check_one_station(
-    pieces: Sequence[tuple[object, Record]], name: str, tolerance: float, mend: str
+    pieces: Sequence[tuple[object, StationRecord]], name: str, tolerance: float, mend: str
 ) -> None:
     """Refuse files that are taken for one station but mostly disagree where they overlap."""
     holding = [(source, record) for source, record in pieces if name in record.values and len(record.times)]

@@ -11,7 +11,7 @@ import pandas as pd
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.geometry import wrap_longitude
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.table import Column, Table, peek_table, read_table
+from velproj.readers.table import Column, TextTable, peek_table, read_table
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.header import north_or_east, plain_name
 from velproj.settings.tables import StationOptions
@@ -70,7 +70,7 @@ def make_station(
     return replace(station, lat=lat, lon=round(float(wrap_longitude(lon)), 10))
 
 
-def _degrees(table: Table, column: Column | None, role: str) -> np.ndarray:
+def _degrees(table: TextTable, column: Column | None, role: str) -> np.ndarray:
     """Decimal degrees, or degrees and minutes with a hemisphere, as in 39 32.2 N, in one cell or several."""
     if column is None:
         return np.full(len(table), np.nan)
@@ -111,7 +111,7 @@ def parse_angle(cell: str, source: object) -> float:
     return (-1 if is_negative else 1) * (degrees + minutes / 60 + seconds / 3600)
 
 
-def _labels(table: Table, column: Column | None) -> np.ndarray:
+def _labels(table: TextTable, column: Column | None) -> np.ndarray:
     if column is None:
         return np.full(len(table), "", dtype=object)
     codes, spellings = pd.factorize(table.text(column))
@@ -119,7 +119,7 @@ def _labels(table: Table, column: Column | None) -> np.ndarray:
     return np.array([re.sub(r"^(\d+)[.,]0$", r"\1", cell.strip()) for cell in spellings], dtype=object)[codes]
 
 
-def stations_in(table: Table) -> list[tuple[Station, np.ndarray | slice]]:
+def stations_in(table: TextTable) -> list[tuple[Station, np.ndarray | slice]]:
     """The stations in a table, each with its rows: by an id column, else by name or position."""
     ids, names = table.find("id", *ID_NAMES), table.find("", *_NAME_NAMES)
     places = [table.find(key, pattern) for key, pattern in _POSITION_NAMES.items()]
@@ -168,7 +168,7 @@ def read_stations(url: str | None, storage_options: Mapping[str, Any] | None = N
     return stations
 
 
-def _listed(table: Table) -> list[Station]:
+def _listed(table: TextTable) -> list[Station]:
     ids, names = table.find("", *ID_NAMES, "code", *_NAME_NAMES), table.find("", *_NAME_NAMES)
     lat, lon = (table.find("", pattern) for pattern in _POSITION_NAMES.values())
     if not (ids and lat and lon):

@@ -22,7 +22,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """A table of text."""
 
     caption: str
@@ -37,7 +37,7 @@ class Part:
     title: str
     facts: dict[str, str] = field(default_factory=dict)
     panels: list[Panel] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[PageTable] = field(default_factory=list)
 
 
 def parts_of(tree: xr.DataTree) -> Iterator[Part]:
@@ -222,7 +222,7 @@ def _drag(tree: xr.DataTree) -> Part:
         "rms, fixed drag (cm)",
         "rms, first guess (cm)",
     ]
-    table = Table(
+    table = PageTable(
         "Skill at the gauges, beside two models that are not fitted", header, list(map(_skill_row, gauges))
     )
     return Part("Bottom drag from tide gauges", facts, panels, [table])

@@ -14,7 +14,7 @@ _EIGHT_WAYS = np.ones((3, 3), bool)
 
 
 @dataclass(frozen=True)
-class Raster:
+class DepthPixels:
     """Depths (rows, columns) in m at the centres of pixels; NaN where there is no bathymetry."""
 
     lat: np.ndarray
@@ -32,7 +32,7 @@ class Raster:
         return f"[{self.lon[column]:.4f}, {self.lat[row]:.4f}]"
 
 
-def find_basin(raster: Raster, settings: GridSettings) -> tuple[np.ndarray, np.ndarray]:
+def find_basin(raster: DepthPixels, settings: GridSettings) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the basin's pixels, and of those among them that lie on the open boundary."""
     wet = raster.depth > 0
     if np.isnan(raster.depth).all():
@@ -75,7 +75,7 @@ def find_basin(raster: Raster, settings: GridSettings) -> tuple[np.ndarray, np.n
     return basin | mouth, mouth
 
 
-def _inside_pixel(raster: Raster, wet: np.ndarray, settings: GridSettings) -> tuple[int, int]:
+def _inside_pixel(raster: DepthPixels, wet: np.ndarray, settings: GridSettings) -> tuple[int, int]:
     row, column = np.floor(raster.position(*settings.inside)).astype(int)
     name = f"[estuary] inside = {list(settings.inside)}"
     if not (0 <= row < wet.shape[0] and 0 <= column < wet.shape[1]):
@@ -96,7 +96,7 @@ def _inside_pixel(raster: Raster, wet: np.ndarray, settings: GridSettings) -> tu
     return int(row), int(column)
 
 
-def _draw_line(raster: Raster, settings: GridSettings) -> tuple[np.ndarray, np.ndarray]:
+def _draw_line(raster: DepthPixels, settings: GridSettings) -> tuple[np.ndarray, np.ndarray]:
     """The pixels on the mouth line, and for those beside it the side that they lie on, 1 or -1."""
     shape = np.array(raster.depth.shape)
     corners = raster.position(*np.transpose(settings.mouth))
@@ -121,7 +121,7 @@ def _points(settings: GridSettings) -> list[list[float]]:
     return [list(point) for point in settings.mouth]
 
 
-def _leak(raster: Raster, wet: np.ndarray, settings: GridSettings) -> ConfigError:
+def _leak(raster: DepthPixels, wet: np.ndarray, settings: GridSettings) -> ConfigError:
     afloat = []
     for point in (settings.mouth[0], settings.mouth[-1]):
         row, column = np.floor(raster.position(*point)).astype(int)
@@ -134,7 +134,7 @@ def _leak(raster: Raster, wet: np.ndarray, settings: GridSettings) -> ConfigErro
     )
 
 
-def _check_cover(raster: Raster, basin: np.ndarray, mouth: np.ndarray) -> None:
+def _check_cover(raster: DepthPixels, basin: np.ndarray, mouth: np.ndarray) -> None:
     """Warn if the box cuts off water as wide as half the mouth: not a river's head, but a sound."""
     edge = basin.copy()
     edge[1:-1, 1:-1] = False

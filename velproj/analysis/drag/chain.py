@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from velproj.analysis.drag.controls import GAIN, HOURS, TIDE, TIDE_ERRORS, DayForcing, Layout
-from velproj.analysis.drag.fit import DayProblem, Diverged, Fit, fit_day
+from velproj.analysis.drag.controls import GAIN, HOURS, TIDE, TIDE_ERRORS, ControlLayout, DayForcing
+from velproj.analysis.drag.fit import DayFit, DayProblem, Diverged, fit_day
 from velproj.analysis.drag.forcing import FirstGuess
 from velproj.core.flags import DayStatus
 from velproj.kernels.drag.model import Model
@@ -22,7 +22,7 @@ class Day:
     status: DayStatus
     controls: np.ndarray
     states: np.ndarray
-    fit: Fit | None = None
+    fit: DayFit | None = None
 
 
 class Chain:
@@ -30,7 +30,7 @@ class Chain:
 
     def __init__(self, model: Model, guess: FirstGuess, state: np.ndarray) -> None:
         self.model, self.guess, self.state = model, guess, state
-        self.layout, self.settings = Layout(guess.estuary), guess.estuary.settings
+        self.layout, self.settings = ControlLayout(guess.estuary), guess.estuary.settings
         self.scalars = self.layout.first_guess[GAIN:]
         self.midnight = np.zeros(self.layout.knots)
         self.tide_precision = np.diag(TIDE_ERRORS**-2)
@@ -76,7 +76,7 @@ class Chain:
         day = DayForcing(self.layout, self.guess, hour, self.midnight)
         return DayProblem(self.model, day, self.state, observed, prior, precision, self.variance)
 
-    def _fit(self, problem: DayProblem, start: np.ndarray) -> tuple[DayStatus, Fit | None]:
+    def _fit(self, problem: DayProblem, start: np.ndarray) -> tuple[DayStatus, DayFit | None]:
         try:
             with np.errstate(all="ignore"):
                 fit = fit_day(problem, start)
@@ -91,7 +91,7 @@ class Chain:
             return DayStatus.UNCONSTRAINED, fit
         return DayStatus.GOOD if self.is_spun_up else DayStatus.SPIN_UP, fit
 
-    def _learn_tide(self, fit: Fit) -> None:
+    def _learn_tide(self, fit: DayFit) -> None:
         """Add the day's information on gain and lag; that of a day which fits badly counts for less."""
         weight, before = fit.trust, self.tide_precision
         self.tide_precision = (1 - weight) * before + weight * fit.tide_precision

@@ -11,7 +11,7 @@ from scipy import linalg
 from velproj.analysis.drag.estuary import Estuary, hat_weights
 from velproj.analysis.drag.forcing import FirstGuess
 from velproj.core.constants import GRAVITY
-from velproj.kernels.drag.model import Forcing
+from velproj.kernels.drag.model import EstuaryForcing
 
 HOURS = 24
 GAIN, LAG, LOG_DRAG, ALPHA = -4, -3, -2, -1
@@ -24,7 +24,7 @@ _LEVEL_MEMORY = 48.0
 _CROSS_MOUTH_SHARE = 0.2
 
 
-class Layout:
+class ControlLayout:
     """Where each control lies in the vector, which are fitted, and their prior."""
 
     def __init__(self, estuary: Estuary) -> None:
@@ -103,7 +103,7 @@ class DayForcing:
     `midnight` (knots,) is the change of the mouth's level with which the day before ended.
     """
 
-    def __init__(self, layout: Layout, guess: FirstGuess, hour: int, midnight: np.ndarray) -> None:
+    def __init__(self, layout: ControlLayout, guess: FirstGuess, hour: int, midnight: np.ndarray) -> None:
         self.layout, self.midnight = layout, midnight
         self._mouth, self._hours = guess.mouth, range(hour, hour + HOURS)
         base = guess.forcing(self._hours, layout.drag(layout.first_guess))
@@ -119,19 +119,19 @@ class DayForcing:
         )
         return layout.hourly_stress(controls) @ layout.stress_basis, level.reshape(self._base.mouth.shape)
 
-    def forcing(self, controls: np.ndarray) -> Forcing:
+    def forcing(self, controls: np.ndarray) -> EstuaryForcing:
         stress, level = self._changes(controls, self.midnight)
         level += self._base.mouth + controls[GAIN] * self._tide(controls)
-        return Forcing(self.layout.drag(controls), self._base.stress + stress, self._base.push, level)
+        return EstuaryForcing(self.layout.drag(controls), self._base.stress + stress, self._base.push, level)
 
-    def tangent(self, controls: np.ndarray, change: np.ndarray) -> Forcing:
+    def tangent(self, controls: np.ndarray, change: np.ndarray) -> EstuaryForcing:
         """The change of the forcing for a small change of the controls."""
         stress, level = self._changes(change, 0 * self.midnight)
         level += change[GAIN] * self._tide(controls) - change[LAG] * controls[GAIN] * self._tide(controls, 1)
         drag = self.layout.drag(controls) * (change[LOG_DRAG] - 2 * change[ALPHA] * self.layout.log_depth)
-        return Forcing(drag, stress, self._base.push, level)
+        return EstuaryForcing(drag, stress, self._base.push, level)
 
-    def adjoint(self, controls: np.ndarray, gradient: Forcing) -> np.ndarray:
+    def adjoint(self, controls: np.ndarray, gradient: EstuaryForcing) -> np.ndarray:
         """The transpose of `tangent`."""
         stress, level = self.hourly_gradients(gradient)
         drag = self.layout.drag(controls) * gradient.drag
@@ -143,7 +143,7 @@ class DayForcing:
         ]
         return np.concatenate([(self.layout.in_slot.T @ stress).ravel(), level.ravel(), scalars])
 
-    def hourly_gradients(self, gradient: Forcing) -> tuple[np.ndarray, np.ndarray]:
+    def hourly_gradients(self, gradient: EstuaryForcing) -> tuple[np.ndarray, np.ndarray]:
         """The gradient over each hour's stress, (24, 2 x nodes), and mouth level, (24, knots)."""
         layout = self.layout
         level = gradient.mouth.reshape(-1, gradient.mouth.shape[-1]) @ layout.mouth_basis.T

@@ -13,7 +13,15 @@ from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.drag.block import Arrays, Setup, fit_block
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import sample_weather
-from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks, whole_days
+from velproj.analysis.drag.planning import (
+    DAY,
+    HOUR,
+    BlockInput,
+    HourlyInputs,
+    input_span,
+    plan_blocks,
+    whole_days,
+)
 from velproj.analysis.drag.results import (
     DAILY,
     OVERALL,
@@ -144,7 +152,9 @@ def _blocks(
     weather = (
         None if wind is None else sample_weather(wind, Estuary(setup.grid, setup.settings).weather_axes, time)
     )
-    return list(plan_blocks(Series(low, levels, ends[:, [0, -1]], weather), first, stop, setup.settings))
+    return list(
+        plan_blocks(HourlyInputs(low, levels, ends[:, [0, -1]], weather), first, stop, setup.settings)
+    )
 
 
 def _fit_and_warn(setup: Setup, block: BlockInput, first: np.datetime64) -> tuple[Arrays, int]:

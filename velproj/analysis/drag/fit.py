@@ -30,7 +30,7 @@ class Diverged(Exception):
 
 
 @dataclass(frozen=True)
-class Fit:
+class DayFit:
     """A day's estimate."""
 
     controls: np.ndarray
@@ -199,7 +199,7 @@ def _minimise(problem: DayProblem, start: np.ndarray, scaling: _Scaling, iterati
     )
 
 
-def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
+def fit_day(problem: DayProblem, start: np.ndarray) -> DayFit:
     """Minimise the cost from these controls. Raises Diverged if the model blows up.
 
     If the misfits then show that the levels were weighed far too much or too little, the fit goes on with a
@@ -231,7 +231,7 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> Fit:
     if settings.fit_gain_and_lag:
         columns = scaling.reduce(np.eye(start.size)[:, TIDE])
         tide_precision = np.linalg.inv(columns.T @ columns)
-    return Fit(
+    return DayFit(
         **minimum._replace(iterations=iterations)._asdict(),
         states=problem.run(controls).states,
         rms=float(np.sqrt(np.square(problem.misfit(controls)).sum() / problem.known.sum())),

@@ -9,7 +9,7 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.core.constants import GRAVITY, WATER_DENSITY
 from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
-from velproj.kernels.drag.model import Forcing
+from velproj.kernels.drag.model import EstuaryForcing
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.tides import noaa
 
@@ -88,7 +88,7 @@ class FirstGuess:
                 (weights[:, mesh.behind] - weights[:, mesh.ahead]) * mesh.per_length / WATER_DENSITY
             )
 
-    def forcing(self, hours: range, drag: np.ndarray, cold_start: int | None = None) -> Forcing:
+    def forcing(self, hours: range, drag: np.ndarray, cold_start: int | None = None) -> EstuaryForcing:
         """The forcing of these hours. It rises over the day after a cold start, to excite no seiche."""
         level = self.mouth.slow(hours) + self.mouth.tide(hours)
         stress, push = np.zeros((2, len(hours), drag.size))
@@ -107,7 +107,7 @@ class FirstGuess:
             rest = self.resting_level(cold_start)
             level = rest + ramp[..., None] * (level - rest)
             stress, push = (values * ramp.mean(axis=1, keepdims=True) for values in (stress, push))
-        return Forcing(drag, stress, push, level)
+        return EstuaryForcing(drag, stress, push, level)
 
     def resting_level(self, hour: int) -> float:
         """The level from which a cold start begins."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
-from velproj.analysis.drag.basin import Raster, find_basin
+from velproj.analysis.drag.basin import DepthPixels, find_basin
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.geometry import distance, wrap_longitude
 from velproj.core.variables import describe
@@ -79,7 +79,7 @@ def build_grid(bathymetry: Bathymetry, settings: GridSettings) -> xr.Dataset:
     lat = south + (np.arange(rows * fine) + 0.5) * lat_step / fine
     lon = west + (np.arange(columns * fine) + 0.5) * lon_step / fine
     depth = np.array(_depth_function(bathymetry)(*np.meshgrid(lat, lon, indexing="ij")), dtype=float)
-    raster = Raster(lat, lon, depth)
+    raster = DepthPixels(lat, lon, depth)
     basin, mouth = find_basin(raster, settings)
     depth = np.where(basin, depth, 0.0)
 

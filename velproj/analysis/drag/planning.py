@@ -16,7 +16,7 @@ _SHORTEST_OFFSET_DAYS = 15
 
 
 @dataclass(frozen=True)
-class Series:
+class HourlyInputs:
     """Hourly inputs from a midnight on; NaN where missing."""
 
     start: np.datetime64
@@ -30,11 +30,11 @@ class Series:
     def time(self) -> np.ndarray:
         return self.start + np.arange(len(self.levels)) * HOUR
 
-    def days(self, first: int, stop: int) -> "Series":
+    def days(self, first: int, stop: int) -> "HourlyInputs":
         """The part from one midnight to another, both included."""
         hours = slice(24 * first, 24 * stop + 1)
         weather = None if self.weather is None else self.weather[hours]
-        return Series(
+        return HourlyInputs(
             self.start + first * DAY, self.levels[hours], self.ends[hours], weather, self.ends_are_predicted
         )
 
@@ -43,7 +43,7 @@ class Series:
 class BlockInput:
     """A block's days, and those of its offset window, counted from the start of its own series."""
 
-    series: Series
+    series: HourlyInputs
     first: int
     stop: int
     window: tuple[int, int]
@@ -86,7 +86,7 @@ def input_span(
 
 
 def plan_blocks(
-    series: Series, first: np.datetime64, end: np.datetime64, settings: DragSettings
+    series: HourlyInputs, first: np.datetime64, end: np.datetime64, settings: DragSettings
 ) -> Iterator[BlockInput]:
     """The blocks that cover the days from `first` up to `end`, from a series that covers their `input_span`.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.drag.controls import HOURS, DayForcing, Layout
+from velproj.analysis.drag.controls import HOURS, ControlLayout, DayForcing
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.fit import DayProblem
 from velproj.analysis.drag.forcing import FirstGuess
@@ -28,7 +28,7 @@ def trial_problem(estuary: Estuary, seed: int = 0) -> tuple[DayProblem, np.ndarr
         * np.array([0.1, 0.1, 20.0])[:, None]
         * np.cos(hours / 9)[:, None, None]
     )
-    guess, layout = FirstGuess(estuary, ends, weather), Layout(estuary)
+    guess, layout = FirstGuess(estuary, ends, weather), ControlLayout(estuary)
     cells = random.integers(estuary.area.size, size=_GAUGES)
     model = estuary.model(estuary.locate(estuary.lat[cells], estuary.lon[cells])[0])
     spin_up = model.run(
@@ -42,7 +42,7 @@ def trial_problem(estuary: Estuary, seed: int = 0) -> tuple[DayProblem, np.ndarr
     return problem, layout.first_guess + _random_change(layout, random) / 4
 
 
-def _random_change(layout: Layout, random: np.random.Generator) -> np.ndarray:
+def _random_change(layout: ControlLayout, random: np.random.Generator) -> np.ndarray:
     """A draw from the prior of the fitted controls."""
     change = np.zeros(layout.size)
     factor = np.linalg.cholesky(layout.precision[np.ix_(layout.free, layout.free)])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from velproj.analysis.projection import methods
-from velproj.analysis.projection.cells import Cells
+from velproj.analysis.projection.cells import PackedCells
 from velproj.core.constants import GRAVITY, WATER_DENSITY, coriolis
 from velproj.core.flags import ProjectionStatus
 from velproj.kernels.projection import fields, filter_design, screening
-from velproj.kernels.projection.fields import Forcing, Solution
+from velproj.kernels.projection.fields import Solution, SurfaceForcing
 from velproj.kernels.projection.gradients import advect, differentiate
 from velproj.kernels.projection.modal import Offsets
 from velproj.kernels.projection.smoothing import smooth
@@ -79,7 +79,7 @@ def smooth_packed(
     return rate, variances[0], variances[1], quality
 
 
-def _optional(cells: Cells, inputs: Fields, *names: str, neighbours: bool = False) -> np.ndarray:
+def _optional(cells: PackedCells, inputs: Fields, *names: str, neighbours: bool = False) -> np.ndarray:
     """Fields that may be absent, packed as the parts of one array."""
     if not any(name in inputs for name in names):
         return cells.constant(_ABSENT, len(names))
@@ -87,7 +87,7 @@ def _optional(cells: Cells, inputs: Fields, *names: str, neighbours: bool = Fals
     return cells.pack(*(inputs.get(name, absent) for name in names), neighbours=neighbours)
 
 
-def _current_variance(cells: Cells, inputs: Fields, default: float) -> np.ndarray:
+def _current_variance(cells: PackedCells, inputs: Fields, default: float) -> np.ndarray:
     error = _optional(cells, inputs, "u_error", "v_error", neighbours=True)
     dilution = _optional(cells, inputs, "dilution_u", "dilution_v", neighbours=True)
     variance = np.empty(np.broadcast_shapes(error.shape, dilution.shape), cells.dtype)
@@ -95,7 +95,7 @@ def _current_variance(cells: Cells, inputs: Fields, default: float) -> np.ndarra
     return variance
 
 
-def _baroclinic(cells: Cells, inputs: Fields, steps: int) -> np.ndarray:
+def _baroclinic(cells: PackedCells, inputs: Fields, steps: int) -> np.ndarray:
     """R = (g / rho) grad rho."""
     if "density_gradient_x" in inputs:
         gradient = cells.pack(inputs["density_gradient_x"], inputs["density_gradient_y"], steps=steps)
@@ -109,7 +109,7 @@ def _baroclinic(cells: Cells, inputs: Fields, steps: int) -> np.ndarray:
     return np.multiply(gradient, GRAVITY / WATER_DENSITY, order="C")
 
 
-def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forcing, np.ndarray]:
+def _forcing(cells: PackedCells, inputs: Fields, steps: int, plan: Plan) -> tuple[SurfaceForcing, np.ndarray]:
     """The conditions at the surface, and each sample's flags so far."""
     settings, cutoff = plan.settings, cutoff_seconds(plan.settings)
     max_gap = gap_steps(settings, plan.step)
@@ -130,7 +130,7 @@ def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forc
     stress_rate, _, _, wind_quality = smooth_packed(wind, None, cutoff, plan.step, max_gap)
 
     level = inputs.get("measurement_depth")
-    forcing = Forcing(
+    forcing = SurfaceForcing(
         current=current,
         tendency=tendency,
         advection=advection,
@@ -156,7 +156,9 @@ def _forcing(cells: Cells, inputs: Fields, steps: int, plan: Plan) -> tuple[Forc
     return forcing, flags
 
 
-def _close_budget(cells: Cells, forcing: Forcing, solution: Solution, flags: np.ndarray, step: float) -> None:
+def _close_budget(
+    cells: PackedCells, forcing: SurfaceForcing, solution: Solution, flags: np.ndarray, step: float
+) -> None:
     tendency = smooth_packed(solution.energy, None, None, step, 0)[0]
     divergence = cells.constant(0.0, 1)
     if cells.stencil is not None:
@@ -165,7 +167,7 @@ def _close_budget(cells: Cells, forcing: Forcing, solution: Solution, flags: np.
     screening.conclude(forcing, solution, tendency, divergence, flags)
 
 
-def _momentum_terms(forcing: Forcing, solution: Solution) -> dict[str, np.ndarray]:
+def _momentum_terms(forcing: SurfaceForcing, solution: Solution) -> dict[str, np.ndarray]:
     """The balance at the measurement depth, on the steps of the solution."""
     slope = solution.values[:, :, fields.SLOPE : fields.SLOPE + 2]
     groups, steps = slope.shape[:2]
@@ -222,7 +224,7 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
     measured = np.broadcast_to(np.isfinite(inputs["u"]).any(axis=0), shape)
     grid = (inputs["lat"][0], inputs["lon"][0]) if plan.gridded else None
     wanted = measured & (reasons == ProjectionStatus.NO_CURRENT).any(axis=0)
-    cells = Cells(wanted, (measured | ("density" in inputs)) & (depth > 0).any(axis=0), grid, dtype)
+    cells = PackedCells(wanted, (measured | ("density" in inputs)) & (depth > 0).any(axis=0), grid, dtype)
 
     forcing, flags = _forcing(cells, inputs, time.size, plan)
     first = max(0, start - _BUDGET_REACH)

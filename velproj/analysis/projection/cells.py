@@ -6,7 +6,7 @@ import numpy as np
 
 from velproj.core.geometry import offset
 from velproj.kernels.lanes import LANES
-from velproj.kernels.projection.gradients import Stencil
+from velproj.kernels.projection.gradients import Neighbours
 from velproj.kernels.projection.packing import in_groups, pack, unpack
 
 _SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
@@ -30,7 +30,7 @@ def _neighbours(cells: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return np.stack(sides, axis=1)
 
 
-class Cells:
+class PackedCells:
     """The `wanted` cells in groups, then on a grid (the last two axes) the other `wet` ones beside them.
 
     Fields have time first and then the axes of `wanted`, any of which may have size 1.
@@ -43,7 +43,7 @@ class Cells:
         self.wanted = self.with_neighbours = in_groups(np.flatnonzero(wanted))
         self.stencil = None if grid is None else self._find_neighbours(wet.ravel(), *grid)
 
-    def _find_neighbours(self, wet: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> Stencil:
+    def _find_neighbours(self, wet: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> Neighbours:
         sides = _neighbours(self.wanted, *self.shape[-2:])
         lat, lon = (np.broadcast_to(position, self.shape).ravel() for position in (lat, lon))
         here = self.wanted[:, None]
@@ -54,7 +54,7 @@ class Cells:
         slot = np.empty(wet.size + 1, np.intp)
         slot[self.with_neighbours.ravel()] = np.arange(self.with_neighbours.size)
         slot[-1] = -1
-        return Stencil(slot[sides], offsets.astype(self.dtype))
+        return Neighbours(slot[sides], offsets.astype(self.dtype))
 
     def empty(self, steps: int, *parts: int, neighbours: bool = False) -> np.ndarray:
         """A packed array to be filled."""

@@ -9,7 +9,7 @@ import xarray as xr
 
 from velproj.analysis.projection import layout
 from velproj.analysis.projection.block import cutoff_seconds, filter_steps, gap_steps, smooth_packed
-from velproj.analysis.projection.cells import Cells
+from velproj.analysis.projection.cells import PackedCells
 from velproj.analysis.projection.inputs import settings_from
 from velproj.settings.projection import ProjectionSettings
 
@@ -26,7 +26,7 @@ def _filter_block(
 ) -> dict[str, np.ndarray]:
     series = fields["series"]
     everywhere = np.ones(series.shape[1:], bool)
-    cells = Cells(everywhere, everywhere, None, series.dtype)
+    cells = PackedCells(everywhere, everywhere, None, series.dtype)
     packed = cells.pack(series)[:, :, None]
     smooth_packed(packed, None, cutoff_seconds(settings), step, gap_steps(settings, step))
     return {"series": cells.unpack(packed, slice(0, len(series)))[0, keep]}

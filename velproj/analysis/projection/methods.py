@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from velproj.analysis.projection.cells import Cells
+from velproj.analysis.projection.cells import PackedCells
 from velproj.core.constants import M2_FREQUENCY, coriolis
 from velproj.kernels.projection import column, modal
 from velproj.kernels.projection.column_step import Mixing, backward_weights
-from velproj.kernels.projection.fields import Forcing, Solution
+from velproj.kernels.projection.fields import Solution, SurfaceForcing
 from velproj.kernels.projection.filter_design import Weights
 from velproj.settings.projection import ProjectionSettings
 
@@ -40,7 +40,7 @@ def least_coriolis(settings: ProjectionSettings) -> float:
 
 
 def run_modal(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     settings: ProjectionSettings,
     offsets: modal.Offsets,
     sigma: np.ndarray,
@@ -62,7 +62,7 @@ def memory_steps(settings: ProjectionSettings, step: float) -> int:
 
 
 def _supplied(
-    cells: Cells, inputs: Mapping[str, np.ndarray], name: str, time: np.ndarray, setting: Any
+    cells: PackedCells, inputs: Mapping[str, np.ndarray], name: str, time: np.ndarray, setting: Any
 ) -> np.ndarray:
     """A packed field from the dataset, else from the setting (one value, or monthly ones), else NaN."""
     values = np.array(np.nan if setting is None else setting, cells.dtype, ndmin=1)
@@ -75,7 +75,7 @@ def _supplied(
 
 
 def stratification(
-    cells: Cells, inputs: Mapping[str, np.ndarray], time: np.ndarray, settings: ProjectionSettings
+    cells: PackedCells, inputs: Mapping[str, np.ndarray], time: np.ndarray, settings: ProjectionSettings
 ) -> np.ndarray:
     """The buoyancy frequency in the mixed layer and below it, and the layer's depth, as packed parts."""
     frequency = _supplied(cells, inputs, "buoyancy_frequency", time, settings.buoyancy_frequency)
@@ -88,7 +88,7 @@ def stratification(
 
 
 def run_column(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     layers: np.ndarray,
     settings: ProjectionSettings,
     axis: tuple[float, float, Weights],

@@ -19,7 +19,7 @@ _DESIGN_CURRENT = 2.0
 _TIME_STEPS = [step for step in range(600, 0, -1) if 3600 % step == 0]
 
 
-class Mesh(NamedTuple):
+class StaggeredMesh(NamedTuple):
     """Cells (N) and faces (F). Faces that carry eastward flow come first, then those of northward flow."""
 
     storage: np.ndarray  # (N,) wet area, m2
@@ -45,7 +45,7 @@ def build_mesh(
     dx: np.ndarray,
     dy: float,
     coriolis: np.ndarray,
-) -> tuple[Mesh, np.ndarray, np.ndarray]:
+) -> tuple[StaggeredMesh, np.ndarray, np.ndarray]:
     """The mesh of a rectangular grid, with the row and column of each of its cells.
 
     `area` (m2, 0 on land) and `is_mouth` are (rows, columns), rows running north. `face_width` and
@@ -83,7 +83,7 @@ def build_mesh(
     mouth = np.flatnonzero(is_mouth[rows, columns])
     storage = area[rows, columns].astype(float)
     storage[mouth] = MOUTH_STORAGE
-    mesh = Mesh(
+    mesh = StaggeredMesh(
         storage=storage,
         mouth=mouth.astype(np.uint32),
         eastward=int((axis == 0).sum()),
@@ -101,7 +101,7 @@ def build_mesh(
     return mesh, rows, columns
 
 
-def splitting_error(mesh: Mesh, time_step: float) -> tuple[float, float]:
+def splitting_error(mesh: StaggeredMesh, time_step: float) -> tuple[float, float]:
     """The share by which ADI overstates the inertia of the flow that fills the basin, and what that inertia
     does: the mean share by which it would amplify a semidiurnal tide.
 
@@ -123,7 +123,7 @@ def splitting_error(mesh: Mesh, time_step: float) -> tuple[float, float]:
     return float(error), float(M2_FREQUENCY**2 * inertia / (GRAVITY * area.sum()))
 
 
-def accurate_time_step(mesh: Mesh) -> int:
+def accurate_time_step(mesh: StaggeredMesh) -> int:
     """The longest step in s, at most 600 and dividing an hour, that suits the mesh's waves and currents."""
     wave = np.quantile(np.sqrt(GRAVITY * mesh.depth) * mesh.per_length, 0.99)
     error, amplification = splitting_error(mesh, 1.0)

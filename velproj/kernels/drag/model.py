@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from velproj.kernels.drag.mesh import Mesh
+from velproj.kernels.drag.mesh import StaggeredMesh
 from velproj.kernels.drag.momentum import Forces, Stepping
 from velproj.kernels.drag.stepping import advance, advance_adjoint, advance_tangent, make_work
 
@@ -15,7 +15,7 @@ from velproj.kernels.drag.stepping import advance, advance_adjoint, advance_tang
 TAPE_BYTES = 150_000_000
 
 
-class Forcing(NamedTuple):
+class EstuaryForcing(NamedTuple):
     """All that drives a run. Changes and gradients take the same form, and leave `push` unused."""
 
     drag: np.ndarray  # (F,) c_D
@@ -31,7 +31,7 @@ class Forcing(NamedTuple):
 class Run:
     """A forward run: its state at each hour, (hours + 1, N + F), and perhaps each half step."""
 
-    forcing: Forcing
+    forcing: EstuaryForcing
     states: np.ndarray
     tape: np.ndarray | None
 
@@ -39,7 +39,9 @@ class Run:
 class Model:
     """The model on one mesh. `gauges` (G, N) interpolates the cells' levels to the gauges."""
 
-    def __init__(self, mesh: Mesh, gauges: sparse.csr_array, time_step: int, advection: bool = True) -> None:
+    def __init__(
+        self, mesh: StaggeredMesh, gauges: sparse.csr_array, time_step: int, advection: bool = True
+    ) -> None:
         self.mesh, self.gauges = mesh, gauges
         self.cells, self.faces = mesh.storage.size, mesh.depth.size
         self.halves = 2 * 3600 // time_step
@@ -53,11 +55,11 @@ class Model:
     def at_rest(self, level: float = 0.0) -> np.ndarray:
         return np.concatenate([np.full(self.cells, level), np.zeros(self.faces)])
 
-    def no_forcing(self, hours: int) -> Forcing:
+    def no_forcing(self, hours: int) -> EstuaryForcing:
         stress, mouth = np.zeros((hours, self.faces)), np.zeros((hours, self.halves, self.mesh.mouth.size))
-        return Forcing(np.zeros(self.faces), stress, np.zeros_like(stress), mouth)
+        return EstuaryForcing(np.zeros(self.faces), stress, np.zeros_like(stress), mouth)
 
-    def run(self, start: np.ndarray, forcing: Forcing, *, taped: bool = False) -> Run:
+    def run(self, start: np.ndarray, forcing: EstuaryForcing, *, taped: bool = False) -> Run:
         """Run from a state. A taped run is quicker to linearise, until the next one takes over its tape."""
         hours = len(forcing.mouth)
         states = np.empty((hours + 1, start.size))
@@ -82,7 +84,7 @@ class Model:
         """The level at each gauge, (times, G), for states (times, N + F)."""
         return states[:, self.gauges.indices] @ self._weights
 
-    def tangents(self, run: Run, cases: Sequence[Forcing]) -> np.ndarray:
+    def tangents(self, run: Run, cases: Sequence[EstuaryForcing]) -> np.ndarray:
         """The change of the gauges' levels at each hour's end, (K, hours, G), for K changes of forcing."""
         changes = np.zeros((2, len(cases), self.cells + self.faces))
         hourly = np.empty((len(cases), len(run.forcing.mouth), self.gauges.shape[0]))
@@ -95,7 +97,7 @@ class Model:
             hourly[:, hour] = self.levels(changes[0])
         return hourly
 
-    def adjoint(self, run: Run, misfit: np.ndarray) -> Forcing:
+    def adjoint(self, run: Run, misfit: np.ndarray) -> EstuaryForcing:
         """The transpose of `tangents`: the gradient, over the forcing, of the sum of misfit times level."""
         gradient = self.no_forcing(len(misfit))
         gradients = np.zeros((2, self.cells + self.faces))

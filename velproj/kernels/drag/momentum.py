@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from velproj.kernels.drag.compiled import allocating, inlined
-from velproj.kernels.drag.mesh import Mesh
+from velproj.kernels.drag.mesh import StaggeredMesh
 
 FILM_DEPTH = 0.1  # m: H where the level meets the bed
 GRIP_DEPTH = 0.25  # m: H at which half the wind stress acts
@@ -72,7 +72,7 @@ def _four(values: np.ndarray, face: np.uint64) -> tuple[Any, Any, Any, Any]:
 
 
 @inlined
-def _gather(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray) -> None:
+def _gather(mesh: StaggeredMesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray) -> None:
     level, velocity, crossing = flow
     for slot in range(count):
         corners, weights = _four(mesh.crossing, start + slot), _four(mesh.crossing_weight, start + slot)
@@ -88,7 +88,9 @@ def _gather(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, table: n
 
 
 @inlined
-def _gather_adjoint(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray) -> None:
+def _gather_adjoint(
+    mesh: StaggeredMesh, flow: Flow, start: np.uint64, count: np.uint64, table: np.ndarray
+) -> None:
     level, velocity, crossing = flow
     for slot in range(count):
         face = start + slot
@@ -109,7 +111,7 @@ def _gather_adjoint(mesh: Mesh, flow: Flow, start: np.uint64, count: np.uint64, 
 
 @inlined
 def _balance(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     velocity: np.ndarray,
@@ -193,7 +195,7 @@ def _balance(
 
 @allocating
 def balance(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     flow: Flow,
@@ -217,7 +219,7 @@ def balance(
 
 @allocating
 def balance_tangent(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     flow: Flow,
@@ -275,7 +277,7 @@ def balance_tangent(
 
 @allocating
 def balance_adjoint(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     flow: Flow,

@@ -17,7 +17,7 @@ import numpy as np
 
 from velproj.core.constants import GRAVITY
 from velproj.kernels.drag.compiled import inlined, internal, kernel
-from velproj.kernels.drag.mesh import MOUTH_STORAGE, Mesh
+from velproj.kernels.drag.mesh import MOUTH_STORAGE, StaggeredMesh
 from velproj.kernels.drag.momentum import (
     Flow,
     Forces,
@@ -41,7 +41,7 @@ class Work(NamedTuple):
     spare: np.ndarray  # (K, F)
 
 
-def make_work(mesh: Mesh, cases: int = 1) -> Work:
+def make_work(mesh: StaggeredMesh, cases: int = 1) -> Work:
     """Room for a run, or for the tangent-linear run of several cases."""
     faces = mesh.depth.size
     depth, retained, ratio = np.empty((3, faces))
@@ -50,7 +50,7 @@ def make_work(mesh: Mesh, cases: int = 1) -> Work:
 
 
 @inlined
-def _directions(mesh: Mesh, half: int) -> tuple[Faces, Faces]:
+def _directions(mesh: StaggeredMesh, half: int) -> tuple[Faces, Faces]:
     """The explicit faces and the implicit faces of a half step."""
     eastward = (np.uint64(0), np.uint64(mesh.eastward))
     northward = (np.uint64(mesh.eastward), np.uint64(mesh.depth.size))
@@ -59,7 +59,7 @@ def _directions(mesh: Mesh, half: int) -> tuple[Faces, Faces]:
 
 @internal
 def _solve_levels(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     step: float,
     faces: Faces,
     depth: np.ndarray,
@@ -90,18 +90,18 @@ def _solve_levels(
 
 
 @inlined
-def _fall(mesh: Mesh, step: float, level: np.ndarray, face: Face) -> float:
+def _fall(mesh: StaggeredMesh, step: float, level: np.ndarray, face: Face) -> float:
     """What the slope of the surface adds to the velocity in a half step."""
     return step * GRAVITY * mesh.per_length[face] * (level[mesh.behind[face]] - level[mesh.ahead[face]])
 
 
 @inlined
-def _fall_adjoint(mesh: Mesh, step: float, level: np.ndarray, face: Face, seed: float) -> None:
+def _fall_adjoint(mesh: StaggeredMesh, step: float, level: np.ndarray, face: Face, seed: float) -> None:
     _carry(mesh, level, face, -step * GRAVITY * mesh.per_length[face] * seed)
 
 
 @inlined
-def _carry(mesh: Mesh, volume: np.ndarray, face: Face, amount: float) -> None:
+def _carry(mesh: StaggeredMesh, volume: np.ndarray, face: Face, amount: float) -> None:
     """Move a volume across a face."""
     behind, ahead = mesh.behind[face], mesh.ahead[face]
     volume[behind] -= amount
@@ -109,12 +109,12 @@ def _carry(mesh: Mesh, volume: np.ndarray, face: Face, amount: float) -> None:
 
 
 @inlined
-def _carry_adjoint(mesh: Mesh, volume: np.ndarray, face: Face) -> float:
+def _carry_adjoint(mesh: StaggeredMesh, volume: np.ndarray, face: Face) -> float:
     return volume[mesh.ahead[face]] - volume[mesh.behind[face]]
 
 
 @inlined
-def _fill(mesh: Mesh, level: np.ndarray, mouth: np.ndarray, volume: np.ndarray) -> None:
+def _fill(mesh: StaggeredMesh, level: np.ndarray, mouth: np.ndarray, volume: np.ndarray) -> None:
     """The volume of each cell above rest, before any flow."""
     for cell in range(level.size):
         volume[cell] = mesh.storage[cell] * level[cell]
@@ -123,7 +123,7 @@ def _fill(mesh: Mesh, level: np.ndarray, mouth: np.ndarray, volume: np.ndarray) 
 
 
 @inlined
-def _fill_adjoint(mesh: Mesh, level: np.ndarray, mouth: np.ndarray, volume: np.ndarray) -> None:
+def _fill_adjoint(mesh: StaggeredMesh, level: np.ndarray, mouth: np.ndarray, volume: np.ndarray) -> None:
     for cell in range(level.size):
         level[cell] = mesh.storage[cell] * volume[cell]
     for index in range(mouth.size):
@@ -133,7 +133,7 @@ def _fill_adjoint(mesh: Mesh, level: np.ndarray, mouth: np.ndarray, volume: np.n
 
 @kernel
 def advance(
-    mesh: Mesh, stepping: Stepping, forces: Forces, mouth: np.ndarray, states: np.ndarray, work: Work
+    mesh: StaggeredMesh, stepping: Stepping, forces: Forces, mouth: np.ndarray, states: np.ndarray, work: Work
 ) -> None:
     """Step on from `states[0]`. With two rows only, they take turns, and the first ends as the result."""
     cells, step = mesh.storage.size, stepping.half_step
@@ -173,7 +173,7 @@ def advance(
 
 @kernel
 def advance_tangent(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     states: np.ndarray,
@@ -226,7 +226,7 @@ def advance_tangent(
 
 @kernel
 def advance_adjoint(
-    mesh: Mesh,
+    mesh: StaggeredMesh,
     stepping: Stepping,
     forces: Forces,
     states: np.ndarray,

@@ -26,7 +26,7 @@ _LEAST_FRICTION_VELOCITY = 2e-3  # m s-1
 _USELESS_VARIANCE = 1e6  # m2 s-2: with data this poor, the posterior is the prior
 
 
-class Fit(NamedTuple):
+class ProfileFit(NamedTuple):
     """The optimum for one profile on n nodes."""
 
     viscosity: np.ndarray  # (n - 1) m2 s-1
@@ -119,7 +119,7 @@ def _variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
 
 
 @kernel
-def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> Fit:
+def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> ProfileFit:
     """Minimise the cost of one profile. A first guess of NaN stands for the best constant viscosity."""
     if np.isnan(first_guess):
         first_guess = best_constant(profile)
@@ -156,6 +156,6 @@ def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> Fit:
     information = relative_error(profile, prior, controls, current, _USELESS_VARIANCE)
     for layer in range(error.size):
         information[layer] = 1 - (error[layer] / information[layer]) ** 2
-    return Fit(
+    return ProfileFit(
         viscosity, error, information, current, misfit, stress, first_guess, cost, iterations, converged
     )

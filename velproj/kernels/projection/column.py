@@ -49,7 +49,7 @@ from velproj.kernels.projection.column_step import (
     make_grid,
     solve,
 )
-from velproj.kernels.projection.fields import Forcing, Solution, store_vector
+from velproj.kernels.projection.fields import Solution, SurfaceForcing, store_vector
 
 NODES = 20
 SPIN_UPS_PER_WINDOW = 2
@@ -159,7 +159,7 @@ def _root_drag(depth: Real, height: float, roughness: float) -> Real:
 
 
 def project_column(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     stratification: np.ndarray,
     mixing: Mixing,
     clock: Clock,
@@ -181,7 +181,7 @@ def project_column(
 
 @kernel
 def _project(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     stratification: np.ndarray,
     mixing: Mixing,
     clock: Clock,

@@ -26,7 +26,7 @@ TYPICAL_WIND_DRAG = 1.3e-3
 _KINEMATIC_DRAG = AIR_DENSITY * TYPICAL_WIND_DRAG / WATER_DENSITY
 
 
-class Forcing(NamedTuple):
+class SurfaceForcing(NamedTuple):
     """The conditions at the surface. A sample whose depth is NaN is passed over."""
 
     current: np.ndarray  # vector, m s-1

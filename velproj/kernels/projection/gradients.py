@@ -29,7 +29,7 @@ from velproj.kernels.lanes import (
 )
 
 
-class Stencil(NamedTuple):
+class Neighbours(NamedTuple):
     """The previous and next row, then the previous and next column, of each packed cell."""
 
     slot: np.ndarray  # (groups, 4, LANES): group * LANES + lane of the neighbour, or -1
@@ -100,7 +100,7 @@ def _gradient(
 def advect(
     current: np.ndarray,
     variance: np.ndarray,
-    stencil: Stencil,
+    stencil: Neighbours,
     advection: np.ndarray,
     acceleration_variance: np.ndarray,
     edge: np.ndarray,
@@ -114,7 +114,9 @@ def advect(
 
 
 @kernel
-def _advect(current: np.ndarray, variance: np.ndarray, stencil: Stencil, outputs: tuple, work: tuple) -> None:
+def _advect(
+    current: np.ndarray, variance: np.ndarray, stencil: Neighbours, outputs: tuple, work: tuple
+) -> None:
     advection, acceleration_variance, edge = outputs
     around, source, target = work
     for group in range(advection.shape[0]):
@@ -135,7 +137,7 @@ def _advect(current: np.ndarray, variance: np.ndarray, stencil: Stencil, outputs
             store(edge, at, where(centred, 0.0, full_like(real(w), 1.0)))
 
 
-def differentiate(field: np.ndarray, stencil: Stencil, result: np.ndarray) -> None:
+def differentiate(field: np.ndarray, stencil: Neighbours, result: np.ndarray) -> None:
     """The divergence of a packed vector, per metre, and then as further parts d/dx and d/dy of its x part.
 
     `result` is (groups, time, 1 or 3, LANES).
@@ -144,7 +146,7 @@ def differentiate(field: np.ndarray, stencil: Stencil, result: np.ndarray) -> No
 
 
 @kernel
-def _differentiate(field: np.ndarray, stencil: Stencil, result: np.ndarray, work: tuple) -> None:
+def _differentiate(field: np.ndarray, stencil: Neighbours, result: np.ndarray, work: tuple) -> None:
     around, source, target = work
     for group in range(result.shape[0]):
         _gather(field, stencil.slot, group, source, target)

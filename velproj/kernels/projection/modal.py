@@ -37,7 +37,7 @@ from velproj.kernels.lanes import (
     where,
 )
 from velproj.kernels.projection import fields
-from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Forcing, Solution, store_vector
+from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Solution, SurfaceForcing, store_vector
 from velproj.kernels.projection.modal_errors import Sources, vector_error, viscosity_growth
 
 FLOW_WIND, INERTIAL_ENERGY, TIDAL_ENERGY, FIXED = range(4)
@@ -261,7 +261,7 @@ def _constant(like: Real, value: complex) -> Complex:
 
 
 def project_modal(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     closure: Closure,
     offsets: Offsets,
     wind_error: float,
@@ -287,7 +287,7 @@ def project_modal(
 
 @kernel
 def _project(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     closure: Closure,
     offsets: Offsets,
     wind_error: float,

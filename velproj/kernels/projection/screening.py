@@ -21,7 +21,7 @@ from velproj.kernels.lanes import (
     where,
 )
 from velproj.kernels.projection import fields
-from velproj.kernels.projection.fields import Forcing, Solution
+from velproj.kernels.projection.fields import Solution, SurfaceForcing
 from velproj.kernels.projection.smoothing import CUT, FILLED, MISSING, TOO_FEW
 
 # Below this share of the depth, a measurement says too little about the water above it.
@@ -57,7 +57,7 @@ def error_variance(error: np.ndarray, dilution: np.ndarray, default: float, vari
 
 @kernel
 def screen(
-    forcing: Forcing,
+    forcing: SurfaceForcing,
     depth: np.ndarray,
     grades: tuple[np.ndarray, np.ndarray, np.ndarray],
     max_depth: float,
@@ -116,7 +116,11 @@ def _blank(array: np.ndarray, group: int, time: int, good: Mask) -> None:
 
 @kernel
 def conclude(
-    forcing: Forcing, solution: Solution, tendency: np.ndarray, divergence: np.ndarray, flags: np.ndarray
+    forcing: SurfaceForcing,
+    solution: Solution,
+    tendency: np.ndarray,
+    divergence: np.ndarray,
+    flags: np.ndarray,
 ) -> None:
     """Close the energy budget, flag H > 2 sqrt(2 nu/|f|), and blank the samples that have no finite result.
 

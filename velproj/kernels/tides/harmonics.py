@@ -18,7 +18,7 @@ _CLOCKWISE = np.array([[1, 1j], [1j, -1]]) / 2
 
 
 @dataclass(frozen=True)
-class Fit:
+class HarmonicFit:
     """The solution in every cell, for the constituents that were asked for."""
 
     leading: np.ndarray  # the mean and any trend: cell, component, term
@@ -47,7 +47,7 @@ def fit(
     least_count: float,
     rayleigh: float,
     coloured: bool,
-) -> Fit:
+) -> HarmonicFit:
     """Solve sums of the shape (cell, length) for `names`, which are some or all of the model's.
 
     A cell needs `least_count` samples, and twice as many as there are unknowns.
@@ -73,7 +73,7 @@ def fit(
     with np.errstate(divide="ignore", invalid="ignore"):
         total = np.einsum("caa->c", parts.squares) - np.sum(parts.moments[..., 0] ** 2, axis=1) / count
         explained = np.clip(1 - np.einsum("caa->c", residual) / total, 0, 1)
-    return Fit(
+    return HarmonicFit(
         leading=solution[..., : model.leading],
         coefficients=coefficients,
         inverse=inverse[:, chosen],
@@ -101,7 +101,7 @@ def _polar_gradients(value: np.ndarray, dependence: np.ndarray) -> tuple[np.ndar
     return along.real, along.imag / np.maximum(np.abs(value), 1e-100)[..., None, None]
 
 
-def component_constants(solved: Fit, component: int) -> dict[str, np.ndarray]:
+def component_constants(solved: HarmonicFit, component: int) -> dict[str, np.ndarray]:
     """The amplitude and Greenwich phase of one component with their limits, each (cell, constituent)."""
     dependence = np.zeros(solved.coefficients.shape[2:], dtype=complex)
     dependence[component] = 1, 1j
@@ -115,7 +115,7 @@ def component_constants(solved: Fit, component: int) -> dict[str, np.ndarray]:
     }
 
 
-def ellipse_constants(solved: Fit) -> dict[str, np.ndarray]:
+def ellipse_constants(solved: HarmonicFit) -> dict[str, np.ndarray]:
     """The ellipse with its limits, and the rotary components, each (cell, constituent)."""
     anticlockwise = np.sum(solved.coefficients * _ANTICLOCKWISE, axis=(-2, -1))
     clockwise = np.sum(solved.coefficients * _CLOCKWISE, axis=(-2, -1))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from velproj.analysis.drag.block import Setup, fit_block
 from velproj.analysis.drag.estuary import Estuary
-from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, Series, input_span, plan_blocks
+from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, HourlyInputs, input_span, plan_blocks
 from velproj.analysis.drag.results import (
     DAILY,
     OVERALL,
@@ -93,7 +93,7 @@ def _fit_days(context: Context, inputs: Inputs, levels: Hourly) -> None:
 
     weather = hourly_weather(context, inputs)
     ends, ends_are_predicted = boundary_levels(context, inputs, levels)
-    series = Series(
+    series = HourlyInputs(
         levels.hours.start, levels.values, ends, weather.values if weather else None, ends_are_predicted
     )
     shared, outside = fingerprint(setup, days.start), context.outside_period("drag")

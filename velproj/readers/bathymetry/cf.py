@@ -8,7 +8,7 @@ import xarray as xr
 
 from velproj.core.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
-from velproj.readers.bathymetry.surfaces import Mesh, Raster, quadrilaterals
+from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window
@@ -44,7 +44,9 @@ def holds_bathymetry(ds: xr.Dataset) -> bool:
     return any(has_axes or "x_range" in ds.variables for has_axes in placed)
 
 
-def read_cf(ds: xr.Dataset, source: object, settings: BathymetrySettings, container: str) -> Raster | Mesh:
+def read_cf(
+    ds: xr.Dataset, source: object, settings: BathymetrySettings, container: str
+) -> RasterField | NodeField:
     """The sea floor of an open dataset. A raster is read later, so the dataset has to stay open."""
     columns, notes = settings.columns, Notes()
     named = {role: found for role in columns if (found := named_variable(ds, role, columns, source))}
@@ -76,7 +78,7 @@ def read_cf(ds: xr.Dataset, source: object, settings: BathymetrySettings, contai
     if not find_position(ds, "latitude", variable.dims):
         common["crs"] = _crs(ds, variable)
     if x.ndim == y.ndim == 1 and variable.ndim == 2:
-        return Raster(
+        return RasterField(
             format=f"{container} raster",
             x=x.values.astype(float),
             y=y.values.astype(float),
@@ -90,7 +92,7 @@ def read_cf(ds: xr.Dataset, source: object, settings: BathymetrySettings, contai
     east, north = (axis.set_dims(variable.sizes).values.astype(float).ravel() for axis in (x, y))
     triangles = quadrilaterals(variable.shape) if variable.ndim == 2 else _elements(ds, variable.size, source)
     kind = "curvilinear grid" if variable.ndim == 2 else "soundings" if triangles is None else "mesh"
-    return Mesh(
+    return NodeField(
         format=f"{container} {kind}",
         x=east,
         y=north,
@@ -143,7 +145,7 @@ def _crs(ds: xr.Dataset, variable: xr.Variable) -> pyproj.CRS | None:
         return None  # the positions are then checked to be degrees
 
 
-def _flat_raster(ds: xr.Dataset, variable: xr.Variable, common: dict[str, Any]) -> Raster:
+def _flat_raster(ds: xr.Dataset, variable: xr.Variable, common: dict[str, Any]) -> RasterField:
     """The old GMT layout, in which GEBCO was once issued: one long vector, row by row from the north."""
     width, height = (int(size) for size in ds["dimension"].values)
     if width * height != variable.size:
@@ -156,7 +158,7 @@ def _flat_raster(ds: xr.Dataset, variable: xr.Variable, common: dict[str, Any]) 
     def read(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return np.stack([read_window(variable, {variable.dims[0]: row * width + columns}) for row in rows])
 
-    return Raster(format="NetCDF raster (old GMT)", x=axes[0], y=axes[1], read=read, **common)
+    return RasterField(format="NetCDF raster (old GMT)", x=axes[0], y=axes[1], read=read, **common)
 
 
 def _elements(ds: xr.Dataset, nodes: int, source: object) -> np.ndarray | None:

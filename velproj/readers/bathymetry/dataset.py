@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from velproj.core.errors import ConfigError, InputError
 from velproj.readers.bathymetry.formats import open_surface
 from velproj.readers.bathymetry.sign import depth_factor
-from velproj.readers.bathymetry.surfaces import Surface
+from velproj.readers.bathymetry.surfaces import SpatialField
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, checked_box, describe_extent
@@ -94,11 +94,11 @@ def depth_at(settings: BathymetrySettings, lat: ArrayLike, lon: ArrayLike) -> np
 
 def _sample(
     settings: BathymetrySettings, lat: ArrayLike, lon: ArrayLike
-) -> tuple[np.ndarray, list[Surface], str]:
+) -> tuple[np.ndarray, list[SpatialField], str]:
     north, east = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
     shape, north, east = north.shape, north.ravel(), east.ravel()
     depth = np.full(north.size, np.nan)
-    used: list[Surface] = []
+    used: list[SpatialField] = []
     covers = []
     for file in find_files(settings.url, settings.storage_options):
         wanted = np.flatnonzero(np.isnan(depth) & np.isfinite(north + east))

@@ -6,7 +6,7 @@ import numpy as np
 import pyproj
 
 from velproj.core.errors import InputError
-from velproj.readers.bathymetry.surfaces import Raster, from_array
+from velproj.readers.bathymetry.surfaces import RasterField, from_array
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 
@@ -20,7 +20,7 @@ def is_esri(head: str) -> bool:
     return _LINE.match(head) is not None
 
 
-def read_esri(text: str, file: SourceFile) -> Raster:
+def read_esri(text: str, file: SourceFile) -> RasterField:
     """The raster, whose rows run from the north. GDAL writes `dx` and `dy` where cells are not square."""
     if "," in text and "." not in text:  # ArcGIS follows the computer's decimal mark
         text = text.replace(",", ".")
@@ -51,7 +51,7 @@ def read_esri(text: str, file: SourceFile) -> Raster:
         )
     values[values == header.get("nodata", -9999)] = np.nan
     read = from_array(values.reshape(height, width))
-    return Raster(source=file, format="ESRI ASCII raster", x=x, y=y, crs=_projection(file), read=read)
+    return RasterField(source=file, format="ESRI ASCII raster", x=x, y=y, crs=_projection(file), read=read)
 
 
 def _axis(header: dict[str, float], letter: str, size: int) -> np.ndarray:

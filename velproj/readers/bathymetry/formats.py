@@ -11,7 +11,7 @@ from velproj.readers.bathymetry.cf import holds_bathymetry, read_cf
 from velproj.readers.bathymetry.esri import is_esri, read_esri
 from velproj.readers.bathymetry.geotiff import is_tiff, open_geotiff
 from velproj.readers.bathymetry.mesh import is_mesh, read_mesh
-from velproj.readers.bathymetry.surfaces import Mesh, Raster
+from velproj.readers.bathymetry.surfaces import NodeField, RasterField
 from velproj.readers.bathymetry.xyz import is_xyz, read_xyz
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -32,9 +32,9 @@ def recognises(file: SourceFile) -> bool:
 
 
 @contextmanager
-def open_surface(file: SourceFile, settings: BathymetrySettings) -> Iterator[Raster | Mesh]:
+def open_surface(file: SourceFile, settings: BathymetrySettings) -> Iterator[RasterField | NodeField]:
     """The raster or mesh in a file of any format."""
-    surface: Raster | Mesh
+    surface: RasterField | NodeField
     with ExitStack() as stack:
         if is_netcdf(file):
             surface = read_cf(
@@ -54,7 +54,7 @@ def open_surface(file: SourceFile, settings: BathymetrySettings) -> Iterator[Ras
         yield surface
 
 
-def _place(surface: Raster | Mesh, settings: BathymetrySettings) -> None:
+def _place(surface: RasterField | NodeField, settings: BathymetrySettings) -> None:
     """Settle the coordinate system, and refuse positions that cannot be right."""
     source = surface.source
     if not (np.isfinite(surface.x).all() and np.isfinite(surface.y).all()):
@@ -71,7 +71,7 @@ def _place(surface: Raster | Mesh, settings: BathymetrySettings) -> None:
             f"{source}: its positions span {describe_extent(surface.y, surface.x)}, which are not longitude "
             'and latitude. Set [bathymetry] crs, as in "EPSG:26918"; or columns, if latitude comes first.'
         )
-    if isinstance(surface, Mesh):
+    if isinstance(surface, NodeField):
         surface.max_gap_km = settings.max_gap_km
         surface.x = surface.x if surface.crs else continuous_longitude(surface.x)
         return

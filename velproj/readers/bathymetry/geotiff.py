@@ -12,7 +12,7 @@ import pyproj
 
 from velproj.core.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
-from velproj.readers.bathymetry.surfaces import Raster
+from velproj.readers.bathymetry.surfaces import RasterField
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_FILE_BYTES, MAX_GRID_CELLS
 
@@ -40,7 +40,7 @@ def _reporting(file: SourceFile) -> Iterator[None]:
 
 
 @contextmanager
-def open_geotiff(file: SourceFile) -> Iterator[Raster]:
+def open_geotiff(file: SourceFile) -> Iterator[RasterField]:
     """The first band at full resolution."""
     import tifffile
 
@@ -55,7 +55,7 @@ def open_geotiff(file: SourceFile) -> Iterator[Raster]:
         yield raster
 
 
-def _describe(page: Any, stream: Any, file: SourceFile) -> Raster:
+def _describe(page: Any, stream: Any, file: SourceFile) -> RasterField:
     if page.samplesperpixel >= 3 and page.bitspersample == 8:
         raise InputError(f"{file}: is a colour picture and holds no depths. Download the data instead.")
     if not all(0 < size <= MAX_GRID_CELLS for size in (page.imagelength, page.imagewidth, *page.chunks)):
@@ -85,7 +85,7 @@ def _describe(page: Any, stream: Any, file: SourceFile) -> Raster:
             return np.where(values == no_data, np.nan, values * scale + offset)
 
     label = metadata.get("DESCRIPTION", "")
-    return Raster(
+    return RasterField(
         source=file,
         format="GeoTIFF",
         x=x,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from velproj.core.errors import InputError
-from velproj.readers.bathymetry.surfaces import Mesh
+from velproj.readers.bathymetry.surfaces import NodeField
 from velproj.readers.numbers import parse_rows
 
 _REAL = r"[ \t,]+[-+]?\.?\d[\d.eEdD+-]*"
@@ -20,7 +20,7 @@ def is_mesh(head: str) -> bool:
     return _START.match(head) is not None
 
 
-def read_mesh(text: str, source: object) -> Mesh:
+def read_mesh(text: str, source: object) -> NodeField:
     """The nodes and elements, with quadrilaterals split in two. The boundary lists are not read."""
     start = _START.match(text)
     if start is None:
@@ -42,7 +42,7 @@ def read_mesh(text: str, source: object) -> Mesh:
         raise InputError(
             f"{source}: an element is malformed, or names a node that does not exist. Download it again."
         )
-    return Mesh(
+    return NodeField(
         source=source,
         format="ADCIRC or SCHISM mesh",
         x=nodes[:, 1],

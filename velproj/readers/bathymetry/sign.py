@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.bathymetry.surfaces import Mesh, Raster
+from velproj.readers.bathymetry.surfaces import NodeField, RasterField
 from velproj.readers.units import to_si
 from velproj.settings.bathymetry import BathymetrySettings
 
@@ -22,7 +22,7 @@ def sign_by_name(name: str) -> str | None:
     return "down" if re.search(r"depth|^deptho$|^h$", name, re.IGNORECASE) else None
 
 
-def depth_factor(surface: Raster | Mesh, seen: np.ndarray, settings: BathymetrySettings) -> float:
+def depth_factor(surface: RasterField | NodeField, seen: np.ndarray, settings: BathymetrySettings) -> float:
     """What turns the file's numbers, of which `seen` are some, into metres down. Notes the decisions."""
     units = settings.units or surface.units or "m"
     scale = float(to_si(1.0, units, "length", surface.source, mend="Set [bathymetry] units"))
@@ -44,7 +44,7 @@ def depth_factor(surface: Raster | Mesh, seen: np.ndarray, settings: BathymetryS
     return scale if positive == "down" else -scale
 
 
-def _decide(surface: Raster | Mesh, seen: np.ndarray, scale: float) -> tuple[str, str]:
+def _decide(surface: RasterField | NodeField, seen: np.ndarray, scale: float) -> tuple[str, str]:
     if surface.positive == "up":
         return "up", surface.reason
     # The whole file decides, where it can be read, so that the answer does not depend on the box.

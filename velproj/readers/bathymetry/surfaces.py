@@ -22,7 +22,7 @@ _BEYOND_EARTH = 99_000  # in metres or feet
 
 
 @dataclass(kw_only=True)
-class Surface:
+class SpatialField:
     """Values at positions x, y: longitude and latitude, unless there is a projected `crs`."""
 
     source: object
@@ -63,7 +63,7 @@ def without_no_data(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(kw_only=True)
-class Raster(Surface):
+class RasterField(SpatialField):
     """Cells centred on the monotonic axes y and x, read on demand by ascending row and column numbers."""
 
     read: Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -162,7 +162,7 @@ def _bilinear(
 
 
 @dataclass(kw_only=True)
-class Mesh(Surface):
+class NodeField(SpatialField):
     """Values at nodes. Without `triangles` the nodes are scattered, and are joined when first needed."""
 
     values: np.ndarray

@@ -6,8 +6,8 @@ import numpy as np
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.sign import sign_by_name
-from velproj.readers.bathymetry.surfaces import Mesh, Raster, from_array, without_no_data
-from velproj.readers.table import Table, parse_table
+from velproj.readers.bathymetry.surfaces import NodeField, RasterField, from_array, without_no_data
+from velproj.readers.table import TextTable, parse_table
 from velproj.readers.table.header import north_or_east
 from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.tables import TableOptions, from_arguments
@@ -19,7 +19,7 @@ _NAMES = {
 }
 
 
-def is_xyz(table: Table | None) -> bool:
+def is_xyz(table: TextTable | None) -> bool:
     """Whether a table is three bare columns of numbers, or has positions and a depth but no time."""
     if table is None or table.time_columns():
         return False
@@ -28,7 +28,7 @@ def is_xyz(table: Table | None) -> bool:
     return all(table.find(role, *names) for role, names in _NAMES.items())
 
 
-def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster | Mesh:
+def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterField | NodeField:
     """The points. Without a header the columns are x, y, z, as the format's name says."""
     keys = settings.model_dump(include={"columns", "decimal", "delimiter", "missing_values"})
     table = parse_table(text, source, from_arguments(TableOptions, **keys))
@@ -60,9 +60,9 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> Raster 
     ):
         cells = np.full((north.size, east.size), np.nan)
         cells[row, column] = values
-        return Raster(format="XYZ raster", x=east, y=north, read=from_array(cells), **common)
+        return RasterField(format="XYZ raster", x=east, y=north, read=from_array(cells), **common)
     known = np.isfinite(values)
-    return Mesh(format="XYZ soundings", x=x[known], y=y[known], values=values[known], **common)
+    return NodeField(format="XYZ soundings", x=x[known], y=y[known], values=values[known], **common)
 
 
 def _is_regular(axis: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ from velproj.readers.casts.cast import Cast, in_bins, screen
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes, summarise
-from velproj.readers.profiles.variables import Variables
+from velproj.readers.profiles.variables import ProfileFile
 from velproj.readers.table import peek_table, read_table
 from velproj.readers.text import peek_text
 from velproj.settings.profiles import CastFormat
@@ -56,7 +56,7 @@ def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast],
     """One file's format, its casts in bins, and the decisions taken."""
     if is_netcdf(file):
         with open_netcdf(file) as ds:
-            variables = Variables(ds, settings, file)
+            variables = ProfileFile(ds, settings, file)
             name, casts, notes = "NetCDF CTD casts", records.read_netcdf(variables, settings), variables.notes
     elif seabird.is_seabird(peek_text(file)):
         notes = Notes()
@@ -101,7 +101,7 @@ def recognises(file: SourceFile) -> bool:
     """Whether the file holds CTD casts."""
     if is_netcdf(file):
         with open_netcdf(file) as ds:
-            return records.find_fields(Variables(ds, CastFormat.model_validate({}), file)) is not None
+            return records.find_fields(ProfileFile(ds, CastFormat.model_validate({}), file)) is not None
     if seabird.is_seabird(peek_text(file)):
         return True
     table = peek_table(file)

@@ -10,8 +10,8 @@ from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
 from velproj.readers.profiles import cf, plain
 from velproj.readers.profiles.bins import check_size
-from velproj.readers.profiles.variables import Variables
-from velproj.readers.table import Table
+from velproj.readers.profiles.variables import ProfileFile
+from velproj.readers.table import TextTable
 from velproj.readers.table.header import north_or_east
 from velproj.settings.profiles import CastFormat
 
@@ -21,7 +21,7 @@ _PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p)"
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
 
 
-def find_fields(file: Variables) -> tuple[xr.DataArray, xr.DataArray] | None:
+def find_fields(file: ProfileFile) -> tuple[xr.DataArray, xr.DataArray] | None:
     """Temperature and salinity, if the file has both on levels."""
     temperature = file.find("temperature", "sea_water_temperature", _TEMPERATURE)
     salinity = file.find("salinity", "sea_water_(practical_)?salinity", _SALINITY)
@@ -34,7 +34,7 @@ def find_fields(file: Variables) -> tuple[xr.DataArray, xr.DataArray] | None:
     return (temperature, salinity) if len(across) == 1 else None
 
 
-def read_netcdf(file: Variables, settings: CastFormat) -> list[Cast]:
+def read_netcdf(file: ProfileFile, settings: CastFormat) -> list[Cast]:
     """The casts of an open file."""
     fields = find_fields(file)
     time = None if fields is None else file.find_time(fields[0].dims)
@@ -67,13 +67,13 @@ def read_netcdf(file: Variables, settings: CastFormat) -> list[Cast]:
     return [Cast(*row) for row in zip(file.times(time), lat, lon, depth, temperature, salinity, strict=True)]
 
 
-def holds_casts(table: Table) -> bool:
+def holds_casts(table: TextTable) -> bool:
     """Whether the table has temperature and salinity at levels."""
     levels = table.find("level", *plain.LEVEL_NAMES) or table.find("pressure", _PRESSURE)
     return bool(levels and table.find("temperature", _TEMPERATURE) and table.find("salinity", _SALINITY))
 
 
-def read_rows(table: Table, settings: CastFormat) -> list[Cast]:
+def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     """The casts of a table with a row for each sample. A `cast` column parts them, or else pauses in time."""
     column = table.require("temperature", _TEMPERATURE)
     stated = re.search(

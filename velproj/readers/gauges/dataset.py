@@ -18,7 +18,7 @@ from velproj.readers.files import Paths
 from velproj.readers.gauges.sources import GaugeFile, gauge_files, read_file, read_span
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import summarise
-from velproj.readers.records import Reading, Record, Span, as_time, check_one_station, in_span, join
+from velproj.readers.records import Reading, Span, StationRecord, as_time, check_one_station, in_span, join
 from velproj.readers.series import check_span
 from velproj.readers.stations import Station, require_position, station_coords
 from velproj.settings.gauges import GaugeSettings
@@ -103,7 +103,7 @@ def _assemble(
     is_all: bool,
     need_positions: bool,
 ) -> xr.Dataset:
-    pieces: dict[str, list[tuple[object, Record]]] = {}
+    pieces: dict[str, list[tuple[object, StationRecord]]] = {}
     formats, notes = [], []
     for entry, reading in read_each(files, read, need_one=is_all):
         formats.append(reading.format)

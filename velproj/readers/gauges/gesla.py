@@ -7,22 +7,22 @@ from velproj.core.errors import InputError
 from velproj.readers.coops import Sheet
 from velproj.readers.files import SourceFile
 from velproj.readers.stations import make_station
-from velproj.readers.table import Column, Table
+from velproj.readers.table import Column, TextTable
 
 _NAMES = ("date", "time", "sea_level", "quality_flag", "use_flag")
 
 
-def _header(table: Table, key: str) -> str | None:
+def _header(table: TextTable, key: str) -> str | None:
     match = re.search(rf"(?im)^#\s*{key}[ \t]+(\S.*)$", table.content[:32768])
     return match[1].strip() if match else None
 
 
-def is_gesla(table: Table) -> bool:
+def is_gesla(table: TextTable) -> bool:
     """Whether the table has GESLA's header."""
     return all(_header(table, key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
 
 
-def describe_gesla(table: Table, file: SourceFile) -> Sheet:
+def describe_gesla(table: TextTable, file: SourceFile) -> Sheet:
     """The table with its columns named, and the station, zone and missing code of the header."""
     try:
         null, hours = (float(_header(table, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))

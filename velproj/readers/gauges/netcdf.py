@@ -8,7 +8,7 @@ from velproj.readers.cf_stations import find_quantity, station_series
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
-from velproj.readers.records import UNMARKED, Reading, Record, Span, in_span, tidy
+from velproj.readers.records import UNMARKED, Reading, Span, StationRecord, in_span, tidy
 from velproj.readers.series import convert, without_codes, without_jitter
 from velproj.readers.variables import only_one
 from velproj.settings.gauges import GaugeOptions
@@ -55,5 +55,7 @@ def read_gauge_netcdf(file: SourceFile, options: GaugeOptions, span: Span = (Non
             level = series.read(ds, name, notes, timed[wanted])
             level = without_codes(level, None, 900 / factor, name, notes) * factor
             rank = np.full(len(level), UNMARKED, dtype=np.int8)
-            records.append(tidy(Record(series.station, times[wanted], {"level": level}, rank), file, notes))
+            records.append(
+                tidy(StationRecord(series.station, times[wanted], {"level": level}, rank), file, notes)
+            )
     return Reading("CF stations", records, notes)

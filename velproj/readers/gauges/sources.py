@@ -18,7 +18,7 @@ from velproj.readers.gauges.netcdf import find_levels, read_gauge_netcdf
 from velproj.readers.gauges.tables import LEVEL_NAMES, read_gauge_table
 from velproj.readers.gauges.uhslc import is_fixed_width, is_uhslc, read_fixed_width
 from velproj.readers.netcdf import is_netcdf, open_netcdf
-from velproj.readers.records import Reading, Record, Span
+from velproj.readers.records import Reading, Span, StationRecord
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_head, peek_text
@@ -84,7 +84,9 @@ def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
         station = identify(own, file, source, entry.stations, id_from_name(file))
         reading.notes.add(f"The station is {station.id}.")
         shift = datum_shift(station, source, reading.datum, file, reading.notes)
-        records.append(Record(station, record.times, {"level": record.values["level"] + shift}, record.rank))
+        records.append(
+            StationRecord(station, record.times, {"level": record.values["level"] + shift}, record.rank)
+        )
     return replace(reading, records=records)
 
 

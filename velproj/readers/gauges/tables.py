@@ -10,10 +10,10 @@ from velproj.readers.files import SourceFile
 from velproj.readers.gauges.gesla import describe_gesla, is_gesla
 from velproj.readers.gauges.uhslc import describe_uhslc, is_uhslc
 from velproj.readers.notes import refuse_rivals
-from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
+from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
 from velproj.readers.series import without_codes
 from velproj.readers.stations import ID_NAMES, Station, stations_in
-from velproj.readers.table import Column, Table
+from velproj.readers.table import Column, TextTable
 from velproj.readers.units import si_factor
 from velproj.settings.gauges import GaugeOptions
 
@@ -34,7 +34,7 @@ LEVEL_NAMES = (
 _BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
 
 
-def _lone_column(table: Table) -> Column:
+def _lone_column(table: TextTable) -> Column:
     """The only column beside the time is the level, unless its name or units say otherwise."""
     rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
     if len(rest) == 1:
@@ -46,7 +46,7 @@ def _lone_column(table: Table) -> Column:
     raise table.lacks("water_level")
 
 
-def _level_columns(table: Table) -> list[tuple[Column, int]]:
+def _level_columns(table: TextTable) -> list[tuple[Column, int]]:
     """The columns of levels, the most trusted first, each with its rank."""
     if chosen := table.chosen("water_level"):
         return [(chosen[0], UNMARKED)]
@@ -64,7 +64,7 @@ def _level_columns(table: Table) -> list[tuple[Column, int]]:
     return [(column, UNMARKED)]
 
 
-def _check_vague(table: Table, column: Column) -> None:
+def _check_vague(table: TextTable, column: Column) -> None:
     """Refuse a vague name beside one such as `value`, or on numbers that stay put while others vary."""
     times = table.time_columns()
     others = [c for c in table.columns if c.kind == "number" and c != column and c not in times]
@@ -75,12 +75,12 @@ def _check_vague(table: Table, column: Column) -> None:
         raise refuse_rivals([c.label for c in (column, *rivals)], "water_level", table.source)
 
 
-def _is_constant(table: Table, column: Column) -> bool:
+def _is_constant(table: TextTable, column: Column) -> bool:
     values = table.numbers(column)
     return bool(np.fmin.reduce(values) == np.fmax.reduce(values))
 
 
-def _station_columns(table: Table) -> list[Column]:
+def _station_columns(table: TextTable) -> list[Column]:
     """In a table with a column for each gauge, those columns: named by id, or level_NAME."""
     rest = [c for c in table.columns if c not in table.time_columns() and c.name]
     names = [re.fullmatch(r"(?:(?:water|sea)_?level_)?(\d{5,8})", column.name) for column in rest]
@@ -98,7 +98,8 @@ def read_gauge_table(file: SourceFile, options: GaugeOptions) -> Reading:
     if wide := _station_columns(table):
         times, rank = sheet.times(), np.full(len(table), UNMARKED, dtype=np.int8)
         records = [
-            Record(Station(c.name.rsplit("_")[-1]), times, {"level": _metres(sheet, c)}, rank) for c in wide
+            StationRecord(Station(c.name.rsplit("_")[-1]), times, {"level": _metres(sheet, c)}, rank)
+            for c in wide
         ]
     else:
         records = _long_records(sheet)
@@ -107,7 +108,7 @@ def read_gauge_table(file: SourceFile, options: GaugeOptions) -> Reading:
     return Reading(kind, tidied, table.notes, datum=(sheet.request or {}).get("datum"))
 
 
-def _long_records(sheet: Sheet) -> list[Record]:
+def _long_records(sheet: Sheet) -> list[StationRecord]:
     table = sheet.table
     columns = _level_columns(table)
     times = sheet.times()
@@ -129,7 +130,7 @@ def _long_records(sheet: Sheet) -> list[Record]:
     if count := ((rank == PRELIMINARY) & np.isfinite(level)).sum():
         table.notes.add(f"{count} levels are preliminary; verified ones replace them where both are given.")
     return [
-        Record(station.completed(sheet.station), times, {"level": level}, rank).take(rows)
+        StationRecord(station.completed(sheet.station), times, {"level": level}, rank).take(rows)
         for station, rows in stations_in(table)
     ]
 
@@ -168,7 +169,7 @@ def _flagged(sheet: Sheet, level: Column, rank: np.ndarray) -> np.ndarray:
     return np.array([word.strip().lower() in bad for word in words])[codes]
 
 
-def _flag_column(table: Table, level: Column) -> Column | None:
+def _flag_column(table: TextTable, level: Column) -> Column | None:
     """The flags of the level, and not those that are named after another column."""
     if chosen := table.chosen("flag"):
         return chosen[0]

@@ -8,10 +8,10 @@ import numpy as np
 from velproj.core.errors import InputError
 from velproj.readers.coops import Sheet
 from velproj.readers.files import SourceFile
-from velproj.readers.records import UNMARKED, Reading, Record, tidy
+from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
 from velproj.readers.series import check_span, convert
 from velproj.readers.stations import Station, make_station, parse_angle
-from velproj.readers.table import Table
+from velproj.readers.table import TextTable
 from velproj.readers.text import read_text
 from velproj.settings.gauges import GaugeOptions
 
@@ -27,7 +27,7 @@ _ROW = re.compile(r"(\d{3}).{7,9}(\d{4})([ \d]\d)([ \d]\d)([12])((?:[- \d]{4}\d)
 _MISSING = (9999, -9999)
 
 
-def is_uhslc(table: Table) -> bool:
+def is_uhslc(table: TextTable) -> bool:
     """Whether the table is UHSLC's year, month, day, hour and millimetres, which has no header."""
     row = ",".join(table.first(column) for column in table.columns)
     fits = re.fullmatch(r"(18|19|20)\d\d,\d\d?,\d\d?,\d\d?,-?\d+", row)
@@ -94,7 +94,7 @@ def read_fixed_width(file: SourceFile, options: GaugeOptions) -> Reading:
     level = (raw + np.array(offsets)[:, None]).ravel() * factor
     lat, lon = (_degrees(header[key], file) for key in ("lat", "lon"))
     station = make_station(file, str(int(header["id"])), lat, lon, header["name"])
-    record = Record(station, times, {"level": level}, np.full(len(times), UNMARKED, dtype=np.int8))
+    record = StationRecord(station, times, {"level": level}, np.full(len(times), UNMARKED, dtype=np.int8))
     return Reading("UHSLC fixed-width", [tidy(record, file, notes)], notes)
 
 

@@ -18,7 +18,7 @@ _PLACES = ("url", "sources", "harmonics", "calm")  # the keys that say which fil
 
 
 @dataclass(frozen=True)
-class Input:
+class InspectedFiles:
     """Files of one kind, with the keys of the config that say how to read them."""
 
     title: str
@@ -40,13 +40,13 @@ def find_inputs(
     config: str | None = None,
     kind: str | None = None,
     each: bool = False,
-) -> list[Input]:
+) -> list[InspectedFiles]:
     """The inputs that the URLs name, or those of the config if the one URL is a config."""
     if kind:
         check_option("--as", kind, KINDS)
     if len(urls) == 1 and urls[0].lower().endswith(".toml"):
         found = [
-            Input(f"{urls[0]}: {name}", name, own | keys)
+            InspectedFiles(f"{urls[0]}: {name}", name, own | keys)
             for name, own in _sections(load_config(urls[0]))
             if kind in (None, name)
         ]
@@ -63,13 +63,13 @@ def find_inputs(
         try:
             groups.setdefault((kind or _recognise(file), file.url if each else ""), []).append(file)
         except InputError as error:
-            unknown.append(Input(str(file), None, {}, error))
+            unknown.append(InspectedFiles(str(file), None, {}, error))
     inputs = []
     for (name, _), files in groups.items():
         own = {key: value for key, value in sections.get(name, {}).items() if key not in _PLACES}
         title = str(files[0]) if len(files) == 1 else f"{len(files)} files in {_common_folder(files)}"
         place = {"url": [file.url for file in files], "storage_options": options}
-        inputs.append(Input(title, name, own | keys | place))
+        inputs.append(InspectedFiles(title, name, own | keys | place))
     return inputs + unknown
 
 

@@ -16,7 +16,7 @@ from velproj.readers.notes import summarise
 from velproj.readers.profiles import cf, dolfyn, ndbc, plain
 from velproj.readers.profiles.bins import Bins, Span, tidy
 from velproj.readers.profiles.levels import choose_levels, describe_levels, join
-from velproj.readers.profiles.variables import Variables
+from velproj.readers.profiles.variables import ProfileFile
 from velproj.readers.table import peek_table, read_table
 from velproj.settings.profiles import ProfileFormat
 from velproj.settings.tables import from_arguments
@@ -86,7 +86,7 @@ def read_bins(file: SourceFile, settings: ProfileFormat, span: Span | None = Non
     if is_netcdf(file):
         with open_netcdf(file) as ds:
             reader = cf.read_cf if dolfyn.velocity_of(ds) is None else dolfyn.read_dolfyn
-            bins = reader(Variables(ds, settings, file), settings, span)
+            bins = reader(ProfileFile(ds, settings, file), settings, span)
     elif maker := _RAW_MARKS.get(file.peek(2)[:2]):
         raise InputError(
             f"{file}: is a raw {maker} record. Convert it to NetCDF with dolfyn, in earth coordinates."
@@ -116,7 +116,7 @@ def recognises(file: SourceFile) -> bool:
         found = plain.find_roles(table)
         return found is not None and (found[1] or table.find("level", *plain.LEVEL_NAMES) is not None)
     with open_netcdf(file) as ds:
-        variables = Variables(ds, ProfileFormat.model_validate({}), file)
+        variables = ProfileFile(ds, ProfileFormat.model_validate({}), file)
         currents = cf.find_currents(variables)
         if currents is None:
             return dolfyn.velocity_of(ds) is not None

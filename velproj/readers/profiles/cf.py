@@ -9,7 +9,7 @@ import xarray as xr
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.directions import stated_sense
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
-from velproj.readers.profiles.variables import Variables
+from velproj.readers.profiles.variables import ProfileFile
 from velproj.settings.profiles import ProfileFormat
 
 _COMPONENTS = {
@@ -43,7 +43,7 @@ _LEVELS = (
 _UNROTATED = r"(vel|beam)_?[1-4](_vel\w*)?|vel_?[xy]|beam_vel\w*|[xy]_vel\w*"
 
 
-def find_currents(file: Variables) -> tuple[xr.DataArray, xr.DataArray, bool] | None:
+def find_currents(file: ProfileFile) -> tuple[xr.DataArray, xr.DataArray, bool] | None:
     """The two variables that give the current, and whether they are speed and direction."""
     for roles in (_COMPONENTS, _POLAR)[:: -1 if "speed" in file.settings.columns else 1]:
         first, second = (file.find(role, *patterns) for role, patterns in roles.items())
@@ -60,7 +60,7 @@ def refuse_frame(frame: str, source: object) -> InputError:
     )
 
 
-def check_frame(file: Variables) -> None:
+def check_frame(file: ProfileFile) -> None:
     """Refuse a file that says its velocities are in the frame of the beams, the instrument or the ship."""
     for key, value in file.ds.attrs.items():
         if re.fullmatch(r"(?i)coord(inate)?_?(sys(tem)?|frame)|transform", key) and (
@@ -70,7 +70,7 @@ def check_frame(file: Variables) -> None:
             raise refuse_frame("instrument" if word in ("inst", "xyz") else word, file.source)
 
 
-def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins:
+def read_cf(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bins:
     """The profiles of an open file."""
     found = find_currents(file)
     if found is None or "standard_name" not in found[0].attrs:
@@ -131,7 +131,7 @@ def read_cf(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins
     )
 
 
-def read_series(file: Variables, along: Hashable, count: int) -> dict[str, np.ndarray]:
+def read_series(file: ProfileFile, along: Hashable, count: int) -> dict[str, np.ndarray]:
     """The stress and the position at each profile, as far as the file has them."""
     series = {}
     for role, patterns in _SERIES.items():
@@ -148,7 +148,7 @@ def read_series(file: Variables, along: Hashable, count: int) -> dict[str, np.nd
     return series
 
 
-def number_attribute(file: Variables, *names: str) -> float | None:
+def number_attribute(file: ProfileFile, *names: str) -> float | None:
     """The first of these global attributes that is a number."""
     attrs = {key.lower(): value for key, value in file.ds.attrs.items()}
     for name in names:
@@ -159,7 +159,7 @@ def number_attribute(file: Variables, *names: str) -> float | None:
     return None
 
 
-def _instrument_depth(file: Variables, along: Hashable) -> np.ndarray | None:
+def _instrument_depth(file: ProfileFile, along: Hashable) -> np.ndarray | None:
     array = file.find("", "depth", r"(instrument|transducer|sensor)_depth|nominal_depth", within=[along])
     for name in ("DEPTH", "depth"):
         measured = file.ds.variables.get(name)
@@ -175,7 +175,7 @@ def _instrument_depth(file: Variables, along: Hashable) -> np.ndarray | None:
     return None if nominal is None else np.array([nominal])
 
 
-def _water_depth(file: Variables, along: Hashable) -> np.ndarray | None:
+def _water_depth(file: ProfileFile, along: Hashable) -> np.ndarray | None:
     array = file.find("water_depth", *_WATER_DEPTH, within=[along])
     if array is not None and (
         array.attrs.get("standard_name") != "depth" or "water_depth" in file.settings.columns
@@ -188,7 +188,7 @@ def _water_depth(file: Variables, along: Hashable) -> np.ndarray | None:
 
 
 def _bin_depths(
-    file: Variables,
+    file: ProfileFile,
     settings: ProfileFormat,
     dims: Sequence[Hashable],
     water: np.ndarray | None,
@@ -213,10 +213,10 @@ def _bin_depths(
     )
 
 
-def find_levels(file: Variables, dims: Sequence[Hashable]) -> xr.DataArray:
+def find_levels(file: ProfileFile, dims: Sequence[Hashable]) -> xr.DataArray:
     """The variable that places the bins, which run along the last of the dimensions."""
     on_bins = [name for name, variable in file.ds.variables.items() if dims[-1] in variable.dims]
-    array = Variables(file.ds[on_bins], file.settings, file.source).find("level", *_LEVELS, within=dims)
+    array = ProfileFile(file.ds[on_bins], file.settings, file.source).find("level", *_LEVELS, within=dims)
     if array is None or dims[-1] not in array.dims:
         array = file.ds[dims[-1]] if dims[-1] in file.ds.variables else None
     if array is None:

@@ -8,7 +8,7 @@ import xarray as xr
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.profiles.bins import Bins, Span, check_size, to_depth
 from velproj.readers.profiles.cf import check_frame, number_attribute, read_series, refuse_frame
-from velproj.readers.profiles.variables import Variables
+from velproj.readers.profiles.variables import ProfileFile
 from velproj.settings.profiles import ProfileFormat
 
 _METRES_PER_DECIBAR = 0.9945  # in water of 1025 kg m-3
@@ -22,7 +22,7 @@ def velocity_of(ds: xr.Dataset) -> xr.DataArray | None:
     return next((array for array in found if any(str(dim).startswith("range") for dim in array.dims)), None)
 
 
-def read_dolfyn(file: Variables, settings: ProfileFormat, span: Span | None) -> Bins:
+def read_dolfyn(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bins:
     """The profiles of an open file."""
     ds, notes, velocity = file.ds, file.notes, velocity_of(file.ds)
     assert velocity is not None
@@ -89,7 +89,7 @@ def read_dolfyn(file: Variables, settings: ProfileFormat, span: Span | None) -> 
     return Bins("dolfyn NetCDF current profiles", stamps, depth, current, series, notes)
 
 
-def _bottom_track(file: Variables, settings: ProfileFormat, bed: np.ndarray) -> np.ndarray:
+def _bottom_track(file: ProfileFile, settings: ProfileFormat, bed: np.ndarray) -> np.ndarray:
     speeds = np.abs(bed[np.isfinite(bed)])
     if settings.subtract_bottom_track is None and speeds.size and np.median(speeds) > _UNDER_WAY:
         raise AmbiguousInput(
@@ -102,7 +102,7 @@ def _bottom_track(file: Variables, settings: ProfileFormat, bed: np.ndarray) -> 
     return bed
 
 
-def _instrument_depth(file: Variables, along: object, suffix: str) -> np.ndarray | None:
+def _instrument_depth(file: ProfileFile, along: object, suffix: str) -> np.ndarray | None:
     pressure = file.ds.get(f"pressure{suffix}")
     if pressure is None or pressure.dims != (along,):
         return None
@@ -110,7 +110,7 @@ def _instrument_depth(file: Variables, along: object, suffix: str) -> np.ndarray
     return depth if (depth > 0).any() else None  # without a sensor, the record is all zeros
 
 
-def _sees_surface(file: Variables, dims: tuple, distance: np.ndarray, instrument: np.ndarray) -> bool:
+def _sees_surface(file: ProfileFile, dims: tuple, distance: np.ndarray, instrument: np.ndarray) -> bool:
     """Whether the echo peaks where the surface would be. Nortek's `orientation_down` is not reliable."""
     amplitude = file.ds.get("amp")
     if amplitude is None or not set(dims) < set(amplitude.dims) or distance.size < 4:

@@ -6,18 +6,18 @@ import numpy as np
 
 from velproj.core.errors import InputError
 from velproj.readers.profiles.bins import Bins, from_speed, to_depth
-from velproj.readers.table import Table
+from velproj.readers.table import TextTable
 from velproj.settings.profiles import ProfileFormat
 
 _MISSING = (999, 9999, 99999)
 
 
-def is_ndbc(table: Table) -> bool:
+def is_ndbc(table: TextTable) -> bool:
     """Whether the table has NDBC's columns for a first bin."""
     return {"dep01", "dir01", "spd01"} <= {column.name for column in table.columns}
 
 
-def read_ndbc(table: Table, settings: ProfileFormat) -> Bins:
+def read_ndbc(table: TextTable, settings: ProfileFormat) -> Bins:
     """The profiles of a table."""
     columns = {column.name: column for column in table.columns}
     numbers = [name[3:] for name in columns if re.fullmatch(r"dep\d+", name)]

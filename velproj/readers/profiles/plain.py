@@ -10,7 +10,7 @@ from velproj.readers.notes import Notes
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
 from velproj.readers.profiles.cf import refuse_frame
 from velproj.readers.series import convert, note_repeats, without_codes
-from velproj.readers.table import Column, Table
+from velproj.readers.table import Column, TextTable
 from velproj.readers.table.header import north_or_east, plain_name
 from velproj.settings.profiles import ProfileFormat
 
@@ -35,7 +35,7 @@ _LEVEL_IN_LABEL = re.compile(r"(?i)(-?\d+(?:[.,]\d+)?)[\s_]*(?:(mab|cm|m|ft|feet
 _UNROTATED = r"(vel(ocity)?_?)?(beam_?[1-4]|b[1-4])(_\w+)?|vel(ocity)?_?[1-4xy]|[xy]_vel(ocity)?"
 
 
-def _wide_columns(table: Table, role: str) -> list[tuple[Column, float, str | None]]:
+def _wide_columns(table: TextTable, role: str) -> list[tuple[Column, float, str | None]]:
     """The columns of one quantity whose labels hold a level, each with that level and its unit."""
     chosen, found = table.chosen(role), []
     for column in chosen or table.columns:
@@ -49,7 +49,7 @@ def _wide_columns(table: Table, role: str) -> list[tuple[Column, float, str | No
     return found if len(found) > 1 else []
 
 
-def find_roles(table: Table) -> tuple[tuple[str, str], bool] | None:
+def find_roles(table: TextTable) -> tuple[tuple[str, str], bool] | None:
     """The two quantities that give the current, and whether the table is wide."""
     pairs = [("u", "v"), ("speed", "direction")][:: -1 if "speed" in table.options.columns else 1]
     for pair in pairs:
@@ -60,7 +60,7 @@ def find_roles(table: Table) -> tuple[tuple[str, str], bool] | None:
     return None
 
 
-def read_plain(table: Table, settings: ProfileFormat) -> Bins:
+def read_plain(table: TextTable, settings: ProfileFormat) -> Bins:
     """The profiles of a table."""
     found = find_roles(table)
     if found is None:
@@ -118,7 +118,9 @@ def stated_vertical(label: str, levels: np.ndarray) -> str | None:
     )
 
 
-def _pair_columns(table: Table, roles: tuple[str, str]) -> tuple[list[list[Column]], np.ndarray, str | None]:
+def _pair_columns(
+    table: TextTable, roles: tuple[str, str]
+) -> tuple[list[list[Column]], np.ndarray, str | None]:
     first, second = (sorted(_wide_columns(table, role), key=lambda item: item[1]) for role in roles)
     if [item[1:] for item in first] != [item[1:] for item in second] or len({item[2] for item in first}) > 1:
         raise InputError(
@@ -130,7 +132,7 @@ def _pair_columns(table: Table, roles: tuple[str, str]) -> tuple[list[list[Colum
 
 
 def _current(
-    table: Table, settings: ProfileFormat, roles: tuple[str, str], columns: list[list[Column]]
+    table: TextTable, settings: ProfileFormat, roles: tuple[str, str], columns: list[list[Column]]
 ) -> np.ndarray:
     parts = []
     for role, group in zip(roles, columns, strict=True):

@@ -25,7 +25,7 @@ _BAD_VALUES = (3, 4, 9)  # in the scales of OceanSITES, Argo and QARTOD alike
 _MEASURED = ("u", "v", "speed", "direction", "temperature", "salinity")
 
 
-class Variables:
+class ProfileFile:
     """An open file, with the settings that may name its variables."""
 
     def __init__(self, ds: xr.Dataset, settings: TableOptions, source: object) -> None:

@@ -16,7 +16,7 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window, within
 from velproj.readers.radar.cf_layout import find_layout
-from velproj.readers.radar.cf_variables import Variables, choose_variables, find_velocities
+from velproj.readers.radar.cf_variables import RadarVariables, choose_variables, find_velocities
 from velproj.readers.radar.totals import (
     NO_TIME,
     OPTIONAL_FIELDS,
@@ -165,7 +165,7 @@ def _time(
 
 
 def _surface_levels(
-    ds: xr.Dataset, dims: list[Hashable], chosen: Variables, file: SourceFile
+    ds: xr.Dataset, dims: list[Hashable], chosen: RadarVariables, file: SourceFile
 ) -> dict[Hashable, int]:
     levels: dict[Hashable, int] = dict.fromkeys(dims, 0)
     for dim in dims:
@@ -182,7 +182,7 @@ def _surface_levels(
     return levels
 
 
-def _network(ds: xr.Dataset, chosen: Variables) -> str:
+def _network(ds: xr.Dataset, chosen: RadarVariables) -> str:
     name = chosen.fields["u"][0].upper()
     if name in ("EWCT", "UCUR"):
         return "European node" if name == "EWCT" else "IMOS"

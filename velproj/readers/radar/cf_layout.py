@@ -21,7 +21,7 @@ _SAME = 1e-5  # degrees
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridWindow:
     """Where the rows and columns in the box lie in the file, and their positions (axes, or 2-D)."""
 
     dims: tuple[Hashable, Hashable]
@@ -32,7 +32,7 @@ class Layout:
     extent: str
 
 
-def find_layout(lat: xr.Variable, lon: xr.Variable, box: Box | None, source: object) -> Layout:
+def find_layout(lat: xr.Variable, lon: xr.Variable, box: Box | None, source: object) -> GridWindow:
     """The layout of positions that together span two dimensions."""
     sizes = {**lat.sizes, **lon.sizes}
     row_dim, column_dim = sizes
@@ -55,7 +55,7 @@ def find_layout(lat: xr.Variable, lon: xr.Variable, box: Box | None, source: obj
     rows = rows[:: -1 if _northward(north, east, 0) < 0 else 1]
     columns = columns[:: -1 if np.diff(east, axis=1).sum() < 0 else 1]
     window = np.ix_(rows, columns)
-    return Layout(
+    return GridWindow(
         (row_dim, column_dim), rows, columns, north[window], east[window], describe_extent(north, east)
     )
 
@@ -75,7 +75,7 @@ def _checked(lat: np.ndarray, lon: np.ndarray, source: object) -> tuple[np.ndarr
 
 def _on_axes(
     dims: tuple[Hashable, Hashable], lat: np.ndarray, lon: np.ndarray, box: Box | None, source: object
-) -> Layout:
+) -> GridWindow:
     extent = describe_extent(lat, lon)
     rows, columns = np.flatnonzero(within_latitudes(lat, box)), np.flatnonzero(within_longitudes(lon, box))
     lon = lon.copy()
@@ -83,7 +83,7 @@ def _on_axes(
     rows, columns = rows[np.argsort(lat[rows])], columns[np.argsort(lon[columns])]
     if not (np.diff(lat[rows]).all() and np.diff(lon[columns]).all()):
         raise InputError(f"{source}: a latitude or longitude is repeated along its axis. Download it again.")
-    return Layout(dims, rows, columns, lat[rows], lon[columns], extent)
+    return GridWindow(dims, rows, columns, lat[rows], lon[columns], extent)
 
 
 def _northward(lat: np.ndarray, lon: np.ndarray, axis: int) -> float:

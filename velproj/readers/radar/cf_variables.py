@@ -63,7 +63,7 @@ def _by_standard_name(ds: xr.Dataset, direction: str) -> list[str]:
 
 
 @dataclass
-class Variables:
+class RadarVariables:
     """The variables to read, with what turns each into SI units, and those that judge the vectors."""
 
     settings: RadarSettings
@@ -109,7 +109,7 @@ class Variables:
             yield quality.normalized_error_test(u_error, v_error, self.settings)
 
 
-def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) -> Variables:
+def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) -> RadarVariables:
     """Decide how to read the file, and note each decision."""
     notes = Notes()
     u, v = (
@@ -129,7 +129,7 @@ def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) ->
         )
     if find_variable(ds, ["RDVA"]) or (find_variable(ds, ["bearing"]) in ds.dims and "range" in ds.dims):
         raise InputError(f"{source}: holds the radials of one site. Give the totals that combine several.")
-    chosen = Variables(settings)
+    chosen = RadarVariables(settings)
     for role, name in (("u", u), ("v", v)):
         variable = ds.variables[name]
         if variable.dtype.kind not in "iuf" or set(variable.dims) != set(ds.variables[u].dims):
@@ -172,7 +172,7 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float] | None:
     return (min(bounds), max(bounds)) if low < 0 < high else None
 
 
-def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: Variables) -> None:
+def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: RadarVariables) -> None:
     own = [f"{name}_{suffix}" for name in velocities for suffix in ("quality_control", "QC")]
     names = [found for name in (*_FLAG_NAMES, *own) if (found := find_variable(ds, [name]))]
     if not names:  # without an overall flag, every test that the velocities point to counts
@@ -190,7 +190,7 @@ def _good_flags(variable: xr.Variable) -> list[float]:
     return [code for code, word in meanings.items() if _GOOD_MEANING.fullmatch(word)] or [1, 2]
 
 
-def _choose_errors(ds: xr.Dataset, chosen: Variables) -> None:
+def _choose_errors(ds: xr.Dataset, chosen: RadarVariables) -> None:
     names = []
     for role, usual in _ERROR_NAMES.items():
         linked = ancillaries(ds, chosen.fields[role][0])
@@ -214,7 +214,7 @@ def _choose_errors(ds: xr.Dataset, chosen: Variables) -> None:
         chosen.notes.append(f"errors: {', '.join(names)} in {attrs[0]['units']}")
 
 
-def _choose_dilution(ds: xr.Dataset, chosen: Variables) -> None:
+def _choose_dilution(ds: xr.Dataset, chosen: RadarVariables) -> None:
     settings = chosen.settings
     east, north = find_variable(ds, ["dopx", "dilution_u"]), find_variable(ds, ["dopy", "dilution_v"])
     hdop, gdop = find_variable(ds, ["hdop"]), find_variable(ds, ["GDOP"])

@@ -9,7 +9,7 @@ from velproj.readers.files import SourceFile
 from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
-from velproj.readers.table import Table, parse_table
+from velproj.readers.table import TextTable, parse_table
 from velproj.readers.table.header import north_or_east
 from velproj.settings.radar import RadarSettings
 
@@ -25,7 +25,7 @@ _COMPANIONS = re.compile(
 )
 
 
-def is_totals_table(table: Table | None) -> bool:
+def is_totals_table(table: TextTable | None) -> bool:
     """Whether the table has positions and both components of a current."""
     if table is None:
         return False
@@ -57,7 +57,7 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     return totals
 
 
-def _add_companions(table: Table, ds: xr.Dataset) -> None:
+def _add_companions(table: TextTable, ds: xr.Dataset) -> None:
     for column in table.columns:
         if _COMPANIONS.fullmatch(column.name) and column.kind != "text" and column.name not in ds:
             # Without units, ERDDAP's u_err is MARACOOS's normalised error.

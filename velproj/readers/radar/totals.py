@@ -23,7 +23,7 @@ Fields = dict[str, np.ndarray]
 
 
 @dataclass(kw_only=True)
-class Totals:
+class RadarTotals:
     """One file of total vectors. Values are in SI units, and NaN where quality control dropped them."""
 
     format: str
@@ -36,7 +36,7 @@ class Totals:
 
 
 @dataclass(kw_only=True)
-class GriddedTotals(Totals):
+class GriddedTotals(RadarTotals):
     """Maps on the part of the file's grid that lies in the box, read on demand.
 
     Positions are ascending axes, or 2-D with rows running north and columns east as nearly as they can.
@@ -49,7 +49,7 @@ class GriddedTotals(Totals):
 
 
 @dataclass(kw_only=True)
-class ListedTotals(Totals):
+class ListedTotals(RadarTotals):
     """Vectors at listed points, which imply the grid. All arrays but `seconds` have one item a vector."""
 
     lat: np.ndarray
@@ -70,7 +70,7 @@ def on_uneven_axes(listed: ListedTotals, box: Box | None) -> GriddedTotals | Non
 
 
 def gridded(
-    about: Totals,
+    about: RadarTotals,
     lat: np.ndarray,
     lon: np.ndarray,
     cells: tuple[np.ndarray, ...],
@@ -96,7 +96,7 @@ def gridded(
             fields[name][tuple(place[inside] for place in places)] = listed[inside]
         return fields
 
-    common = {name: getattr(about, name) for name in Totals.__dataclass_fields__}
+    common = {name: getattr(about, name) for name in RadarTotals.__dataclass_fields__}
     extent = describe_extent(lat, lon)
     return GriddedTotals(lat=lat[kept_rows], lon=lon[kept_columns], extent=extent, read=read, **common)
 

@@ -11,7 +11,7 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import continuous_longitude, within
 from velproj.readers.radar import quality
-from velproj.readers.radar.totals import GriddedTotals, Totals, creation_seconds, gridded
+from velproj.readers.radar.totals import GriddedTotals, RadarTotals, creation_seconds, gridded
 from velproj.readers.units import to_si
 from velproj.settings.radar import RadarSettings
 
@@ -66,7 +66,7 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
     seconds = _seconds(text[: grid.start()], source)
     if not seconds.size and len(rows):
         raise InputError(f"{source}: no station line gives the time. Download it again.")
-    about = Totals(
+    about = RadarTotals(
         format="WERA totals",
         seconds=seconds,
         skipped=None if seconds.size else "empty: no station reported, so it has no time and no vectors",

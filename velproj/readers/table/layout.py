@@ -17,7 +17,7 @@ COMMENT_MARKS = ("#", "%", "!", "//")
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """Where things are. `groups` lists the fields of each column, as a stamp may take several."""
 
     delimiter: str
@@ -73,7 +73,7 @@ def first_lines(text: str) -> list[str]:
     return lines
 
 
-def find_layout(lines: list[str], delimiter: str | None) -> Layout | None:
+def find_layout(lines: list[str], delimiter: str | None) -> TableLayout | None:
     """The reading of these lines under which most cells are values and the header fits, if there is one."""
     if delimiter is None and lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
         delimiter = hint[1]
@@ -87,7 +87,7 @@ def find_layout(lines: list[str], delimiter: str | None) -> Layout | None:
     return best
 
 
-def _try_delimiter(lines: list[str], delimiter: str) -> Layout | None:
+def _try_delimiter(lines: list[str], delimiter: str) -> TableLayout | None:
     live = [number for number, line in enumerate(lines) if not line.lstrip().startswith(COMMENT_MARKS)]
     sample: list[list[str]] = []
     for number in reversed(live):
@@ -105,7 +105,7 @@ def _try_delimiter(lines: list[str], delimiter: str) -> Layout | None:
     if width < 2 and delimiter != " ":
         return None
     sample = [cells for cells in sample if len(cells) == width]
-    layout = Layout(delimiter, [_usual_kind(column) for column in zip(*sample, strict=True)])
+    layout = TableLayout(delimiter, [_usual_kind(column) for column in zip(*sample, strict=True)])
     start = next((number for number in live if layout.is_data(split_line(lines[number], delimiter))), None)
     if start is None:
         return None
@@ -125,7 +125,7 @@ def _usual_kind(cells: tuple[str, ...]) -> str:
     return kinds.most_common(1)[0][0] if kinds else "missing"
 
 
-def _groupings(layout: Layout, row: list[str]) -> list[list[list[int]]]:
+def _groupings(layout: TableLayout, row: list[str]) -> list[list[list[int]]]:
     """Each field as a column; then, for spaces, with AM or a zone joined to its clock, and to its date."""
     alone = [[at] for at in range(len(row))]
     if layout.delimiter != " ":
@@ -148,7 +148,7 @@ def _groupings(layout: Layout, row: list[str]) -> list[list[list[int]]]:
     return [clocks, stamps, alone]
 
 
-def _find_header(layout: Layout, lines: list[str], row: list[str]) -> None:
+def _find_header(layout: TableLayout, lines: list[str], row: list[str]) -> None:
     """Of the few lines above the data, the header is the nearest that names every column and is not units."""
     groupings = _groupings(layout, row)
     layout.groups = groupings[0]

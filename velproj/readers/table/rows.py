@@ -13,14 +13,14 @@ import pandas as pd
 from velproj.core.errors import InputError
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import kind_of
-from velproj.readers.table.layout import COMMENT_MARKS, Layout, split_line
+from velproj.readers.table.layout import COMMENT_MARKS, TableLayout, split_line
 
 _FOOTER_LINES = 20
 _HEAD = 50
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 
 
-class Cells:
+class TableCells:
     """The columns of a table. Clean numbers and ISO stamps are parsed at once, and their text only if asked.
 
     Making a string of every stamp would take several times as long as all the rest of the reading.
@@ -54,7 +54,7 @@ class Cells:
         return list(self[index][:_HEAD])
 
 
-def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes: Notes) -> Cells:
+def read_rows(text: str, lines: list[str], layout: TableLayout, source: object, notes: Notes) -> TableCells:
     """The cells of each column. `lines` are the first lines of the text."""
     start = sum(map(len, lines[: layout.start])) + layout.start
     body = _without_footer(_without_asides(text[start:], lines[: layout.start]), layout, notes)
@@ -89,7 +89,7 @@ def read_rows(text: str, lines: list[str], layout: Layout, source: object, notes
         fields = [np.delete(cells, blank) for cells in fields]
     if layout.delimiter == " " and layout.labels and not layout.is_ndbc:
         _check_aligned(fields[:named], layout, source)
-    return Cells(_joined([fields[at] for at in group]) for group in layout.groups)
+    return TableCells(_joined([fields[at] for at in group]) for group in layout.groups)
 
 
 class _Pieces(io.TextIOBase):
@@ -110,7 +110,7 @@ def _read_csv(text: str, start: int, **options: Any) -> pd.DataFrame:
         return pd.read_csv(_Pieces(text, start), header=None, keep_default_na=False, **options)
 
 
-def _read_clean(read: Callable[..., pd.DataFrame], opening: str, layout: Layout) -> Cells | None:
+def _read_clean(read: Callable[..., pd.DataFrame], opening: str, layout: TableLayout) -> TableCells | None:
     """The cells of a table whose rows are all whole, with each field a column; None for any other."""
     if not layout.fields == len(layout.groups) == len(layout.kinds):
         return None
@@ -129,7 +129,7 @@ def _read_clean(read: Callable[..., pd.DataFrame], opening: str, layout: Layout)
         if (edge.to_numpy() == "").any() if edge.dtype.kind == "O" else edge.hasnans:
             return None
     texts = [None if at in (*stamps, *numbers) else frame[at].to_numpy() for at in frame]
-    cells = Cells(texts, len(frame))
+    cells = TableCells(texts, len(frame))
     cells.parsed = {at: frame[at] for at in numbers if frame[at].dtype.kind in "if"}
     cells.parsed |= {at: frame[at] for at in stamps if frame[at].dtype.kind == "M" and not frame[at].hasnans}
     cells.top, cells.load = top, lambda at: read(usecols=[at], dtype=object, na_filter=False)[at].to_numpy()
@@ -153,7 +153,7 @@ def _without_asides(body: str, top: list[str]) -> str:
     return re.sub(f"\n(?:{'|'.join(patterns)})", "", body) if patterns else body
 
 
-def _without_footer(body: str, layout: Layout, notes: Notes) -> str:
+def _without_footer(body: str, layout: TableLayout, notes: Notes) -> str:
     end = len(body)
     for _ in range(_FOOTER_LINES):
         start = body.rfind("\n", 0, max(end - 1, 0)) + 1
@@ -170,7 +170,7 @@ def _without_footer(body: str, layout: Layout, notes: Notes) -> str:
     return body[:end]
 
 
-def _check_ending(body: str, layout: Layout, source: object) -> None:
+def _check_ending(body: str, layout: TableLayout, source: object) -> None:
     if body.endswith("\n"):
         return
     *before, last = (split_line(line, layout.delimiter) for line in body[-20_000:].split("\n")[-30:])
@@ -190,7 +190,7 @@ def _lacks_digits(cell: str, rows: list[list[str]]) -> bool:
     return bool(own and is_fixed and len(own[1]) < len(digits[0]))
 
 
-def _check_aligned(fields: list[np.ndarray], layout: Layout, source: object) -> None:
+def _check_aligned(fields: list[np.ndarray], layout: TableLayout, source: object) -> None:
     """Between spaces an empty cell leaves no trace, so later values would move a column to the left."""
     first = max((at + 1 for at, kind in enumerate(layout.kinds) if kind in ("date", "clock")), default=0)
     if first < len(fields) and (short := np.flatnonzero((fields[-1] == "") & (fields[first] != ""))).size:
@@ -201,7 +201,7 @@ def _check_aligned(fields: list[np.ndarray], layout: Layout, source: object) -> 
         )
 
 
-def _ragged(text: str, layout: Layout, source: object, cause: str) -> InputError:
+def _ragged(text: str, layout: TableLayout, source: object, cause: str) -> InputError:
     width = layout.groups[-1][-1] + 1
     for number, line in enumerate(text.split("\n")[layout.start :], layout.start + 1):
         cells = split_line(line, layout.delimiter)

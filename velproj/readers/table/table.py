@@ -15,7 +15,7 @@ from velproj.readers.series import check_span, convert
 from velproj.readers.table.cells import BadCell, check_points, kind_of, parse_numbers
 from velproj.readers.table.header import Column, describe_column, plain_name
 from velproj.readers.table.layout import find_layout, first_lines
-from velproj.readers.table.rows import Cells, read_rows
+from velproj.readers.table.rows import TableCells, read_rows
 from velproj.readers.table.times import read_times, time_columns
 from velproj.readers.text import peek_text, read_text
 from velproj.readers.units import si_factor, unit_ratio
@@ -26,12 +26,12 @@ _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces
 
 
 @dataclass
-class Table:
+class TextTable:
     """Columns of text cells, one object array each, with every row of data in the order of the file."""
 
     source: object
     columns: list[Column]
-    cells: Cells
+    cells: TableCells
     options: TableOptions
     preamble: list[str] = field(default_factory=list)
     has_header: bool = True
@@ -208,7 +208,7 @@ class Table:
 
 def parse_table(
     text: str, source: object, options: TableOptions | None = None, notes: Notes | None = None
-) -> Table:
+) -> TextTable:
     """The table in this text, which has been through `decode_text`."""
     options = options or TableOptions()
     lines = first_lines(text)
@@ -246,7 +246,7 @@ def parse_table(
         for at, label in enumerate(labels)
     ]
     top = lines[: layout.start if layout.header_line is None else layout.header_line]
-    return Table(
+    return TextTable(
         source,
         columns,
         cells,
@@ -260,13 +260,13 @@ def parse_table(
     )
 
 
-def read_table(file: SourceFile, options: TableOptions | None = None) -> Table:
+def read_table(file: SourceFile, options: TableOptions | None = None) -> TextTable:
     """The table in this file."""
     text, notes = read_text(file, options.encoding if options else None)
     return parse_table(text, file, options, notes)
 
 
-def peek_table(file: SourceFile) -> Table | None:
+def peek_table(file: SourceFile) -> TextTable | None:
     """The first rows of a file, for recognising its format; None if it is not a table."""
     text = peek_text(file)
     try:

@@ -15,7 +15,7 @@ from velproj.readers.zones import NAME_THE_ZONE, to_utc
 from velproj.settings.tables import parse_zone
 
 if TYPE_CHECKING:
-    from velproj.readers.table.table import Table
+    from velproj.readers.table.table import TextTable
 
 _ZONE_WORDS = r"(_(utc|gmt|z|local|lst|ldt|lst_ldt|[a-z]{1,3}[sde]t))?"
 _STAMP_NAMES = (
@@ -40,7 +40,7 @@ _ZONE_WORD = re.compile(
 )
 
 
-def time_columns(table: "Table") -> list[Column]:
+def time_columns(table: "TextTable") -> list[Column]:
     """One column of stamps; a date and a time of day; or year, month, day and any finer parts."""
     if chosen := table.chosen("time"):
         return chosen
@@ -79,7 +79,7 @@ def time_columns(table: "Table") -> list[Column]:
     return [stamp, clocks[0], *minutes[:1]]
 
 
-def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | None) -> np.ndarray:
+def read_times(table: "TextTable", stated_zone: str | None, repeated_hour: str | None) -> np.ndarray:
     """Seconds since 1970 in UTC for each row, NaN for a row to drop."""
     columns = time_columns(table)
     if not columns:
@@ -114,7 +114,7 @@ def read_times(table: "Table", stated_zone: str | None, repeated_hour: str | Non
     return utc if bare.all() else np.where(bare, utc, local - offsets)
 
 
-def _check_skipped(table: "Table", columns: list[Column], skipped: np.ndarray, zone: tzinfo) -> None:
+def _check_skipped(table: "TextTable", columns: list[Column], skipped: np.ndarray, zone: tzinfo) -> None:
     """Data in the hour that the clocks skipped show that the logger did not follow them."""
     measured = next((c for c in table.columns if c.kind == "number" and c not in columns), None)
     for row in np.flatnonzero(skipped):
@@ -127,7 +127,7 @@ def _check_skipped(table: "Table", columns: list[Column], skipped: np.ndarray, z
             )
 
 
-def _zones_in_rows(table: "Table", columns: list[Column]) -> np.ndarray | None:
+def _zones_in_rows(table: "TextTable", columns: list[Column]) -> np.ndarray | None:
     """Each row's zone, if a column gives it. Beside stamps that are labelled UTC it is only the site's."""
     if any(re.search(r"(^|_)(utc|gmt)$", plain_name(column.label)) for column in columns):
         return None
@@ -159,7 +159,7 @@ def _offsets_of(cells: np.ndarray) -> np.ndarray:
     return np.array([seconds[cell] for cell in cells])
 
 
-def _read_clock(table: "Table", columns: list[Column]) -> stamps.Stamps:
+def _read_clock(table: "TextTable", columns: list[Column]) -> stamps.Stamps:
     pattern, first = table.options.time_format, columns[0]
     parsed = table.cells.parsed.get(first.index)
     if len(columns) == 1 and not pattern and parsed is not None and parsed.dtype.kind == "M":
@@ -194,7 +194,7 @@ def _read_clock(table: "Table", columns: list[Column]) -> stamps.Stamps:
     return local, offsets
 
 
-def _from_parts(table: "Table", columns: list[Column]) -> stamps.Stamps:
+def _from_parts(table: "TextTable", columns: list[Column]) -> stamps.Stamps:
     days = stamps.from_parts(*(table.numbers(column) for column in columns[:3]))
     if len(columns) == 4 and (
         columns[3].kind == "clock" or np.nanmax(table.numbers(columns[3]), initial=0) >= 100
@@ -212,7 +212,7 @@ def _from_parts(table: "Table", columns: list[Column]) -> stamps.Stamps:
     return days, np.full(len(days), np.nan)
 
 
-def _from_serials(table: "Table", columns: list[Column], kind: str | None) -> stamps.Stamps:
+def _from_serials(table: "TextTable", columns: list[Column], kind: str | None) -> stamps.Stamps:
     column = columns[0]
     numbers = table.numbers(column)
     since = re.search(r"(?i)[a-z]+ since [^)\]]+", " ".join((column.label, *column.remarks)))
@@ -230,7 +230,7 @@ def _from_serials(table: "Table", columns: list[Column], kind: str | None) -> st
     return parsed
 
 
-def _find_zone(table: "Table", columns: list[Column], stated: str | None, in_rows: str) -> tzinfo:
+def _find_zone(table: "TextTable", columns: list[Column], stated: str | None, in_rows: str) -> tzinfo:
     """The zone by the settings, else by the format, the header, a title line or a column, else UTC."""
     keyed = [in_rows, *(match[1] for line in table.preamble if (match := _ZONE_LINE.search(line)))]
     keyed += [_as_offset(match[1]) for line in table.preamble if (match := _OFFSET_LINE.search(line))]

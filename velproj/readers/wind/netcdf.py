@@ -16,7 +16,7 @@ from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window
-from velproj.readers.records import UNMARKED, Reading, Record, tidy
+from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
 from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.variables import only_one
@@ -149,7 +149,7 @@ def read_wind_netcdf(file: SourceFile, options: WindOptions) -> Reading:
                     found["direction"] = reverse(found["direction"])
             if values := wind_quantities(found, file, notes):
                 rank = np.full(len(series.times), UNMARKED, dtype=np.int8)
-                record = Record(series.station.with_lengths(height=height), series.times, values, rank)
+                record = StationRecord(series.station.with_lengths(height=height), series.times, values, rank)
                 records.append(tidy(record, file, notes))
     check_any_wind([dict(record.values) for record in records], file)
     return Reading("CF stations", records, notes)

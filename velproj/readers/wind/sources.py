@@ -13,7 +13,7 @@ from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
-from velproj.readers.records import Reading, Record, check_one_station
+from velproj.readers.records import Reading, StationRecord, check_one_station
 from velproj.readers.stations import Station, identify, read_stations
 from velproj.readers.table import peek_table
 from velproj.readers.text import peek_text
@@ -84,7 +84,7 @@ def read_file(entry: WindFile) -> Reading:
                 reading.notes.doubt(f"Wind is taken at {height:g} m, although the file says {stated:g} m.")
             factor = _to_ten_metres(entry, height, reading.notes)
             values |= {name: values[name] * factor for name in ("wind", "speed")}
-        records.append(Record(station, record.times, values, record.rank))
+        records.append(StationRecord(station, record.times, values, record.rank))
     return replace(reading, records=records)
 
 
@@ -109,12 +109,12 @@ def read_cached(entry: WindFile) -> Reading:
 
 
 def group_stations(
-    readings: Iterable[tuple[WindFile, list[Record]]], *, need_positions: bool = True
-) -> dict[Station, list[Record]]:
+    readings: Iterable[tuple[WindFile, list[StationRecord]]], *, need_positions: bool = True
+) -> dict[Station, list[StationRecord]]:
     """The records of each station, in a fixed order. Only a lone station may lack a position."""
     pieces = [(entry.file, record) for entry, records in readings for record in records]
     placed = {record.station.id: record.station for _, record in pieces if record.station.lat is not None}
-    groups: dict[Station, list[tuple[object, Record]]] = {}
+    groups: dict[Station, list[tuple[object, StationRecord]]] = {}
     for file, record in pieces:
         station = record.station.completed(placed.get(record.station.id) if record.station.id else None)
         groups.setdefault(Station(station.id, station.lat, station.lon), []).append((file, record))

@@ -7,10 +7,10 @@ import numpy as np
 from velproj.core.errors import AmbiguousInput
 from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
-from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, Record, tidy
+from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
 from velproj.readers.series import without_codes
 from velproj.readers.stations import stations_in
-from velproj.readers.table import Column, Table
+from velproj.readers.table import Column, TextTable
 from velproj.readers.table.cells import kind_of
 from velproj.readers.units import si_factor
 from velproj.readers.wind.quantities import (
@@ -67,7 +67,7 @@ _COMPASS = (
 )
 
 
-def find_columns(table: Table) -> dict[str, Column]:
+def find_columns(table: TextTable) -> dict[str, Column]:
     """The columns of components, or else of speed and direction, and of pressure, as far as there are any."""
     found = {role: column for role, names in _NAMES.items() if (column := table.find(role, *names))}
     pairs = [("u", "v"), ("speed", "direction")]
@@ -122,7 +122,10 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
         station = station.completed(sheet.station).with_lengths(height=height)
         records.append(
             tidy(
-                Record(station, times, values, rank).take(rows), file, notes, zone_assumed=table.zone_assumed
+                StationRecord(station, times, values, rank).take(rows),
+                file,
+                notes,
+                zone_assumed=table.zone_assumed,
             )
         )
     return Reading("NDBC" if table.is_ndbc else sheet.format, records, notes)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.viscosity import twin
+from benchmarks.profiles import twin
 from velproj.analysis.profiles import average_viscosity, compare_mixing, retrieve_viscosity
 from velproj.core.flags import ProfileStatus, meanings
 from velproj.readers.casts import open_casts
