@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.core.time_axis import epoch_seconds
 
 
 def require(ds: xr.Dataset, names: list[str], purpose: str) -> None:
@@ -26,4 +27,4 @@ def seconds_since_epoch(ds: xr.Dataset | xr.DataArray, purpose: str) -> np.ndarr
         )
     if np.isnat(time).any():
         raise InputError(f"{purpose} needs a date at every step, but the time axis has missing ones.")
-    return (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return epoch_seconds(time)

@@ -10,6 +10,7 @@ from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.geometry import distance
+from velproj.core.time_axis import usual_step
 from velproj.core.variables import describe
 from velproj.core.variables.surface import VARIABLES
 
@@ -119,7 +120,7 @@ def remove_daily_mean(data: Data, *, min_coverage: float = 0.75) -> Data:
         return data.assign({name: remove_daily_mean(data[name], min_coverage=min_coverage) for name in names})
 
     day = xr.DataArray((seconds // _DAY).astype(np.int64), dims="time", name="day")
-    needed = min_coverage * _DAY / np.median(np.diff(np.unique(seconds)))
+    needed = min_coverage * _DAY / usual_step(np.unique(seconds))
     days = data.groupby(day)
     mean = days.mean().where(days.count() >= needed)
     anomaly = data - mean.sel(day=day).drop_vars("day")

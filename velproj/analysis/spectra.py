@@ -12,6 +12,7 @@ from velproj.analysis.checks import require
 from velproj.analysis.cut_record import CutRecord
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.reduction import Reduction, Sums
+from velproj.core.time_axis import intervals, usual_step
 from velproj.core.variables import describe
 from velproj.core.variables.eof import SPECTRUM_VARIABLES
 from velproj.kernels import spectra
@@ -82,8 +83,7 @@ def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float =
     """
     require(ds, ["u", "v"], _PURPOSE)
     fields, seconds = streaming.in_time_order(ds[["u", "v"]], _PURPOSE)
-    steps = np.diff(seconds)
-    step = float(np.median(steps))
+    steps, step = intervals(seconds), usual_step(seconds)
     if not step or np.abs(steps - step).max() > 0.01 * step:
         raise InputError(
             f"{_PURPOSE} needs evenly spaced times, but has steps of {steps.min():g} to {steps.max():g} s. "

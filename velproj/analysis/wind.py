@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.geometry import distance
+from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
 from velproj.core.variables.wind import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time, shepard_weights
@@ -64,16 +65,12 @@ def wind_at(
     return describe(xr.Dataset(variables, {**coords, "time": stamps}), VARIABLES)
 
 
-def _seconds(times: np.ndarray) -> np.ndarray:
-    return (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-
-
 class _Sampler:
     """Takes each source to the wanted times and points."""
 
     def __init__(self, settings: WindSettings, stamps: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
         self.settings, self.lat, self.lon = settings, lat, lon
-        self.wanted = _seconds(stamps)
+        self.wanted = epoch_seconds(stamps)
         self.span: Span = (stamps.min() - settings.reach(), stamps.max() + settings.reach())
 
     def layers(self, files: Sequence[WindFile] | None) -> list[Fields]:
@@ -91,7 +88,7 @@ class _Sampler:
 
     def _in_time(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
         gap = self.settings.reach() / np.timedelta64(1, "s")
-        return interpolate_in_time(_seconds(times), values, self.wanted, gap, min(_HOLD, gap))
+        return interpolate_in_time(epoch_seconds(times), values, self.wanted, gap, min(_HOLD, gap))
 
     def _from_grid(self, readings: list[tuple[WindFile, Reading]]) -> Fields:
         grid = readings[0][1].grid

@@ -1,4 +1,4 @@
-"""A regular time axis, and its division into blocks."""
+"""Finding the step of a record, a regular time axis, and its division into blocks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +9,38 @@ import numpy as np
 def to_seconds(moment: np.datetime64) -> int:
     """Whole seconds since 1970."""
     return int(moment.astype("datetime64[s]").astype(np.int64))
+
+
+def epoch_seconds(times: np.ndarray) -> np.ndarray:
+    """Times as float64 seconds since 1970."""
+    return (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def intervals(times: np.ndarray) -> np.ndarray:
+    """The seconds from each time to the next. Times are dates, or seconds already."""
+    steps = np.diff(times)
+    return steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
+
+
+def usual_step(times: np.ndarray, *, longer_than: float = -np.inf) -> float:
+    """The median interval of rising times, in s, or 0 if they have none. Repeated times count."""
+    steps = intervals(times)
+    steps = steps[steps > longer_than]
+    return float(np.median(steps)) if steps.size else 0.0
+
+
+def shortest_common_step(times: np.ndarray) -> float:
+    """The shortest interval, in whole seconds, that is a tenth as common as the commonest.
+
+    It finds the step of a regular record even where most times are absent, which the median does not.
+    """
+    lengths, counts = np.unique(intervals(times).round(), return_counts=True)
+    return max(float(lengths[counts >= counts.max() / 10][0]), 1.0)
+
+
+def dividing_step(times: np.ndarray) -> int:
+    """The longest step, in whole seconds, on which all the times fall, or 0 if they have no interval."""
+    return int(np.gcd.reduce(intervals(times).astype(np.int64)))
 
 
 def to_text(moment: np.datetime64 | int) -> str:

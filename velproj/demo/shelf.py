@@ -20,6 +20,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.constants import EARTH_RADIUS, GRAVITY, VON_KARMAN, WATER_DENSITY, coriolis
+from velproj.core.time_axis import epoch_seconds
 from velproj.kernels.tides import noaa
 
 START = np.datetime64("2021-01-01", "s")
@@ -105,7 +106,7 @@ class Shelf:
 
     def phasors(self, time: np.ndarray) -> np.ndarray:
         """exp(i s t) on (time, term): tides, weather, then the same at the opposite frequencies."""
-        tides = noaa.phasors(list(_TIDES), (time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        tides = noaa.phasors(list(_TIDES), epoch_seconds(time))
         forward = np.hstack([tides, self._weather_phasors(time)])
         return np.hstack([forward, forward.conj()])
 

@@ -12,11 +12,12 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer
 from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
 from velproj.analysis.drag.results import REFERENCE_DEPTHS, derived_variables, empty_days
-from velproj.analysis.drag.skill import Cotidal, epoch_seconds, springs_lag
+from velproj.analysis.drag.skill import Cotidal, springs_lag
 from velproj.analysis.drag.stations import station_positions
 from velproj.analysis.tides.prediction import spring_neap_phase
 from velproj.core.constants import GRAVITY
 from velproj.core.flags import DayStatus, GaugeStatus
+from velproj.core.time_axis import epoch_seconds
 from velproj.kernels.drag.model import Model
 from velproj.settings.drag import DragSettings
 

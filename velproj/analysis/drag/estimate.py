@@ -33,6 +33,7 @@ from velproj.analysis.drag.results import (
 )
 from velproj.analysis.drag.stations import check_ids, choose_stations
 from velproj.core.errors import ConfigError, InputError, VelprojWarning
+from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
 from velproj.core.variables.drag import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time
@@ -131,7 +132,7 @@ def estimate_drag(
 def _hourly(level: xr.DataArray, time: np.ndarray) -> np.ndarray:
     level = level.sortby("time").drop_duplicates("time").transpose("time", ...)
     values = level.values.reshape(level.sizes["time"], -1).astype(float)
-    wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    wanted = epoch_seconds(time)
     return interpolate_in_time(seconds_since_epoch(level, "estimate_drag"), values, wanted, 3600)
 
 

@@ -9,9 +9,10 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.core.constants import GRAVITY, WATER_DENSITY
 from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
+from velproj.core.time_axis import epoch_seconds
 from velproj.kernels.drag.model import EstuaryForcing
 from velproj.kernels.interpolation import interpolate_in_time
-from velproj.kernels.tides import noaa
+from velproj.kernels.tides import least_squares, noaa
 
 # The tides that fill a gap, with the size expected of each. It decides between them in a short record.
 _FILLING_TIDES = {"M2": 1.0, "S2": 0.15, "N2": 0.15, "K1": 0.2, "O1": 0.1, "M4": 0.05}
@@ -30,9 +31,10 @@ def fill_gaps(level: np.ndarray) -> np.ndarray:
     hours = np.arange(level.size)
     angle = np.deg2rad([noaa.speed(name) for name in _FILLING_TIDES]) * hours[:, None]
     sizes = np.array(list(_FILLING_TIDES.values()))
-    waves = np.hstack([np.cos(angle) * sizes, np.sin(angle) * sizes])
+    # The ridge must not shrink the mean, so that is taken out of the columns and is not one of them.
+    waves = least_squares.design_matrix(least_squares.unit_phasors(angle) * sizes)[:, 1:]
     rows = waves[known] - waves[known].mean(axis=0)
-    tide = waves @ np.linalg.solve(rows.T @ rows + 0.05 * np.eye(rows.shape[1]), rows.T @ level[known])
+    tide = waves @ least_squares.solve(least_squares.normal_sums(rows, level[known]), ridge=0.05)
     return np.where(known, level, tide + np.interp(hours, hours[known], (level - tide)[known]))
 
 
@@ -146,7 +148,7 @@ def sample_weather(wind: xr.Dataset, axes: tuple[np.ndarray, np.ndarray], time: 
         if name in wind:
             fields[:, index] = wind[name].variable.set_dims(sizes).values.reshape(sizes["time"], -1)
     fields[:, 2] -= _STANDARD_PRESSURE
-    wanted = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    wanted = epoch_seconds(time)
     gap = LONGEST_WIND_GAP / np.timedelta64(1, "s")
     fields = interpolate_in_time(seconds_since_epoch(wind, "The wind"), fields, wanted, gap)
     count = np.isfinite(fields).sum(axis=2, keepdims=True)

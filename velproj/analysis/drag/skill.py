@@ -3,7 +3,8 @@
 import numpy as np
 
 from velproj.core.reduction import Reduction, Sums, stretches_by
-from velproj.kernels.tides import noaa
+from velproj.core.time_axis import epoch_seconds
+from velproj.kernels.tides import least_squares, noaa
 
 COTIDAL = ("M2", "K1")
 # In the order in which they join the analysis as the record lengthens.
@@ -36,12 +37,12 @@ class Cotidal(Reduction[dict[str, np.ndarray]]):
 
     def chunk(self, seconds: np.ndarray, *values: np.ndarray) -> Sums:
         """The normal equations of levels on (time, cell)."""
-        design = _design(seconds)
-        return {"normal": design.T @ design, "moments": design.T @ values[0]}
+        design = least_squares.design_matrix(noaa.phasors(_CONSTITUENTS, seconds))
+        return least_squares.normal_sums(design, values[0])
 
     def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
         """`amplitude` and `phase` on (constituent, cell). They are NaN from less than a day."""
-        constants = _constants(sums["normal"], sums["moments"])
+        constants = _constants(sums)
         values = np.array([constants[name] for name in COTIDAL]) * (
             1 if sums["normal"][0, 0] >= 24 else np.nan
         )
@@ -73,26 +74,15 @@ def skill_scores(sums: Sums) -> dict[str, np.ndarray]:
     return {name: np.where(np.isfinite(values), values, np.nan) for name, values in scores.items()}
 
 
-def _design(seconds: np.ndarray) -> np.ndarray:
-    """(time, 1 + 2 K): a mean, and the parts of each constituent in and out of phase at Greenwich."""
-    phasors = noaa.phasors(_CONSTITUENTS, seconds)
-    return np.hstack([np.ones((seconds.size, 1)), phasors.real, phasors.imag])
-
-
-def epoch_seconds(time: np.ndarray) -> np.ndarray:
-    """Times as seconds since 1970."""
-    return (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-
-
-def _constants(normal: np.ndarray, moments: np.ndarray) -> dict[str, np.ndarray]:
-    """A e^(i g) of each constituent that the record can tell from the others, from A'A and A' level."""
-    hours, speeds = normal[0, 0], np.array([noaa.speed(name) for name in _CONSTITUENTS])
+def _constants(sums: Sums) -> dict[str, np.ndarray]:
+    """A e^(i g) of each constituent that the record can tell from the others."""
+    hours, speeds = sums["normal"][0, 0], np.array([noaa.speed(name) for name in _CONSTITUENTS])
     chosen = [0, 1]
     for index in range(2, speeds.size):
         if np.abs(speeds[chosen] - speeds[index]).min() * hours / 360 >= _RAYLEIGH:
             chosen.append(index)
     terms = np.concatenate([[0], 1 + np.array(chosen), 1 + speeds.size + np.array(chosen)])
-    real, imaginary = np.split(np.linalg.lstsq(normal[np.ix_(terms, terms)], moments[terms])[0][1:], 2)
+    real, imaginary = np.split(least_squares.solve(sums, terms)[1:], 2)
     return {_CONSTITUENTS[index]: value for index, value in zip(chosen, real + 1j * imaginary, strict=True)}
 
 
@@ -102,7 +92,7 @@ def springs_lag(time: np.ndarray, level: np.ndarray) -> float:
     if not known.any():
         return 0.0
     sums = Cotidal().chunk(epoch_seconds(time[known]), level[known])
-    constants = _constants(sums["normal"], sums["moments"])
+    constants = _constants(sums)
     if abs(constants.get("S2", 0)) <= 0.02 * abs(constants["M2"]):
         return 0.0
     return float(np.angle(constants["S2"] / constants["M2"], deg=True))

@@ -8,6 +8,7 @@ import xarray as xr
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.profiles.levels import Levels
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
 from velproj.kernels import mixing
@@ -171,7 +172,7 @@ def _match_casts(water: xr.Dataset, mean: xr.Dataset, gap_hours: float) -> xr.Da
         return matched
     weight = xr.DataArray(np.ones(water.sizes["cast"]), dims="cast")
     if "window" in mean.coords and weight.size:
-        start = (mean["window"].values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        start = epoch_seconds(mean["window"].values)
         since = seconds_since_epoch(water, "Matching casts to windows") - np.asarray(start)[..., np.newaxis]
         length = mean["window"].attrs.get("seconds", 0)
         own = (since >= 0) & (since < length)

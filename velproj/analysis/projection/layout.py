@@ -11,6 +11,7 @@ import xarray as xr
 
 from velproj.analysis.checks import seconds_since_epoch
 from velproj.core.errors import InputError
+from velproj.core.time_axis import shortest_common_step
 
 # Takes fields, their times in seconds and the steps to return.
 BlockFunction = Callable[[Mapping[str, np.ndarray], np.ndarray, slice], Mapping[str, np.ndarray]]
@@ -33,9 +34,7 @@ def regular_steps(
             f"{purpose} needs rising times, but {ds['time'].values[1:][intervals <= 0][0]} is repeated "
             "or out of order. Use ds.sortby('time').drop_duplicates('time')."
         )
-    if not step:
-        lengths, counts = np.unique(intervals.round(), return_counts=True)
-        step = max(float(lengths[counts >= counts.max() / 10][0]), 1.0)
+    step = step or shortest_common_step(time)
     position = (time - time[0]) / step
     index = position.round().astype(int)
     # A hundredth of a step allows for times that were stored as fractions of a day.

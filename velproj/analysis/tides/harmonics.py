@@ -13,6 +13,7 @@ from velproj.analysis.cut_record import CutRecord
 from velproj.analysis.tides.prediction import select_constituents, synthesise
 from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
 from velproj.core.errors import ConfigError, InputError, check_option
+from velproj.core.time_axis import usual_step
 from velproj.core.variables import describe
 from velproj.core.variables.tides import SCALAR_VARIABLES, VARIABLES
 from velproj.kernels.tides import ellipses, selection
@@ -139,8 +140,7 @@ def _plan(
         raise ConfigError(f"rayleigh = {rayleigh} must be zero or more; 1 is usual.")
     if not 0 <= min_coverage <= 1:
         raise ConfigError(f"min_coverage = {min_coverage} must be a fraction, from 0 to 1.")
-    steps = np.diff(np.unique(seconds))
-    step = float(np.median(steps)) if steps.size else 0.0
+    step = usual_step(np.unique(seconds))
     span = seconds[-1] - seconds[0] + step
     too_short = f"A record of {selection.duration(span)} is too short to separate"
     if constituents is None:

@@ -14,6 +14,7 @@ from velproj.core.constants import M2_FREQUENCY
 from velproj.core.errors import ConfigError, InputError, check_option
 from velproj.core.variables import describe
 from velproj.core.variables.validation import VARIABLES
+from velproj.kernels.tides import least_squares
 
 _PROBED_MAPS = 200
 _LEAST_SAMPLES = 3
@@ -117,7 +118,7 @@ def _two_of(gauges: xr.Dataset, pair: Sequence[str] | None) -> xr.Dataset:
 def _m2(series: xr.DataArray) -> complex:
     """The complex amplitude of exp(i omega t) at the M2 frequency, or NaN for less than one cycle."""
     phase = M2_FREQUENCY * seconds_since_epoch(series, "The M2 fit")
-    design = np.column_stack([np.cos(phase), -np.sin(phase), np.ones(phase.size)])
+    design = least_squares.design_matrix(least_squares.unit_phasors(-phase[:, None]))
     if np.ptp(phase) < 2 * np.pi or np.linalg.cond(design) > 10:
         return complex(np.nan, np.nan)
-    return complex(*np.linalg.lstsq(design, series.values)[0][:2])
+    return complex(*least_squares.solve(least_squares.normal_sums(design, series.values))[1:])

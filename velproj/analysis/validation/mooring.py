@@ -9,6 +9,7 @@ import xarray as xr
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.projection import lowpass_filter, project
 from velproj.core.errors import ConfigError, InputError
+from velproj.core.time_axis import intervals, usual_step
 from velproj.settings.projection import seconds as parse_duration
 
 _SHORTEST_STEP = 600  # s; quicker samples are averaged
@@ -114,15 +115,15 @@ def prepare_mooring(
 def on_regular_axis(ds: xr.Dataset) -> xr.Dataset:
     """The record at its usual step, or averaged over ten minutes if it is quicker. Gaps become NaN."""
     seconds = seconds_since_epoch(ds, "Validation")
-    steps = np.diff(np.unique(seconds))
-    if not steps.size:
+    usual = usual_step(np.unique(seconds))
+    if not usual:
         raise InputError("Validation needs a record in time, but this has fewer than two time stamps.")
-    step = round(np.median(steps) / 60) * 60
-    if step >= _SHORTEST_STEP and (np.diff(seconds) == step).all():
+    step = round(usual / 60) * 60
+    if step >= _SHORTEST_STEP and (intervals(seconds) == step).all():
         return ds
     step = max(step, _SHORTEST_STEP)
     # Each sample goes to the nearest point of an axis that is centred on the samples of each slot.
-    slot = np.floor((seconds - seconds.min() + np.median(steps) / 2) / step).astype(np.int64)
+    slot = np.floor((seconds - seconds.min() + usual / 2) / step).astype(np.int64)
     origin = np.median(
         (np.bincount(slot, seconds - step * slot) / np.maximum(np.bincount(slot), 1))[np.unique(slot)]
     )

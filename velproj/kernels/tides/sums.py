@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from velproj.kernels.compiled import kernel
-from velproj.kernels.tides import astronomy, gram, normal_equations
+from velproj.kernels.tides import astronomy, gram, least_squares, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
 _CELLS_AT_ONCE = 128  # so that the working arrays stay in the cache
@@ -73,11 +73,9 @@ class HarmonicModel:
 
     def basis(self, seconds: np.ndarray, lat: float) -> np.ndarray:
         """The columns of the fit, with the shape (column, time)."""
-        leading = [np.ones(len(seconds))]
-        if self.trend:
-            leading.append((seconds - self.trend[0]) / self.trend[1])
+        trend = [(seconds - self.trend[0]) / self.trend[1]] if self.trend else []
         phasors = astronomy.phasors(self.names, seconds, lat, nodal=self.nodal)
-        return np.vstack([*leading, phasors.view(float).T])
+        return least_squares.design_matrix(phasors, trend, paired=True).T
 
 
 def segment_sums(

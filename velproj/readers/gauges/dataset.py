@@ -9,6 +9,7 @@ import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, ConfigError, InputError
 from velproj.core.geometry import distance
+from velproj.core.time_axis import dividing_step, intervals
 from velproj.core.variables import describe
 from velproj.core.variables.gauges import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time
@@ -169,9 +170,9 @@ def _on_own_stamps(series: list[tuple[np.ndarray, np.ndarray]], span: Span) -> t
         series = [(times[in_span(times, inner)], level[in_span(times, inner)]) for times, level in series]
     stamps = [times for times, _ in series] or [np.array([], "datetime64[s]")]
     axis = stamps[0] if len(stamps) == 1 else np.unique(np.concatenate(stamps))
-    steps = np.diff(axis).astype("int64")
+    steps = intervals(axis)
     if steps.size and steps.min() < steps.max():
-        step = np.gcd.reduce(steps)
+        step = dividing_step(axis)
         if np.mean(steps == step) >= 0.25 and steps.sum() // step * len(series) <= MAX_GRID_CELLS:
             axis = np.arange(axis[0], axis[-1] + _SECOND, step * _SECOND)
     _check_size(len(axis) * len(series))

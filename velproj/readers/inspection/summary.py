@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from velproj.core.time_axis import intervals, usual_step
 from velproj.readers.positions import describe_extent
 
 _MOST_NAMES = 12
@@ -33,8 +34,7 @@ def _span(ds: xr.Dataset) -> Iterator[str]:
     if time.size == 1:
         yield f"time: {time[0]} UTC"
     elif time.size:
-        steps = np.diff(time).astype("int64")
-        step = float(np.median(steps))
+        steps, step = intervals(time), usual_step(time)
         length = (
             f"{step / 3600:g} h"
             if step % 3600 == 0

@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from velproj.core.errors import InputError, VelprojWarning
+from velproj.core.time_axis import usual_step
 from velproj.readers.files import SourceFile
 from velproj.readers.radar import time_axis
 from velproj.readers.radar.grid import RadarGrid, Scanned, common_grid
@@ -97,11 +98,11 @@ def plan_mosaic(
         )
     if distance[on_axis].any():
         notes.append(f"time: stamps are moved by up to {distance[on_axis].max()} s onto the axis")
-    gaps = np.diff(times)
-    if not settings.step_minutes and gaps.size > 3 and step < 3600 and np.median(gaps) > step:
+    usual = usual_step(times)
+    if not settings.step_minutes and times.size > 4 and step < 3600 and usual > step:
         _warn(
             notes,
-            f"{_label(scanned)}: most radar maps are {np.median(gaps) / 60:g} minutes apart, but their "
+            f"{_label(scanned)}: most radar maps are {usual / 60:g} minutes apart, but their "
             f"stamps shift, so the axis has a step of {step / 60:g} minutes and many empty times. "
             "Set [radar] step_minutes to move each map to the nearest step.",
         )

@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from velproj.core.errors import InputError
+from velproj.core.time_axis import intervals, usual_step
 from velproj.readers.limits import MAX_GAP_YEARS, MAX_SPAN_YEARS, MAX_TIME_STEPS
 
 MAX_JITTER = 300
+_SAME_MAP = 50  # stamps no further apart than this belong to one map
 _YEAR = 31_557_600
 _FIRST_NETWORKS = 20 * _YEAR  # 1990: few radar records are older
 _USUAL_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)
@@ -26,11 +28,11 @@ def nearest_step(seconds: np.ndarray, first: int, step: int) -> tuple[np.ndarray
 
 def find_step(stamps: np.ndarray) -> int:
     """The longest step on which nine in ten of these distinct, ascending stamps fall."""
-    gaps = np.diff(stamps)
-    gaps = gaps[gaps > 50]  # a shorter one parts two stamps of the same map
+    gaps = intervals(stamps)
+    gaps = gaps[gaps > _SAME_MAP]
     if not gaps.size:
         return 3600
-    typical = int(np.median(gaps))
+    typical = int(usual_step(stamps, longer_than=_SAME_MAP))
     usual = {60 * minutes for minutes in (*_USUAL_MINUTES, max(1, round(typical / 60)))}
     for step in sorted(usual, reverse=True):
         # A few hourly maps with gaps between them are no evidence of a longer or an odd step.

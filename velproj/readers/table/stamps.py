@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from velproj.core.time_axis import intervals, usual_step
 from velproj.readers.cf_time import MONTHS, decode_times, names_zone
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import MISSING, BadCell
@@ -171,10 +172,10 @@ def _choose(readings: dict[str, np.ndarray], cells: np.ndarray, notes: Notes) ->
 def _runs_through_midnight(seconds: np.ndarray) -> bool:
     """Whether frequent samples pass into a new day at their usual pace, and never leap most of a month."""
     times = np.unique(seconds[np.isfinite(seconds)])
-    steps = np.diff(times)
-    if steps.size < 3 or np.median(steps) > DAY / 4 or steps.max() > 20 * DAY:
+    steps, usual = intervals(times), usual_step(times)
+    if steps.size < 3 or usual > DAY / 4 or steps.max() > 20 * DAY:
         return False
-    return bool((steps[np.diff(times // DAY) > 0] <= 2 * np.median(steps)).any())
+    return bool((steps[np.diff(times // DAY) > 0] <= 2 * usual).any())
 
 
 def parse_pattern(cells: np.ndarray, pattern: str) -> Stamps:
