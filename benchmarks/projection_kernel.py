@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.harness import best_time, report
 from tests.projection import reference
 from velproj.analysis.projection import halo_steps, project_with
-from velproj.analysis.projection.methods import modal_closure
+from velproj.analysis.projection.methods import run_modal
 from velproj.kernels.lanes import LANES
 from velproj.kernels.projection import fields, modal
 from velproj.settings.projection import ProjectionSettings
@@ -37,8 +37,8 @@ def kernel_against_numpy() -> None:
     )
     parts = (len(fields.SOLUTION), 1, 2, 0)
     solution = fields.Solution(0, *(np.zeros((GROUPS, STEPS, size, LANES), np.float32) for size in parts))
-    closure = modal_closure(ProjectionSettings())
-    compiled = partial(modal.project_modal, forcing, closure, modal.Offsets(), 1.5, np.empty(0), solution)
+    settings = ProjectionSettings(wind_error=1.5)
+    compiled = partial(run_modal, forcing, settings, modal.Offsets(), np.empty(0), solution)
 
     # The same quadrature on the Chebyshev interval, so that only the solvers differ.
     heights, weights = modal.SPEED_RULE

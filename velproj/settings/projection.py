@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from velproj import closures
 from velproj.settings.base import Section
 
 _UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
@@ -17,7 +18,7 @@ OWN_SETTINGS = {
     "modal": {"frequency"},
     "column": {"bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up_hours"},
 }
-CLOSURES = {"modal": ("flow_wind", "flow_energy"), "column": ("parabolic",)}
+CLOSURES = closures.names_by_method()
 
 
 def seconds(duration: str) -> float:
@@ -41,6 +42,15 @@ def _as_list(value: Any) -> Any:
     return np.atleast_1d(value).tolist() if value is not None else None
 
 
+def _closure_choices(method: str) -> str:
+    default, *others = (f"`{name}`" for name in CLOSURES[method])
+    return (
+        " or ".join([f"{default} (the default)" if others else default, *others])
+        + f" for the {method} method"
+    )
+
+
+ClosureName = Literal[tuple(name for names in CLOSURES.values() for name in names)]  # type: ignore[valid-type]
 Duration = Annotated[str, BeforeValidator(_as_duration)]
 Level = Annotated[float, Field(ge=-1, le=0)]
 
@@ -52,10 +62,8 @@ class ProjectionSettings(Section):
         "modal",
         description="`modal` is the papers' five-mode profile; `column` steps the whole water column.",
     )
-    closure: Literal["flow_wind", "flow_energy", "parabolic"] | None = Field(
-        None,
-        description="The eddy-viscosity model: `flow_wind` (the default) or `flow_energy` for the modal "
-        "method, `parabolic` for the column method.",
+    closure: ClosureName | None = Field(  # type: ignore[valid-type]
+        None, description=f"The eddy-viscosity model: {', '.join(map(_closure_choices, CLOSURES))}."
     )
     max_depth: float = Field(40.0, gt=0, description="Deeper cells are not projected, m.")
     measurement_depth: float = Field(

@@ -7,6 +7,7 @@ import numpy as np
 
 from velproj.analysis.projection import methods
 from velproj.analysis.projection.cells import PackedCells
+from velproj.analysis.projection.derived import SolvedSamples, derivations
 from velproj.core.constants import GRAVITY, WATER_DENSITY, coriolis
 from velproj.core.flags import ProjectionStatus
 from velproj.kernels.projection import fields, filter_design, screening
@@ -19,7 +20,6 @@ from velproj.settings.projection import ProjectionSettings, seconds
 Fields = Mapping[str, np.ndarray]
 
 PROFILES = ("u_profile", "v_profile")
-_MOMENTUM_TERMS = ("tendency", "advection", "coriolis", "pressure", "friction")
 # The energy tendency is a derivative of results, so they are needed this far beyond the steps asked for.
 _BUDGET_REACH = filter_design.reach(None, 1.0)
 _ABSENT = np.nan
@@ -38,10 +38,8 @@ class Plan:
 
 def output_names(settings: ProjectionSettings) -> list[str]:
     """The variables that a projection with these settings gives."""
-    terms = [
-        f"momentum_{term}_{axis}" for term in _MOMENTUM_TERMS for axis in "xy" if settings.momentum_terms
-    ]
-    return [*fields.SOLUTION, *terms, *(PROFILES if settings.sigma else ()), "status"]
+    derived = [name for derivation in derivations(settings) for name in derivation.names]
+    return [*fields.SOLUTION, *derived, *(PROFILES if settings.sigma else ()), "status"]
 
 
 def cutoff_seconds(settings: ProjectionSettings) -> float | None:
@@ -167,30 +165,6 @@ def _close_budget(
     screening.conclude(forcing, solution, tendency, divergence, flags)
 
 
-def _momentum_terms(forcing: SurfaceForcing, solution: Solution) -> dict[str, np.ndarray]:
-    """The balance at the measurement depth, on the steps of the solution."""
-    slope = solution.values[:, :, fields.SLOPE : fields.SLOPE + 2]
-    groups, steps = slope.shape[:2]
-
-    def part(field: np.ndarray) -> np.ndarray:
-        field = (
-            field[:groups, solution.first : solution.first + steps] if field.shape[1] > 1 else field[:groups]
-        )
-        return field if field.ndim == 4 else field[:, :, None]
-
-    turned = part(forcing.current)[:, :, ::-1] * np.array([[-1], [1]], slope.dtype)
-    terms = {
-        "tendency": part(forcing.tendency),
-        "advection": part(forcing.advection),
-        "coriolis": turned * part(forcing.coriolis),
-        "pressure": -GRAVITY * slope - part(forcing.baroclinic) * part(forcing.measurement_depth),
-    }
-    terms["friction"] = terms["tendency"] + terms["advection"] + terms["coriolis"] - terms["pressure"]
-    return {
-        name: np.ascontiguousarray(np.where(np.isnan(slope), slope, term)) for name, term in terms.items()
-    }
-
-
 def _during(inputs: Fields, steps: slice) -> dict[str, np.ndarray]:
     return {name: field[steps] if len(field) > 1 else field for name, field in inputs.items()}
 
@@ -242,9 +216,9 @@ def project_block(inputs: Fields, time: np.ndarray, keep: slice, plan: Plan) -> 
 
     kept = slice(start - first, stop - first)
     results = dict(zip(fields.SOLUTION, cells.unpack(solution.values, kept), strict=True))
-    if settings.momentum_terms:
-        for term, packed in _momentum_terms(forcing, solution).items():
-            results[f"momentum_{term}_x"], results[f"momentum_{term}_y"] = cells.unpack(packed, kept)
+    for derivation in derivations(settings):
+        packed = derivation.packed(SolvedSamples(forcing, solution))
+        results |= zip(derivation.names, cells.unpack(packed, kept), strict=True)
     if sigma.size:
         levels = cells.unpack(solution.profile, kept).swapaxes(0, 1)
         results["u_profile"], results["v_profile"] = levels[:, 0::2], levels[:, 1::2]

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from velproj import closures
 from velproj.analysis.projection.cells import PackedCells
-from velproj.core.constants import M2_FREQUENCY, coriolis
+from velproj.closures.base import ColumnClosure, LocalConditions, ModalClosure, ViscosityTerms
+from velproj.core.constants import coriolis
+from velproj.kernels.lanes import LANES
 from velproj.kernels.projection import column, modal
 from velproj.kernels.projection.column_step import Mixing, backward_weights
 from velproj.kernels.projection.fields import Solution, SurfaceForcing
@@ -15,28 +18,38 @@ from velproj.kernels.projection.filter_design import Weights
 from velproj.settings.projection import ProjectionSettings
 
 _EQUATORIAL_LATITUDE = 1.0
-_FLOW_COEFFICIENT = 2.5e-3  # Marmorino et al. 2004, Eq. 10
-_ENERGY_COEFFICIENT = 2e-5  # Shen & Evans 2001, Eq. 10
 # Water that counts as mixed may still differ by 0.03 kg m-3 over 20 m.
 MIXED_FREQUENCY = 0.004
 _PYCNOCLINE_FREQUENCY = 0.02
 
 
-def modal_closure(settings: ProjectionSettings) -> modal.Closure:
-    """The closure with its coefficients."""
-    if settings.eddy_viscosity is not None:
-        return modal.Closure(modal.FIXED, settings.eddy_viscosity, 0.0)
-    if settings.closure != "flow_energy":
-        return modal.Closure(modal.FLOW_WIND, _FLOW_COEFFICIENT * settings.flow_factor, settings.wind_factor)
-    if settings.frequency == "inertial":
-        return modal.Closure(modal.INERTIAL_ENERGY, _ENERGY_COEFFICIENT * settings.flow_factor, 0.0)
-    return modal.Closure(modal.TIDAL_ENERGY, _ENERGY_COEFFICIENT * settings.flow_factor / M2_FREQUENCY, 0.0)
+def _closure(settings: ProjectionSettings) -> Any:
+    return closures.chosen(settings.method, settings.closure)(settings)
+
+
+def modal_closure(forcing: SurfaceForcing, settings: ProjectionSettings) -> modal.Coefficients:
+    """The closure's coefficients at every sample."""
+    terms = ViscosityTerms(given=settings.eddy_viscosity or 0.0)
+    if settings.eddy_viscosity is None:
+        closure: ModalClosure = _closure(settings)
+        local = LocalConditions(forcing.depth, forcing.coriolis, forcing.wind[:, :, 0], forcing.wind[:, :, 1])
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # in samples that are passed over
+            terms = closure.terms(local)
+        if terms.power not in (1, 2) and (terms.power or np.any(terms.flow)):
+            raise ValueError(f"The closure {closure.name} has a flow term, so its power must be 1 or 2.")
+    flow, given = (
+        np.ascontiguousarray(term if np.ndim(term) else np.full((1, 1, LANES), term), forcing.depth.dtype)
+        for term in (terms.flow, terms.given)
+    )
+    return modal.Coefficients(
+        flow, int(terms.power), given, float(terms.stress_exponent), float(terms.wind_layer)
+    )
 
 
 def least_coriolis(settings: ProjectionSettings) -> float:
     """The |f| below which the closure is undefined, because it divides by f."""
-    divides = modal_closure(settings).kind in (modal.FLOW_WIND, modal.INERTIAL_ENERGY)
-    return float(coriolis(_EQUATORIAL_LATITUDE)) if settings.method == "modal" and divides else 0.0
+    divides = settings.eddy_viscosity is None and _closure(settings).divides_by_coriolis()
+    return float(coriolis(_EQUATORIAL_LATITUDE)) if divides else 0.0
 
 
 def run_modal(
@@ -47,7 +60,9 @@ def run_modal(
     solution: Solution,
 ) -> None:
     """Fill the solution by the modal method."""
-    modal.project_modal(forcing, modal_closure(settings), offsets, settings.wind_error, sigma, solution)
+    modal.project_modal(
+        forcing, modal_closure(forcing, settings), offsets, settings.wind_error, sigma, solution
+    )
 
 
 def _spin_up_steps(settings: ProjectionSettings, step: float) -> int:
@@ -106,6 +121,14 @@ def run_column(
         float(step * rate_gain / value_gain),
     )
     roughness = settings.roughness if settings.bed == "log_law" else 0.0
-    mixing = Mixing(settings.flow_factor, settings.wind_factor, settings.eddy_viscosity or 0.0, roughness)
-    grid = column.make_grids(mixing, forcing.depth.dtype)
+    closure: ColumnClosure = _closure(settings)
+    mixing = Mixing(
+        flow_factor=settings.flow_factor,
+        wind_factor=closure.wave_enhancement * settings.wind_factor,
+        surface_roughness=float(closure.surface_roughness),
+        damping=float(closure.damping),
+        viscosity=settings.eddy_viscosity or 0.0,
+        roughness=roughness,
+    )
+    grid = column.make_grids(mixing, closure.taper, closure.background, forcing.depth.dtype)
     column.project_column(forcing, layers, mixing, clock, grid, settings.wind_error, sigma, solution, flags)

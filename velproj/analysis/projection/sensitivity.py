@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from velproj import closures
 from velproj.analysis.projection.datasets import project_options
 from velproj.core.errors import ConfigError
 from velproj.core.variables import describe
@@ -32,7 +33,7 @@ def closure_sensitivity(ds: xr.Dataset, *, factor: float = 2.0, **options: Any) 
     if options.get("eddy_viscosity") is not None:
         raise ConfigError("A fixed viscosity has no closure to vary. Leave `eddy_viscosity` out.")
     cases = {"standard": project_options(ds, options)}
-    for term in ("flow",) if options.get("closure") == "flow_energy" else ("flow", "wind"):
+    for term in closures.chosen(options.get("method", "modal"), options.get("closure")).factors:
         for case, scale in (("low", 1 / factor), ("high", factor)):
             changed = {f"{term}_factor": options.get(f"{term}_factor", 1.0) * scale}
             cases[f"{term}_{case}"] = project_options(ds, options | changed)

@@ -8,7 +8,8 @@ wind steadily. Four perturb each component of the current by the cosine and the 
 rms frequency, so that the sum of their squared responses is the variance.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,7 @@ from velproj.kernels.lanes import (
 from velproj.kernels.projection import fields
 from velproj.kernels.projection.column_step import (
     LENGTH,
+    MIDDLE,
     NOW,
     TOP,
     VOLUME,
@@ -68,10 +70,18 @@ class Clock(NamedTuple):
     noise_frequency: float  # radians per step
 
 
-def make_grids(mixing: Mixing, dtype: np.dtype) -> np.ndarray:
-    """The full column's grid, followed by one for each coarse column."""
+def make_grids(
+    mixing: Mixing,
+    taper: Callable[[np.ndarray], Any],
+    background: Callable[[np.ndarray], Any],
+    dtype: np.dtype,
+) -> np.ndarray:
+    """The full column's grid, followed by one for each coarse column, with the closure on each link."""
     counts = [NODES] + [_COARSE_NODES] * (_RUNS - _REFERENCE)
-    return np.concatenate([make_grid(count, mixing.roughness == 0) for count in counts]).astype(dtype)
+    grid = np.concatenate([make_grid(count, mixing.roughness == 0) for count in counts]).astype(dtype)
+    middle = grid[:, MIDDLE].astype(float)
+    closure = [np.broadcast_to(shape(middle), middle.shape) for shape in (taper, background)]
+    return np.column_stack([grid, *closure]).astype(dtype, order="C")
 
 
 @inlined

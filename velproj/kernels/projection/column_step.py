@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from velproj.core.constants import M2_FREQUENCY, VON_KARMAN
+from velproj.core.constants import M2_FREQUENCY
 from velproj.kernels.compiled import inlined
 from velproj.kernels.lanes import (
     Complex,
@@ -34,15 +34,12 @@ from velproj.kernels.lanes import (
     where,
 )
 
-# Waves and Langmuir cells mix the wind's momentum down faster than a wall layer would.
-WAVE_ENHANCEMENT = 3.0
-SURFACE_ROUGHNESS = 0.5  # m
-BACKGROUND_VISCOSITY = 1e-4  # m2 s-1
 BACKGROUND_SPEED = 0.01  # m s-1: unresolved motion, which keeps some drag at slack water
 _LONGEST_TIDAL_STEP = 7200.0
 
 # Columns of a grid. A node lies at TOP, and its link runs from there down to the next node or the bed.
-TOP, LENGTH, OVER_LENGTH, MIDDLE, VOLUME = range(5)
+# TAPER and BACKGROUND are the closure's, at the link's MIDDLE.
+TOP, LENGTH, OVER_LENGTH, MIDDLE, VOLUME, TAPER, BACKGROUND = range(7)
 # Rows of a column's state: d now and one and two steps back, and the part of dd/dt that the past gives.
 NOW, BEFORE, EARLIER, PAST = range(4)
 
@@ -51,7 +48,9 @@ class Mixing(NamedTuple):
     """The closure's settings."""
 
     flow_factor: float
-    wind_factor: float
+    wind_factor: float  # with the enhancement by waves
+    surface_roughness: float  # m
+    damping: float
     viscosity: float  # m2 s-1, or 0 to use the closure
     roughness: float  # m, or 0 for no slip
 
@@ -82,21 +81,14 @@ def make_grid(nodes: int, no_slip: bool) -> np.ndarray:
 
 
 @inlined
-def _viscosity(water: Water, middle: float, bed_squared: Real, wind_squared: Real, share_below: Real) -> Real:
-    """nu = u l / (1 + 5 Ri_f), in m2 s-1, at a fraction `middle` of the depth.
+def _viscosity(water: Water, mixing: Mixing, length: Real, squared: Real, share_below: Real) -> Real:
+    """nu = u l / (1 + damping Ri_f), in m2 s-1, for the mixing length l and `squared` = u^2.
 
-    The length l is a parabola that tends to kappa times the distance from either boundary. u^2 runs in a
-    straight line, as the stress does, from the square of the surface's friction velocity to the bed's. The
-    damping is the log-linear law of a stable boundary layer, with Ri_f = l nu N^2/u^3, solved for nu.
+    With Ri_f = l nu N^2/u^3 this is a quadratic in nu.
     """
-    length = (water.depth * middle + SURFACE_ROUGHNESS) * (VON_KARMAN * (1 - middle))
-    squared = bed_squared * middle + wind_squared + 1e-12
     frequency = water.upper_frequency + (water.lower_frequency - water.upper_frequency) * share_below
     buoyant = length * frequency
-    return (
-        2.0 * length * squared / (sqrt(squared) + sqrt(squared + 20.0 * buoyant * buoyant))
-        + BACKGROUND_VISCOSITY
-    )
+    return 2.0 * length * squared / (sqrt(squared) + sqrt(squared + 4.0 * mixing.damping * buoyant * buoyant))
 
 
 @inlined
@@ -123,7 +115,7 @@ def solve(
     bed_speed = sqrt(dot(near_bed, near_bed) + BACKGROUND_SPEED**2)
     bed_friction = bed_speed * root_drag * mixing.flow_factor
     bed_squared = bed_friction * bed_friction
-    wind_squared = magnitude(water.stress) * (WAVE_ENHANCEMENT * mixing.wind_factor) ** 2
+    wind_squared = magnitude(water.stress) * mixing.wind_factor**2
     over_speed = 1.0 / (dot(water.current, water.current) + 1e-12)
     rotation = pair(inertia, water.coriolis)
 
@@ -144,7 +136,10 @@ def solve(
             share_below = minimum(
                 maximum((middle - water.mixed_fraction) * grid[node, OVER_LENGTH] + 0.5, 0.0), 1.0
             )
-            viscosity = _viscosity(water, middle, bed_squared, stirring, share_below)
+            length = (water.depth * middle + mixing.surface_roughness) * grid[node, TAPER]
+            # u^2 runs in a straight line from the surface to the bed, as the stress does.
+            squared = bed_squared * middle + stirring + 1e-12
+            viscosity = _viscosity(water, mixing, length, squared, share_below) + grid[node, BACKGROUND]
         total += viscosity * grid[node, LENGTH]
         below = viscosity * over_square * grid[node, OVER_LENGTH]
         if node == last - 1:

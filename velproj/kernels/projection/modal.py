@@ -40,8 +40,6 @@ from velproj.kernels.projection import fields
 from velproj.kernels.projection.fields import MOLECULAR_VISCOSITY, Solution, SurfaceForcing, store_vector
 from velproj.kernels.projection.modal_errors import Sources, vector_error, viscosity_growth
 
-FLOW_WIND, INERTIAL_ENERGY, TIDAL_ENERGY, FIXED = range(4)
-
 # For the closure's depth mean. The weight h takes the profile's zero at the bed out of the integrand.
 SPEED_RULE = roots_sh_jacobi(12, 2, 2)
 _COARSE_NODES, _COARSE_STEPS = 3, 2
@@ -60,12 +58,14 @@ _NEWTON_STEPS = 10
 Cubic = tuple[Complex, Complex, Complex, Complex]
 
 
-class Closure(NamedTuple):
-    """nu = flow H <|w|> + wind 0.4 u* L, or flow <|w|^2> (over |f| if inertial), or simply flow."""
+class Coefficients(NamedTuple):
+    """Those of the closure nu = flow <|w|^power> + given + wind_layer 0.4 u* L. The arrays are packed."""
 
-    kind: int
-    flow: float
-    wind: float
+    flow: np.ndarray
+    power: int  # 0 where nu does not depend on w
+    given: np.ndarray
+    stress_exponent: float  # d(ln given)/d(ln |T|)
+    wind_layer: float
 
 
 class Offsets(NamedTuple):
@@ -262,7 +262,7 @@ def _constant(like: Real, value: complex) -> Complex:
 
 def project_modal(
     forcing: SurfaceForcing,
-    closure: Closure,
+    closure: Coefficients,
     offsets: Offsets,
     wind_error: float,
     sigma: np.ndarray,
@@ -288,7 +288,7 @@ def project_modal(
 @kernel
 def _project(
     forcing: SurfaceForcing,
-    closure: Closure,
+    closure: Coefficients,
     offsets: Offsets,
     wind_error: float,
     sigma: np.ndarray,
@@ -296,7 +296,7 @@ def _project(
     rules: np.ndarray,
     tolerance: float,
 ) -> None:
-    power = 1 if closure.kind == FLOW_WIND else 2
+    power = closure.power
     values = solution.values
     for group in range(values.shape[0]):
         for time in range(values.shape[1]):
@@ -319,16 +319,16 @@ def _project(
             )
 
             zero = depth * 0.0
-            flow, wind, wind_exponent = zero + closure.flow, zero, zero
-            if closure.kind == FIXED:
+            flow, wind = zero + load(closure.flow, at), zero + load(closure.given, at)
+            by_stress = wind * closure.stress_exponent  # d(nu)/d(ln |T|) at a fixed profile
+            if closure.wind_layer:
+                layer, exponent = _wind_viscosity(stress, wind_speed, coriolis)
+                layer *= closure.wind_layer
+                wind, by_stress = wind + layer, by_stress + layer * exponent
+            if power == 0:
                 none = pair(zero, zero)
-                viscosity, flow, response = flow, zero, (none, none, none, none)
+                viscosity, response = wind, (none, none, none, none)
             else:
-                if closure.kind == FLOW_WIND:
-                    wind, wind_exponent = _wind_viscosity(stress, wind_speed, coriolis)
-                    flow, wind = flow * depth, wind * closure.wind
-                elif closure.kind == INERTIAL_ENERGY:
-                    flow = flow / absolute(coriolis)
                 viscosity, response = _find_viscosity(given, level, flow, wind, power, rules, tolerance)
 
             inverse = 1.0 / viscosity
@@ -352,7 +352,7 @@ def _project(
             by_mean = _transposed((zero + 1 / 2, zero + 1 / 3, zero + 1 / 4, zero + 1 / 5), level)
             scales = (coriolis, depth * inverse, square * inverse, cube * inverse * inverse)
             along, across = fields.stress_errors(stress, wind_error)
-            wind_change = wind * wind_exponent * magnitude(along) / maximum(magnitude(stress), 1e-18)
+            wind_change = by_stress * magnitude(along) / maximum(magnitude(stress), 1e-18)
             sources = Sources(
                 roots(load(forcing.current_variance, at)),
                 roots(load(forcing.acceleration_variance, at)),
