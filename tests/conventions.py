@@ -1,7 +1,6 @@
 """The IOOS compliance checker's CF test, on a group of a store."""
 
 import xarray as xr
-from compliance_checker.runner import CheckSuite
 
 from velproj.report.export import write_netcdf
 from velproj.store.manifest import CONVENTIONS
@@ -15,6 +14,8 @@ def as_stored(store, group):
 
 def cf_errors(ds, path):
     """The checker's errors and crashes. It reads NetCDF, so the dataset is first copied to the path."""
+    from compliance_checker.runner import CheckSuite  # Linux on ARM lacks it
+
     write_netcdf(ds, path)
     suite, checker = CheckSuite(), CONVENTIONS.lower().replace("-", ":")
     suite.load_all_available_checkers()

@@ -5,7 +5,6 @@ import gzip
 import http.server
 import threading
 
-import cf_units
 import cftime
 import fsspec
 import netCDF4
@@ -39,6 +38,7 @@ from velproj.readers.units import si_factor, to_si
     ],
 )
 def test_units_agree_with_udunits(units, quantity, si):
+    cf_units = pytest.importorskip("cf_units")
     assert si_factor(units, quantity) == pytest.approx(cf_units.Unit(units).convert(1.0, si), rel=1e-6)
 
 

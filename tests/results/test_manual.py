@@ -10,6 +10,7 @@ import pytest
 
 import velproj
 from tests.conventions import as_stored, cf_errors
+from tests.optional import needs
 from velproj.demo.runner import run_demo
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -65,6 +66,7 @@ def test_the_example_on_a_cluster_of_your_own(demo, client):
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_each_group_passes_the_cf_checker(store, group, tmp_path):
+    needs("compliance_checker")
     ds = as_stored(store, group)
     # The checker takes minutes over hundreds of variables, so of those that differ only in name, one stands
     # for all.

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import velproj
+from tests.optional import lacking
 from velproj.store.store import Store
 
 FIGURES = [name for name in velproj.__all__ if name.startswith("plot_")]
@@ -29,7 +30,7 @@ def in_browser(page, tmp_path):
     """Load a page in headless Chromium, and return what it made of it."""
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser:
-        pytest.skip("Chromium is not installed")
+        lacking("Chromium is not installed")
     # The page allows no script of its own, so a second page looks at it from outside.
     (tmp_path / "probe.html").write_text(
         f"""<iframe src="{page.as_uri()}" width="1200" onload="
