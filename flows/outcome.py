@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from prefect.artifacts import create_markdown_artifact
 
+from flows.outages import through_outages
 from velproj.archives.task import Tally
 from velproj.core.errors import redact
 from velproj.pipelines.summary import StepSummary
@@ -58,7 +59,8 @@ def reporting(name: str) -> Iterator[Outcome]:
         outcome.add_error(name, error)
         raise
     finally:
-        create_markdown_artifact(outcome.markdown(), key=f"velproj-{name}", description=f"Summary of {name}")
+        text, about = outcome.markdown(), f"Summary of {name}"
+        through_outages(lambda: create_markdown_artifact(text, key=f"velproj-{name}", description=about))
     if failures := outcome.failures():
         raise IncompleteError(f"{len(failures)} failed; the summary lists them. The first: {failures[0]}")
 

@@ -4,19 +4,24 @@ import contextlib
 import logging
 import os
 import re
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
-from prefect import get_client, get_run_logger, task
+from prefect import get_client, get_run_logger, runtime, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.concurrency.sync import concurrency
 from prefect.exceptions import ObjectAlreadyExists
 
-from velproj.core.errors import ConfigError, InputError, redact
+from flows.outages import is_outage, through_outages, wait_hours
+from velproj.core.errors import ConfigError, InputError, UnreachableInput, redact
 
 Value = TypeVar("Value")
 
 _RETRIES = 3
+_FIRST_REPORT_SECONDS, _REPORT_SECONDS = 60, 1800
 
 
 def run_task(name: str, action: Callable[[], Value]) -> Value:
@@ -40,7 +45,8 @@ def run_task(name: str, action: Callable[[], Value]) -> Value:
 
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
-    return not isinstance(state.result(raise_on_failure=False), ConfigError | InputError)
+    error = state.result(raise_on_failure=False)
+    return isinstance(error, UnreachableInput) or not isinstance(error, ConfigError | InputError)
 
 
 @contextlib.contextmanager
@@ -72,10 +78,48 @@ def limit_name(url: str) -> str:
 @contextlib.contextmanager
 def taking_turn(url: str) -> Iterator[None]:
     """Wait until no other flow run, of whichever deployment, works on this store or mirror."""
-    name = limit_name(url)
-    with get_client(sync_client=True) as client, contextlib.suppress(ObjectAlreadyExists):
-        client.upsert_global_concurrency_limit_by_name(name, limit=1)
+    name, hours = limit_name(url), wait_hours()
+    deadline, turn = time.monotonic() + 3600 * hours, contextlib.ExitStack()
+
+    def take(seconds: float) -> bool:
+        with get_client(sync_client=True) as client, contextlib.suppress(ObjectAlreadyExists):
+            client.upsert_global_concurrency_limit_by_name(name, limit=1)
+        # A run need not stop when the Prefect server is away for a while: the store's claim still guards it.
+        slot = concurrency(name, timeout_seconds=seconds, strict=True, raise_on_lease_renewal_failure=False)
+        try:
+            turn.enter_context(slot)
+        except TimeoutError:
+            return False
+        return True
+
     get_run_logger().info("Waiting for a turn at %s", redact(url))
-    # A run need not stop when the Prefect server is away for a while: the store's claim still guards it.
-    with concurrency(name, strict=True, raise_on_lease_renewal_failure=False):
+    seconds = _FIRST_REPORT_SECONDS
+    while not through_outages(partial(take, min(seconds, max(deadline - time.monotonic(), 1)))):
+        cause = (
+            f"{redact(url)}: its concurrency limit is taken. {through_outages(_other_runs)} "
+            f"If none works there, free it with: prefect gcl update {name} --active-slots 0"
+        )
+        if time.monotonic() >= deadline:
+            raise TimeoutError(f"No turn came in {hours:g} hours (VELPROJ_WAIT_HOURS) at {cause}")
+        get_run_logger().warning("Still waiting for a turn at %s", cause)
+        seconds = _REPORT_SECONDS
+    try:
         yield
+    finally:
+        try:
+            turn.close()
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            get_run_logger().warning("The turn at %s was not given back, and will lapse.", redact(url))
+
+
+def _other_runs() -> str:
+    """Prefect does not say who holds a limit, so name the runs that may."""
+    with get_client(sync_client=True) as client:
+        runs = client.read_flow_runs(
+            flow_filter=FlowFilter.model_validate({"name": {"like_": "velproj-"}}),
+            flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING"]}}}),
+        )
+    names = [run.name for run in runs if str(run.id) != runtime.flow_run.id]
+    return f"These runs are going: {', '.join(names)}." if names else "No other run is going."

@@ -14,6 +14,20 @@ from infra.register import PROJECT
 
 PATIENCE_SECONDS = 800
 BUSY_SECONDS = 120
+# Short waits, and none of the periodic work that no test looks at.
+IDLE_SERVICES = ("CANCELLATION_CLEANUP", "FOREMAN", "LATE_RUNS", "PAUSE_EXPIRATIONS", "SCHEDULER", "TRIGGERS")
+HURRY = {
+    "VELPROJ_RETRY_SECONDS": "0.1",
+    "PREFECT_WORKER_QUERY_SECONDS": "1",
+    "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "0.5",
+    "PREFECT_SERVER_CONCURRENCY_MAXIMUM_CONCURRENCY_SLOT_WAIT_SECONDS": "0.5",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    **{f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in IDLE_SERVICES},
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "2s",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
 
 
 class RunningStack:
@@ -66,7 +80,7 @@ class RunningStack:
 
     def finish(self, run, expected="COMPLETED"):
         """Wait for a run to end as expected, and return its summary artifact."""
-        self.wait(lambda: time.sleep(0.5) or self.has_ended(run))
+        self.wait(lambda: self.has_ended(run))
         assert self.state(run)["type"] == expected, (self.state(run)["message"], self.logs(run))
         wanted = {"flow_run_id": {"any_": [run]}, "type": {"any_": ["markdown"]}}
         [artifact] = self.ask("POST", "/artifacts/filter", artifacts=wanted)
@@ -96,12 +110,7 @@ class RunningStack:
 def running_stack(folder, config):
     ports = [f"--{name}-port=0" for name in ("s3", "prefect", "scheduler", "scheduler-http")]
     command = [sys.executable, "-m", "infra.stack", str(config), f"--folder={folder}", *ports]
-    hurry = {
-        "PREFECT_WORKER_QUERY_SECONDS": "2",
-        "PREFECT_SERVER_CONCURRENCY_MAXIMUM_CONCURRENCY_SLOT_WAIT_SECONDS": "1",
-        "VELPROJ_RETRY_SECONDS": "0.1",
-    }
-    with launch("stack", command, folder, hurry, directory=PROJECT, grace_seconds=120) as service:
+    with launch("stack", command, folder, HURRY, directory=PROJECT, grace_seconds=120) as service:
         service.wait_until(lambda: "The stack is up" in service.log.read_text(), PATIENCE_SECONDS)
         stack = RunningStack(folder, service)
         with stack.api:

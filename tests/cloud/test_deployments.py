@@ -1,11 +1,17 @@
 """Deployments on a real S3 server, Prefect server and worker, and Dask scheduler with two workers."""
 
 import contextlib
+import json
 import os
+import re
 import sqlite3
+import subprocess
+import sys
 import time
 from datetime import datetime
+from types import SimpleNamespace
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -14,9 +20,10 @@ import xarray as xr
 from distributed import Client
 
 import velproj
+from infra.register import PROJECT
 from tests.cloud.archives import serving
 from tests.cloud.coast import Coast
-from tests.cloud.stack import running_stack, table
+from tests.cloud.stack import HURRY, running_stack, table
 from velproj.demo.profiles import write_archive as write_mooring
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
@@ -188,18 +195,18 @@ def test_the_profiles_deployment_retrieves_a_moorings_viscosity(stack, tmp_path)
     assert 1e-3 < climate["eddy_viscosity_mean_all"].max() < 1e-1
 
 
-def test_a_fault_in_the_config_is_reported_and_not_retried(stack):
-    run = stack.start("profiles")
-    assert "no stage or job 'profiles'" in stack.finish(run, "FAILED")
-    assert stack.tries(run, "check inputs") == 1
+@pytest.fixture(scope="module")
+def faulty(stack):
+    """A run of a job that the config lacks, asked for while the server's database is busy."""
 
-
-def test_a_run_asked_for_while_the_servers_database_is_busy_is_made_once(stack, monkeypatch):
     def count():
         return stack.ask("POST", "/flow_runs/count", flows={"name": {"any_": ["velproj-profiles"]}})
 
     before, refusals = count(), []
-    with contextlib.closing(sqlite3.connect(stack.folder / "prefect/prefect.db", timeout=120)) as database:
+    with (
+        contextlib.closing(sqlite3.connect(stack.folder / "prefect/prefect.db", timeout=120)) as database,
+        pytest.MonkeyPatch.context() as monkeypatch,
+    ):
 
         def unlock_once_refused(reply):
             if reply.status_code == 503:
@@ -209,8 +216,45 @@ def test_a_run_asked_for_while_the_servers_database_is_busy_is_made_once(stack, 
         monkeypatch.setitem(stack.api.event_hooks, "response", [unlock_once_refused])
         database.execute("BEGIN IMMEDIATE")
         run = stack.start("profiles")
-    assert refusals and count() == before + 1
-    stack.finish(run, "FAILED")
+    return SimpleNamespace(run=run, refusals=refusals, made=count() - before)
+
+
+def test_a_run_asked_for_while_the_servers_database_is_busy_is_made_once(faulty):
+    assert faulty.refusals and faulty.made == 1
+
+
+def test_a_fault_in_the_config_is_reported_and_not_retried(stack, faulty):
+    assert "no stage or job 'profiles'" in stack.finish(faulty.run, "FAILED")
+    assert stack.tries(faulty.run, "check inputs") == 1
+
+
+@pytest.fixture(scope="module")
+def troubles(stack):
+    command = [sys.executable, "-m", "tests.cloud.troubles"]
+    environment = os.environ | HURRY | stack.environment
+    done = subprocess.run(command, cwd=PROJECT, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout) | {"log": done.stderr}
+
+
+def test_a_run_outlasts_an_outage_of_the_server_and_the_loss_of_its_lease(stack, troubles):
+    assert stack.finish(troubles["outlasting"]) == "There was nothing to do."
+    assert troubles["log"].count("was not given back") == 2
+
+
+def test_a_run_that_gets_no_turn_gives_up_and_says_who_may_hold_it(troubles):
+    for words in ("No turn came in 0 hours", "/held", "first-comer", "prefect gcl update velproj-held"):
+        assert words in troubles["refusal"]
+
+
+def test_input_that_cannot_be_fetched_is_retried_and_damaged_input_is_not(troubles):
+    assert troubles["tries"] == [4, 1]
+
+
+def test_the_dask_dashboard_is_served(stack):
+    [url] = re.findall(r"dashboard at (\S+)", stack.service.log.read_text())
+    page = httpx.get(url, timeout=120, trust_env=False).raise_for_status().text
+    assert "Bokeh.safely" in page
 
 
 def test_every_deployment_runs_one_at_a_time_and_the_update_is_scheduled(stack):
