@@ -34,10 +34,9 @@ x-patience: &patience
 services:
   s3:
     image: chrislusf/seaweedfs:4.48
-    stop_grace_period: 1m  # a clean stop takes it over 15 s
     restart: unless-stopped
     logging: *logging
-    # Only the S3 port, which asks for the keys, is open to the other containers.
+    # The other containers reach two ports: S3's, and its gRPC port, which always has the same address.
     command:
       - server
       - -dir=/data
@@ -52,7 +51,10 @@ services:
       - -s3.port=8333
       - -s3.port.iceberg=0
       - -s3.port.lance=0
-    environment: *keys
+    environment:
+      <<: *keys
+      # Without a signing key, the gRPC port lets any caller add an account or delete an object.
+      WEED_JWT_FILER_SIGNING_KEY: ${VELPROJ_S3_SECRET:?Set VELPROJ_S3_SECRET in infra/.env}
     volumes:
       - s3:/data
     ports:

@@ -1,6 +1,7 @@
 """A Prefect server and a worker as plain processes."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -43,5 +44,6 @@ def prefect_worker(folder: Path, environment: Mapping[str, str]) -> Iterator[Ser
         "--type=process",
         "--install-policy=never",
     ]
-    with launch("prefect-worker", command, folder, {**environment, "PYTHONPATH": str(PROJECT)}) as service:
+    path = os.pathsep.join(filter(None, [str(PROJECT), os.environ.get("PYTHONPATH")]))
+    with launch("prefect-worker", command, folder, {**environment, "PYTHONPATH": path}) as service:
         yield service

@@ -24,7 +24,7 @@ def s3_service(
     *,
     port: int | None = None,
     environment: Mapping[str, str] | None = None,
-    grace_seconds: float = 30,
+    grace_seconds: float = 2,
 ) -> Iterator[tuple[str, Service]]:
     """Serve folder/s3 and yield the endpoint URL. Its one account has the AWS keys of the environment."""
     ports = {"s3.port": take_port(port)} | {flag: take_port() for flag in _INNER_PORTS}
@@ -48,6 +48,8 @@ def s3_service(
         *(f"-{flag}={number}" for flag, number in ports.items()),
     ]
     endpoint = f"http://{HOST}:{ports['s3.port']}"
+    # SeaweedFS closes its volumes at once, and then tries for minutes to write its event log to them.
+    # Objects do not depend on that log, so the grace is short.
     try:
         with launch("s3", command, folder, environment, grace_seconds=grace_seconds) as service:
             service.wait_until(lambda: answers(f"http://{HOST}:{ports['volume.port']}/healthz"))

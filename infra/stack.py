@@ -18,7 +18,7 @@ from pathlib import Path
 
 from infra.dask_cluster import dask_scheduler, dask_worker
 from infra.prefect_services import prefect_server, prefect_worker
-from infra.processes import Service, ServiceError, launch
+from infra.processes import HOST, Service, ServiceError, launch, take_port
 from infra.register import PROJECT, create_bucket
 from infra.s3 import s3_service
 
@@ -42,6 +42,7 @@ class Stack:
     folder: Path
     environment: dict[str, str]
     services: dict[str, Service]
+    dashboard: str
 
     def register(self, config: str) -> None:
         """Create or update the deployments for a config."""
@@ -75,8 +76,9 @@ def run_stack(folder: Path, keys: dict[str, str], ports: Ports, *, workers: int 
         create_bucket(
             BUCKET, endpoint_url=endpoint, key=keys["AWS_ACCESS_KEY_ID"], secret=keys["AWS_SECRET_ACCESS_KEY"]
         )
+        http_port = take_port(ports.scheduler_http)
         address, scheduler = scope.enter_context(
-            dask_scheduler(folder, port=ports.scheduler, http_port=ports.scheduler_http)
+            dask_scheduler(folder, port=ports.scheduler, http_port=http_port)
         )
         environment = keys | {
             "AWS_ENDPOINT_URL": endpoint,
@@ -93,7 +95,8 @@ def run_stack(folder: Path, keys: dict[str, str], ports: Ports, *, workers: int 
         client, server = scope.enter_context(prefect_server(folder, port=ports.prefect))
         environment |= client
         services += [server, scope.enter_context(prefect_worker(folder, environment))]
-        yield Stack(folder, environment, {service.name: service for service in services})
+        by_name = {service.name: service for service in services}
+        yield Stack(folder, environment, by_name, f"http://{HOST}:{http_port}/status")
 
 
 def _arguments() -> argparse.Namespace:
@@ -127,6 +130,7 @@ def _announce(stack: Stack, deployed: bool) -> None:
         f"S3       {stack.environment['AWS_ENDPOINT_URL']}, with the bucket s3://{BUCKET}",
         f"Prefect  {stack.environment['PREFECT_API_URL'].removesuffix('/api')}",
         f"Dask     {stack.environment['VELPROJ_SCHEDULER']}",
+        f"         with its dashboard at {stack.dashboard}",
         f"Logs     {stack.folder}/*.log",
         f"In another shell: source {exports}" + ("" if deployed else " && python -m infra.register CONFIG"),
         "The stack is up. Ctrl-C stops it, and keeps its data.",
@@ -137,8 +141,9 @@ def _announce(stack: Stack, deployed: bool) -> None:
 def main() -> None:
     arguments = _arguments()
     ports = Ports(*(getattr(arguments, f"{name}_port") or None for name in Ports.__annotations__))
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    for ending in signal.Signals:
+        if ending.name in ("SIGTERM", "SIGHUP", "SIGBREAK"):  # no system has all three
+            signal.signal(ending, signal.default_int_handler)
     print("Starting S3, Dask and Prefect; the first start takes a minute or so.", flush=True)
     try:
         with run_stack(

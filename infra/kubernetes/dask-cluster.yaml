@@ -15,6 +15,14 @@ spec:
         - name: scheduler
           image: velproj
           args: [dask, scheduler, --port=8786, "--dashboard-address=:8787"]
+          # Through the last of these routes the operator retires idle workers. Without it, the operator
+          # needs a Dask like the scheduler's, or else deletes the newest workers even if they are busy.
+          env:
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: >-
+                ["distributed.http.scheduler.prometheus", "distributed.http.scheduler.info",
+                "distributed.http.scheduler.json", "distributed.http.health", "distributed.http.statics",
+                "distributed.http.scheduler.api"]
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}

@@ -9,14 +9,18 @@ import subprocess
 import sys
 from pathlib import PurePosixPath
 
+import dask
+import httpx
 import kubernetes_validate
 import pytest
 import s3fs
 import yaml
+from distributed import Client, Event, LocalCluster
 
 from infra.processes import ServiceError, launch, program, take_port
 from infra.register import PROJECT, create_bucket
 from infra.s3 import s3_service
+from tests.optional import needs
 
 DOCKERFILE = (PROJECT / "Dockerfile").read_text()
 COMPOSE = yaml.safe_load((PROJECT / "infra/compose.yaml").read_text())
@@ -45,6 +49,7 @@ def containers(pod):
 
 
 def test_the_dockerfile_passes_hadolint():
+    needs("hadolint")
     run(program("hadolint"), "--failure-threshold=style", "Dockerfile")
 
 
@@ -150,13 +155,46 @@ def test_a_service_that_dies_while_starting_shows_its_log(tmp_path):
         service.wait_until(lambda: False)
 
 
-def test_the_s3_server_keeps_its_data_across_a_restart(tmp_path):
-    content = os.urandom(100_000)
-    with s3_service(tmp_path) as (endpoint, _):
-        create_bucket("kept", endpoint_url=endpoint)
-        s3fs.S3FileSystem(endpoint_url=endpoint).pipe_file("kept/first", content)
-    with s3_service(tmp_path, grace_seconds=0) as (endpoint, _):
-        create_bucket("kept", endpoint_url=endpoint)
-        filesystem = s3fs.S3FileSystem(endpoint_url=endpoint)
-        filesystem.pipe_file("kept/second", content)
-        assert filesystem.cat_file("kept/first") == filesystem.cat_file("kept/second") == content
+def test_the_s3_server_keeps_its_data_across_a_restart_and_asks_for_its_keys(tmp_path):
+    """With the environment that Compose gives it, whose signing key guards the gRPC ports."""
+    secret = os.urandom(20).hex()
+    environment = dict.fromkeys(COMPOSE["services"]["s3"]["environment"], secret)
+    keys = {"key": secret, "secret": secret}
+    contents = {f"kept/{size}": os.urandom(size) for size in (1, 1000, 100_000, 5_000_000)}
+    with s3_service(tmp_path, environment=environment) as (endpoint, service):
+        assert "admin Bearer token required" in service.log.read_text()
+        create_bucket("kept", endpoint_url=endpoint, **keys)
+        s3fs.S3FileSystem(endpoint_url=endpoint, **keys).pipe(contents)
+    with s3_service(tmp_path, environment=environment, grace_seconds=0) as (endpoint, _):
+        create_bucket("kept", endpoint_url=endpoint, **keys)
+        filesystem = s3fs.S3FileSystem(endpoint_url=endpoint, **keys)
+        contents["kept/later"] = os.urandom(100_000)
+        filesystem.pipe_file("kept/later", contents["kept/later"])
+        assert filesystem.cat(list(contents)) == contents
+        assert httpx.get(f"{endpoint}/kept/1", trust_env=False).status_code == httpx.codes.FORBIDDEN
+
+
+def test_the_scheduler_on_kubernetes_gives_the_operator_an_idle_worker_to_delete():
+    [container] = CLUSTER["scheduler"]["spec"]["containers"]
+    settings = dask.config.collect_env({entry["name"]: entry["value"] for entry in container["env"]})
+    routes = "distributed.scheduler.http.routes"
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        dask.config.set({routes: dask.config.get(routes, config=settings)}),
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, protocol="tcp", **local) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        httpx.Client(base_url=cluster.dashboard_link.removesuffix("/status"), trust_env=False) as api,
+    ):
+        started, finish = Event(client=client), Event(client=client)
+        busy = client.submit(lambda: started.set() or finish.wait(), workers=[cluster.workers[1].address])
+        started.wait()
+        try:
+            retired = api.post("/api/v1/retire_workers", json={"n": 1}, timeout=60).raise_for_status().json()
+        finally:
+            finish.set()
+        assert [worker["name"] for worker in retired.values()] == [0] and busy.result()
+        assert api.get(container["readinessProbe"]["httpGet"]["path"]).is_success
