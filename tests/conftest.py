@@ -1,8 +1,11 @@
 import os
+import runpy
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.optional import lacking
 
 # Set before any library reads them: nothing in the tests may leave this host.
 os.environ.update(
@@ -13,7 +16,14 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     DO_NOT_TRACK="1",
     MPLBACKEND="Agg",
+    # The cores are full already, and a BLAS thread that has no work spins.
+    OMP_NUM_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
 )
+
+STARTUP = Path(__file__).resolve().parent / "startup"
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(STARTUP), os.environ.get("PYTHONPATH")]))
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -34,7 +44,7 @@ def pytest_collection_modifyitems(items):
 def data():
     """The folder of real data, which is not part of the repository."""
     if not DATA.is_dir():
-        pytest.skip(f"real data not found at {DATA}")
+        lacking(f"real data not found at {DATA}")
     return DATA
 
 
