@@ -1,3 +1,4 @@
+import contextlib
 import re
 import subprocess
 import sys
@@ -83,6 +84,29 @@ def test_credentials_are_refused_and_not_repeated(tmp_path, line):
     with pytest.raises(velproj.ConfigError, match="environment") as caught:
         load(tmp_path, RADAR.replace('url = "s3://coast/out.zarr"', line))
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("option", "is_secret"),
+    [
+        ('s3_additional_kwargs = {SSEKMSKeyId = "alias/coast", BucketKeyEnabled = true}', False),
+        ('token = "google_default"', False),
+        ('token = "/run/secrets/gcs.json"', False),
+        ('key_filename = "~/.ssh/id_ed25519", look_for_keys = false', False),
+        ('s3_additional_kwargs = {SSECustomerKey = "hunter2"}', True),
+        ('token = "hunter2"', True),
+        ('token = {private_key = "hunter2"}', True),
+        ('client_kwargs = {aws_access_key_id = "hunter2"}', True),
+        ('headers = {Authorization = "Bearer hunter2"}', True),
+        ('connection_string = "hunter2"', True),
+        ('password = "cloud"', True),
+        ('hosts = [{passphrase = "hunter2"}]', True),
+    ],
+)
+def test_an_option_that_names_a_key_is_not_a_credential(tmp_path, option, is_secret):
+    place = 'url = "s3://coast/out.zarr"'
+    with pytest.raises(velproj.ConfigError, match="credential") if is_secret else contextlib.nullcontext():
+        load(tmp_path, RADAR.replace(place, f"{place}\nstorage_options = {{{option}}}"))
 
 
 @pytest.mark.parametrize("job", STARTER_JOBS)

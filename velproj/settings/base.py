@@ -1,13 +1,19 @@
 """What every section of the config is made from."""
 
 import os
+import re
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from velproj.core.errors import redact
 
-_SECRET_WORDS = ("key", "secret", "token", "password", "credential", "auth", "connection_string", "cookie")
+_SECRET_WORDS = re.compile("key|secret|token|passw|passphrase|credential|auth|connectionstring|cookie")
+# Such options say which key to use, or where or how to get it, and do not hold it.
+_NAMES_A_SECRET = re.compile(
+    "kmskey(id|name|arn)?$|^authority$|(file|filename|path|type|method|mode|policy|algorithm|enabled)$"
+)
+_WAYS_TO_SIGN_IN = ("anon", "google_default", "cache", "cloud", "browser")
 
 
 class Section(BaseModel):
@@ -56,17 +62,29 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | os.PathLike) else value
 
 
+def _is_secret(key: str, value: Any) -> bool:
+    name = re.sub("[^a-z]", "", key.lower())
+    if not _SECRET_WORDS.search(name) or _NAMES_A_SECRET.search(name) or isinstance(value, bool | None):
+        return False
+    if name == "token" and isinstance(value, str):  # gcsfs takes a way to sign in, or the path of a key file
+        return not (value in _WAYS_TO_SIGN_IN or value.endswith(".json"))
+    return value != "anon"
+
+
 def _refuse_secrets(options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
     if (info.context or {}).get("folder") is None:
         return options  # given from Python, so not written in any file
     for key, value in options.items():
         if isinstance(value, dict):
             _refuse_secrets(value, info)
-        elif any(word in key.lower() for word in _SECRET_WORDS) and value != "anon":
+        elif _is_secret(key, value):
             raise ValueError(
                 f"{key} looks like a credential; give credentials in the environment "
                 "(AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for S3)"
             )
+        elif isinstance(value, list):
+            for table in (item for item in value if isinstance(item, dict)):
+                _refuse_secrets(table, info)
     return options
 
 
