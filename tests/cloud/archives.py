@@ -47,6 +47,7 @@ class Archives:
         self.no_data = set()  # products in an outage
         self.error_status = 200
         self.ignores_units = False
+        self.epoch, self.rise = "1983-2001", 0.0  # and how far its mean sea level is above the first one
         self.url = ""
 
     def section(self, service, **settings):
@@ -101,6 +102,7 @@ class Archives:
         for moment in (begin + step * index for index in range((end - begin) // step + 1)):
             verified = moment < self.verified_until
             metres = level(moment) + (0 if verified else 0.05) + (0.4 if query["datum"] == "MLLW" else 0)
+            metres -= self.rise
             value = metres if query["units"] == "metric" else metres / FOOT
             row = {"t": moment.isoformat(" ", "minutes"), "v": f"{value:.3f}", "s": "0.004", "f": "0,0"}
             if (moment.day, moment.hour) == (5, 12):
@@ -130,7 +132,7 @@ class Archives:
         documents = {
             "": {"count": 1, "stations": [{"id": station, "name": name, "lat": lat, "lng": lon}]},
             "harcon": {"units": units, "HarmonicConstituents": [m2]},
-            "datums": {"units": units, "datums": datums},
+            "datums": {"epoch": self.epoch, "units": units, "datums": datums},
         }
         return 200, json.dumps(documents[part]).encode()
 

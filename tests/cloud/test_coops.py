@@ -1,3 +1,4 @@
+import json
 from datetime import datetime
 from functools import partial
 
@@ -53,6 +54,44 @@ def test_preliminary_months_are_asked_for_until_verified(coops, archives, folder
     assert months_asked(archives) == [("202103", "water_level")]
 
 
+def forget_epochs(folder):
+    """Make the ledger as release 0.1.0 wrote it."""
+    [ledger] = folder.rglob("*.ledger")
+    entries = json.loads(ledger.read_text())
+    ledger.write_text(json.dumps({name: {"final": entry["final"]} for name, entry in entries.items()}))
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_new_datum_epoch_moves_every_month_and_leaves_no_step(coops, archives, folder, released):
+    coops("2020-12-01", "2021-01-01")
+    if released:
+        forget_epochs(folder)
+    archives.requests.clear()
+    assert (coops("2020-12-01", "2021-01-01").unchanged, months_asked(archives)) == (2, [])
+    archives.epoch, archives.rise = "2002-2020", 0.08
+    assert coops("2021-01-01", "2021-02-01").failures == []  # December is outside this span
+    assert float(abs(errors(folder) + 0.08).max()) < 6e-4
+    archives.requests.clear()
+    coops("2020-12-01", "2021-02-01")
+    assert months_asked(archives) == []
+
+
+def test_a_month_that_stays_on_the_old_epoch_is_a_failure_until_it_comes(coops, archives, folder):
+    coops("2021-01-01", "2021-02-01")
+    archives.epoch, archives.rise, archives.no_data = "2002-2020", 0.08, {"water_level", "hourly_height"}
+    assert "not on the datum epoch 2002-2020" in coops("2021-01-01", "2021-02-01").failures[0]
+    archives.no_data = set()
+    assert coops("2021-01-01", "2021-02-01").written == 1
+
+
+def test_a_month_fetched_while_the_epoch_was_unknown_is_fetched_again(coops, archives):
+    archives.faults["datums.json"] = [503] * 3
+    assert "epoch is not checked" in coops("2021-01-01", "2021-02-01").warnings[0]
+    archives.requests.clear()
+    assert coops("2021-01-01", "2021-02-01").written == 0
+    assert months_asked(archives) == [("202101", "water_level")]
+
+
 def test_a_verified_month_that_is_still_growing_is_not_final(coops, archives):
     archives.now = datetime(2021, 1, 31, 12)
     coops("2021-01-01")
@@ -94,7 +133,7 @@ def test_requests_are_spaced_and_throttling_doubles_the_wait(coops, archives):
     tally = coops("2021-03-01", pause_seconds=0.05, backoff_seconds=0.1, products=["levels", "datums"])
     assert tally.failures == []
     waits = np.diff([request.began for request in archives.requests])
-    assert (waits >= [0.05, 0.1, 0.2, 0.05]).all()
+    assert (waits >= [0.05, 0.05, 0.1, 0.2, 0.05]).all()
 
 
 def test_the_servers_own_wait_is_kept(coops, archives):

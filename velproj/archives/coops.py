@@ -7,9 +7,11 @@ import csv
 import io
 import json
 import logging
+import re
 from datetime import datetime, timedelta
 from typing import Any
 
+from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task, next_month
 from velproj.archives.web import FetchError, PassingError, Reply, WebClient
 from velproj.settings.mirror import CoopsSettings
@@ -23,6 +25,8 @@ _STATION_COLUMNS = ("id", "name", "lat", "lon")
 _METADATA = {"constants": ("harcon.json", "HarmonicConstituents"), "datums": ("datums.json", "datums")}
 _LENGTH_UNITS = ("meters", "metres", "metric", "feet", "english")
 _WELL_COVERED = 0.9  # the share of a month's hours below which the hourly product may have more
+_FIRST_EPOCH = "1983-2001"  # in force for all months that were mirrored with no note of their epoch
+_UNKNOWN_EPOCH = "unknown"
 
 
 class RefusedError(FetchError):
@@ -123,10 +127,18 @@ def _mirror_metadata(web: WebClient, settings: CoopsSettings, task: Task, statio
 def _mirror_levels(web: WebClient, settings: CoopsSettings, task: Task, station: str) -> None:
     folder = f"coops/{station}/{settings.datum}"
     present = task.bucket.names(folder)
+    epoch = _current_epoch(web, settings, task, station)
     with task.bucket.ledger(folder) as ledger:
-        for month in task.months():
+        outdated = _on_other_epochs(present, ledger, epoch)
+        left = []
+        for month in sorted({*task.months(), *outdated}):
             name = f"{folder}/{station}_{month:%Y%m}.json"
-            if name in present and ledger.get(name).get("final") and not task.refresh:
+            if (
+                name in present
+                and ledger.get(name).get("final")
+                and not task.refresh
+                and month not in outdated
+            ):
                 task.tally.unchanged += 1
                 continue
             try:
@@ -142,9 +154,44 @@ def _mirror_levels(web: WebClient, settings: CoopsSettings, task: Task, station:
                 task.tally.unchanged += 1  # an outage must not take away what the mirror has
             else:
                 task.tally.count(task.bucket.write(name, _encode(fresh)))
-                ledger.note(name, final=_is_final(fresh, month))
+                ledger.note(name, final=_is_final(fresh, month), epoch=epoch)
+                continue
+            if month in outdated:
+                left.append(month)
+    if left:
+        task.tally.fail(
+            f"station {station}: {len(left)} months, from {left[0]:%Y-%m}, are not on the datum epoch "
+            f"{epoch}, as CO-OPS gave fewer levels than the mirror has. The record may have a step there. "
+            f"Run again later, take the shorter replies with --refresh, or remove those months from {folder}."
+        )
     if not task.bucket.names(folder):
         task.tally.warn(f"station {station}: CO-OPS gave no levels for this span. The next run asks again.")
+
+
+def _current_epoch(web: WebClient, settings: CoopsSettings, task: Task, station: str) -> str:
+    """The years over which the station's datums are averaged. A new epoch moves the zero of all levels."""
+    if settings.datum == "STND":
+        return _UNKNOWN_EPOCH  # the station's own zero never moves
+    try:
+        document = _ask(web, f"{settings.metadata_address}/stations/{station}/datums.json", units="metric")
+    except FetchError as error:
+        task.tally.warn(
+            f"station {station}: the datum epoch is not checked ({error}). The next run asks again."
+        )
+        return _UNKNOWN_EPOCH
+    return str(document.get("epoch") or _UNKNOWN_EPOCH).strip()
+
+
+def _on_other_epochs(names: set[str], ledger: Ledger, epoch: str) -> set[datetime]:
+    """The mirrored months, in the span or not, that must be fetched again to share the present zero."""
+    if epoch == _UNKNOWN_EPOCH:
+        return set()
+    return {
+        datetime.strptime(month[1], "%Y%m")
+        for name in names
+        if (month := re.search(r"_(\d{4}(0[1-9]|1[0-2]))\.json$", name))
+        and ledger.get(name).get("epoch", _FIRST_EPOCH) != epoch
+    }
 
 
 def _stored(task: Task, name: str) -> Document:
