@@ -180,7 +180,13 @@ def _check_vectors(scanned: list[Scanned], settings: RadarSettings, notes: list[
             "Give other files, or loosen that setting of [radar]."
         )
     extent = next((scan.extent for _, scan in scanned if scan.extent), None)
-    if settings.bbox:
-        covered = f" The grid covers {extent}." if extent else ""
-        raise InputError(f"{_label(scanned)}: there is no vector{place}.{covered} Change [radar] bbox.")
+    if settings.bbox and extent:
+        raise InputError(
+            f"{_label(scanned)}: there is no vector{place}. The grid covers {extent}. Change [radar] bbox."
+        )
+    if settings.bbox and any(scan.grid or scan.points for _, scan in scanned):
+        raise InputError(
+            f"{_label(scanned)}: the grid reaches the box, but every map is empty{place}. "
+            "The radars were off, or do not see that water. Give files of other times or radars."
+        )
     raise InputError(f"{_label(scanned)}: is empty: it holds no vector. Give other files.")

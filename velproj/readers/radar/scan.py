@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
-from velproj.readers.positions import describe_extent
+from velproj.readers.positions import Box, describe_extent, within
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.lattice import Lattice, find_lattice
 from velproj.readers.radar.totals import NO_TIME, GriddedTotals, ListedTotals
@@ -104,7 +104,9 @@ def scan_file(file: SourceFile, settings: RadarSettings) -> RadarScan:
         if not stamps.size and not totals.skipped:
             raise InputError(f"{file}: has no valid time stamp. Download it again, or leave it out.")
         reach = (
-            _scan_maps(totals, settings) if isinstance(totals, GriddedTotals) else _scan_points(totals, file)
+            _scan_maps(totals, settings)
+            if isinstance(totals, GriddedTotals)
+            else _scan_points(totals, settings.bbox, file)
         )
     notes = list(totals.notes)
     if undated := np.count_nonzero(totals.seconds == NO_TIME):
@@ -146,7 +148,7 @@ def _scan_maps(totals: GriddedTotals, settings: RadarSettings) -> dict[str, Any]
     return {"grid": sys.intern(grid), "window": window, "vectors": vectors}
 
 
-def _scan_points(totals: ListedTotals, file: SourceFile) -> dict[str, Any]:
+def _scan_points(totals: ListedTotals, bbox: Box | None, file: SourceFile) -> dict[str, Any]:
     known = np.isfinite(totals.lat) & np.isfinite(totals.lon)
     if not known.any():
         return {}
@@ -164,10 +166,13 @@ def _scan_points(totals: ListedTotals, file: SourceFile) -> dict[str, Any]:
         used = np.unique(used[[row.argmin(), row.argmax(), column.argmin(), column.argmax()]])
     elif used.size > 8:
         used = np.sort(used[ConvexHull(np.column_stack([used.real, used.imag]), qhull_options="QJ").vertices])
+    reaches_box = np.any(within(points.real, points.imag, bbox))
     return {
         "lattice": lattice,
         "points": len(points),
         "outline": tuple((float(point.real), float(point.imag)) for point in used),
         "vectors": int(good.sum()),
-        "extent": "" if good.any() or totals.dropped else describe_extent(points.real, points.imag),
+        "extent": ""
+        if good.any() or totals.dropped or reaches_box
+        else describe_extent(points.real, points.imag),
     }
