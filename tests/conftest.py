@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from tests.optional import lacking
+from velproj.core import transport
 
 # Set before any library reads them: nothing in the tests may leave this host.
 os.environ.update(
@@ -38,6 +39,12 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [*longest, item.path.parent.name].index(item.path.parent.name))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    """Passing faults are tried again as often as ever, but at once."""
+    monkeypatch.setattr(transport, "WAITS", (0,) * len(transport.WAITS))
 
 
 @pytest.fixture(scope="session")

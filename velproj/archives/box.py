@@ -1,4 +1,4 @@
-"""A box of any Zarr store or NetCDF files, copied as one NetCDF file a day."""
+"""A box of any Zarr store, OPeNDAP dataset or NetCDF files, copied as one NetCDF file a day."""
 
 import hashlib
 import logging
@@ -17,10 +17,13 @@ from velproj.archives import cutting
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task
 from velproj.archives.web import FAILURES_BEFORE_GIVING_UP, FetchError, ServiceDownError
-from velproj.core.errors import ConfigError, InputError, VelprojError
+from velproj.core.errors import ConfigError, InputError, UnreachableInput
+from velproj.core.transport import may_pass
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.netcdf import open_netcdf
+from velproj.readers.opendap import looks_like_opendap
+from velproj.readers.transfer import Faults
 from velproj.settings.mirror import BoxSettings
 
 logger = logging.getLogger(__name__)
@@ -51,14 +54,13 @@ def mirror_box(settings: BoxSettings, task: Task) -> None:
 
 def _find_sources(url: str, options: dict[str, Any]) -> list[SourceFile]:
     """A Zarr store is not listed, as it is for a job's input: ERA5's has millions of objects."""
-    if "*" not in url and not url.endswith((".nc", ".nc4")):
+    if not (re.search(r"[*?]|\.nc4?$", url) or looks_like_opendap(url)):
         store = SourceFile(url.rstrip("/"), is_zarr=True, storage_options=options)
         try:
-            filesystem, path = store.locate()
+            store.locate()[0].invalidate_cache()
         except (ImportError, ValueError) as error:
             raise InputError(f"{url}: {error}") from error
-        filesystem.invalidate_cache()
-        if any(filesystem.exists(f"{path}/{marker}") for marker in ("zarr.json", ".zgroup")):
+        if store.is_there():
             return [store]
     return find_files(url, options)
 
@@ -71,6 +73,7 @@ class _Box:
     present: set[str]
     origins: dict[str, str] = field(default_factory=dict)
     failures_in_a_row: int = 0
+    faults: Faults = field(default_factory=Faults)
 
     def check_shape(self) -> None:
         """Days of different grids or variables in one folder could not be read together."""
@@ -88,10 +91,9 @@ class _Box:
         """Retry what the network may have spoilt. Faults in data or settings come straight through."""
         if self.failures_in_a_row >= FAILURES_BEFORE_GIVING_UP:
             raise ServiceDownError(f"{source} keeps failing, so the rest is left for the next run")
-        final = (VelprojError, FetchError, ServiceDownError)
         attempts = tenacity.Retrying(
             retry=tenacity.retry_if_exception(
-                lambda e: isinstance(e, Exception) and not isinstance(e, final)
+                lambda error: isinstance(error, UnreachableInput) and may_pass(error.__cause__ or error)
             ),
             stop=tenacity.stop_after_attempt(self.settings.attempts),
             wait=tenacity.wait_exponential(multiplier=self.settings.backoff_seconds, max=900),
@@ -99,11 +101,9 @@ class _Box:
         )
         try:
             value = attempts(action)
-        except final:
-            raise
-        except Exception as error:  # each file system has errors of its own
-            self.failures_in_a_row += 1
-            raise FetchError(f"{source}: {type(error).__name__}: {error}") from error
+        except UnreachableInput as error:
+            self.failures_in_a_row += may_pass(error.__cause__ or error)
+            raise FetchError(str(error)) from error
         self.failures_in_a_row = 0
         return value
 
@@ -138,7 +138,7 @@ class _Box:
 
     def _copy_source(self, file: SourceFile) -> list[str]:
         """Return all the source's days; "" stands for a field without time."""
-        with open_netcdf(file) as whole:
+        with open_netcdf(file, faults=self.faults) as whole:
             ds = cutting.choose_variables(whole, self.settings.variables, file)
             if self.settings.bbox:
                 ds = cutting.cut_box(ds, self.settings.bbox, file)
@@ -158,6 +158,10 @@ class _Box:
                     self._copy(file, day, part, dim, version=version, settled=day in settled)
             return list(days)
 
+    def _load(self, ds: xr.Dataset) -> xr.Dataset:
+        with self.faults.raising():
+            return ds.compute()
+
     def _copy(
         self, file: SourceFile, day: str, ds: xr.Dataset, dim: Any, *, version: str, settled: bool
     ) -> None:
@@ -166,7 +170,7 @@ class _Box:
         if _is_versioned(file):
             current = known.get("signature") == file.signature
         else:
-            current = file.is_zarr and known.get("final", False) and known.get("version") == version
+            current = file.is_dataset and known.get("final", False) and known.get("version") == version
         if current:
             tally.unchanged += 1
             return
@@ -176,9 +180,9 @@ class _Box:
                 f"{MAX_FILE_BYTES >> 30}. Set variables, or a smaller bbox."
             )
         try:
-            ds = self.patiently(f"{file}, {day}" if day else file, ds.compute)
+            ds = self.patiently(f"{file}, {day}" if day else file, partial(self._load, ds))
         except FetchError as error:
-            tally.fail(error)
+            tally.fail(f"{day}: {error}" if day else error)
             return
         filled = _filled_steps(ds, dim)
         if not filled.any():
@@ -195,8 +199,8 @@ class _Box:
 
 
 def _is_versioned(file: SourceFile) -> bool:
-    """Whether the signature has a date or a tag besides the size, and so shows any rewrite."""
-    return bool(file.signature) and not file.signature.endswith(":")
+    """Whether a new signature calls for all days anew. An OPeNDAP dataset gets one whenever it grows."""
+    return file.is_versioned and not file.is_opendap
 
 
 def _steps_by_day(stamps: np.ndarray, attrs: dict[Any, Any]) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from pathlib import Path
 from velproj.archives.bucket import Ledger
 from velproj.archives.task import Task
 from velproj.archives.web import FetchError, Reply, WebClient, refuse_web_page
-from velproj.core.errors import InputError
+from velproj.core.errors import collecting_damage
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import open_netcdf
 from velproj.settings.mirror import HfrnetSettings
@@ -163,8 +163,6 @@ def _opens(content: bytes) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "hour.nc")
         path.write_bytes(content)
-        try:
-            with open_netcdf(SourceFile(str(path), size=len(content))):
-                return True
-        except InputError:
-            return False
+        with collecting_damage([]), open_netcdf(SourceFile(str(path), size=len(content))):
+            return True
+    return False

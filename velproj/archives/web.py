@@ -14,12 +14,12 @@ import tenacity
 
 import velproj
 from velproj.core.errors import redact
+from velproj.core.transport import PASSING_STATUSES
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.settings.mirror import ServiceSettings
 
 logger = logging.getLogger(__name__)
 
-_PASSING_STATUSES = frozenset({408, 425, 429})
 _LONGEST_WAIT_SECONDS = 900.0
 FAILURES_BEFORE_GIVING_UP = 3
 
@@ -68,7 +68,7 @@ class WebClient:
 
     def __init__(self, settings: ServiceSettings, *, throttling_statuses: Collection[int] = ()) -> None:
         self._settings = settings
-        self._passing = _PASSING_STATUSES | set(throttling_statuses)
+        self._passing = PASSING_STATUSES | set(throttling_statuses)
         self._lock = threading.Lock()
         self._not_before = 0.0
         self._failures = 0

@@ -2,39 +2,18 @@
 
 import glob
 import re
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import fsspec
 import fsspec.asyn
 from fsspec.utils import glob_translate
 
+from velproj.core.filesystems import BUCKETS, ask_each, protocols_of
 from velproj.core.transport import ABSENT, patiently
 
-Item = TypeVar("Item")
-Value = TypeVar("Value")
 #: What fsspec knows of each file and folder, by its path.
 Entries = dict[str, dict[str, Any]]
-
-_BUCKETS = {"s3", "s3a", "gs", "gcs", "az", "abfs"}  # these list a whole tree at once, and raise its faults
-_AT_ONCE = 8
-
-
-def protocols_of(filesystem: fsspec.AbstractFileSystem) -> set[str]:
-    """The schemes that a file system serves."""
-    return {filesystem.protocol} if isinstance(filesystem.protocol, str) else set(filesystem.protocol)
-
-
-def ask_each(
-    filesystem: fsspec.AbstractFileSystem, ask: Callable[[Item], Value], items: Sequence[Item]
-) -> list[Value]:
-    """The answer for each item. A server is asked for several at once."""
-    if len(items) < 2 or not filesystem.async_impl:
-        return [ask(item) for item in items]
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
-        return list(pool.map(ask, items))
 
 
 def list_folder(filesystem: fsspec.AbstractFileSystem, folder: str, prefix: str = "") -> Entries:
@@ -48,18 +27,21 @@ def list_folder(filesystem: fsspec.AbstractFileSystem, folder: str, prefix: str 
         entries = {info["name"].rstrip("/"): info for info in patiently(ask)}
     except ABSENT:
         return {}
+    except Exception as error:
+        error.add_note(folder)  # few errors say which folder it was
+        raise
     entries.pop(folder.rstrip("/"), None)  # a file lists as itself, and so does S3's marker of a folder
     return entries
 
 
 def list_tree(filesystem: fsspec.AbstractFileSystem, folder: str, with_folders: bool = False) -> Entries:
     """The files at any depth in a folder."""
-    if protocols_of(filesystem) & _BUCKETS:
+    if protocols_of(filesystem) & BUCKETS:
         try:
             found = patiently(partial(filesystem.find, folder, withdirs=with_folders, detail=True))
         except ABSENT:
             return {}
-        return {path: info for path, info in found.items() if path != folder}
+        return {path: found[path] for path in found if path != folder}  # for a file, adlfs gives a list
     found, folders = {}, [folder]
     while folders:
         listings = ask_each(filesystem, partial(list_folder, filesystem), folders)
@@ -71,6 +53,8 @@ def list_tree(filesystem: fsspec.AbstractFileSystem, folder: str, with_folders: 
 
 def list_matches(filesystem: fsspec.AbstractFileSystem, pattern: str) -> Entries:
     """The files and folders that a glob matches. Only the folders that could hold a match are listed."""
+    if protocols_of(filesystem) & BUCKETS and "s3" not in protocols_of(filesystem):
+        return patiently(partial(filesystem.glob, pattern, detail=True))  # one listing, and no walk
     parts = pattern.rstrip("/").split("/")
     first = next(index for index, part in enumerate(parts) if glob.has_magic(part))
     folders = ["/".join(parts[:first]) or ("/" if first else "")]

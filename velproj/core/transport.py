@@ -15,7 +15,8 @@ WAITS: tuple[float, ...] = (0.5, 1.5, 4.0)
 ABSENT = (FileNotFoundError, NotADirectoryError)
 PASSING_STATUSES = frozenset({408, 425, 429})
 
-_NETWORK_LIBRARIES = {"aiohttp", "botocore", "aiobotocore", "azure", "adlfs", "gcsfs", "google", "httpx"}
+_NETWORK_LIBRARIES = {"aiohttp", "botocore", "aiobotocore", "azure", "adlfs", "gcsfs", "google"}
+_STATUS_NAMES = {"aiohttp": "status", "gcsfs": "code", "google": "code"}
 _CREDENTIAL_WORDS = ("Credential", "Authentication", "Token")  # in the names of those libraries' errors
 _FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _LASTING = {errno.EROFS, errno.EPERM, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP, errno.ENOSYS, *_FULL}
@@ -38,6 +39,12 @@ def patiently(action: Callable[[], Value]) -> Value:
     )(action)
 
 
+def check_delivered(count: int, expected: int) -> None:
+    """Fail, for another attempt, if fewer bytes came than were due."""
+    if count < expected:
+        raise ConnectionError(f"only {count:,} of {expected:,} bytes came")
+
+
 def is_io_fault(error: BaseException) -> bool:
     """Whether the error is of a kind that disks and networks raise."""
     return isinstance(error, OSError) or _is_from_network(error)
@@ -46,7 +53,8 @@ def is_io_fault(error: BaseException) -> bool:
 def may_pass(error: BaseException) -> bool:
     """Whether another attempt, with nothing mended, may succeed."""
     if status := http_status(error):
-        return status >= 500 or status in PASSING_STATUSES or _is_slow_upload(error)
+        # S3 gives its RequestTimeout the status 400.
+        return status >= 500 or status in PASSING_STATUSES or isinstance(error, TimeoutError)
     if isinstance(error, (*ABSENT, *_MISPLACED, PermissionError, ValueError)) or _lacks_credentials(error):
         return False
     return is_io_fault(error) and getattr(error, "errno", None) not in _LASTING
@@ -54,28 +62,27 @@ def may_pass(error: BaseException) -> bool:
 
 def http_status(error: BaseException) -> int | None:
     """The status of the refusal behind an error. Each library keeps it under another name."""
+    if _library(error.__cause__) == "aiohttp" and _library(error) == "aiohttp":
+        return None  # aiohttp gives the status 400 to a reply that it could not parse, as when it is cut
     for link in (error, error.__cause__):
-        if link is None or not _is_from_network(link):
+        if _library(link) not in _NETWORK_LIBRARIES:
             continue
         reply = getattr(link, "response", None)
-        statuses = [getattr(link, name, None) for name in ("status", "status_code")]
         if isinstance(reply, dict):
-            statuses.append(reply.get("ResponseMetadata", {}).get("HTTPStatusCode"))
-        elif not hasattr(link, "status"):
-            statuses.append(getattr(link, "code", None))
-        for status in statuses:
-            if isinstance(status, int) and status >= 400:
-                return status
+            status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        else:
+            status = getattr(link, _STATUS_NAMES.get(_library(link), "status_code"), None)
+        if isinstance(status, int) and status >= 400:
+            return status
     return None
 
 
 def cause_of(error: BaseException) -> str:
     """The fault in a few words."""
-    status, words = http_status(error), getattr(error, "strerror", None) or str(error)
-    if status:
-        words = str(getattr(error, "message", None) or words).partition("\n")[0]
-        return f"HTTP {status}: {words}"
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    if status := http_status(error):
+        words = getattr(error, "message", None) or getattr(error, "strerror", None) or error
+        return f"HTTP {status}: {words}".partition("\n")[0].removesuffix(": ")
+    return f"{type(error).__name__}: {error}".partition("\n")[0].removesuffix(": ")
 
 
 def mend_for(error: BaseException) -> str:
@@ -106,13 +113,13 @@ def mend_for(error: BaseException) -> str:
     return "Check the address and the network, or try again later."
 
 
+def _library(error: BaseException | None) -> str:
+    return type(error).__module__.partition(".")[0]
+
+
 def _is_from_network(error: BaseException) -> bool:
-    return type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES
+    return _library(error) in _NETWORK_LIBRARIES
 
 
 def _lacks_credentials(error: BaseException) -> bool:
     return _is_from_network(error) and any(word in type(error).__name__ for word in _CREDENTIAL_WORDS)
-
-
-def _is_slow_upload(error: BaseException) -> bool:
-    return isinstance(error, TimeoutError)  # S3 gives its RequestTimeout the status 400

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
-from velproj.core.errors import BlockingInput, InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning, collecting_damage
 from velproj.readers.files import SourceFile
 from velproj.readers.records import Reading
 
@@ -42,7 +42,7 @@ class _Cache:
                 self._readings.move_to_end(key)
                 return self._readings[key]
         reading = read(source)
-        if source.file.signature[-1:] in ("", ":"):
+        if not source.file.is_versioned:
             return reading  # nothing would show that the file had changed
         with self._lock:
             if self._readings.setdefault(key, reading) is reading:
@@ -61,15 +61,13 @@ def read_each(
     files: Iterable[File], read: Callable[[File], Reading], *, need_one: bool = True
 ) -> Iterator[tuple[File, Reading]]:
     """Each file that can be read. A damaged one is a warning, unless one is needed and none is sound."""
-    faults, found = [], False
+    faults: list[InputError] = []
+    found = False
     for source in files:
-        try:
+        reading = None
+        with collecting_damage(faults):
             reading = read(source)
-        except BlockingInput:
-            raise
-        except InputError as error:
-            faults.append(error)
-        else:
+        if reading is not None:
             found = True
             yield source, reading
     if faults and need_one and not found:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from velproj.core.errors import InputError
+from velproj.core.errors import InputError, UnreachableInput
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
@@ -61,6 +61,8 @@ def recognises(file: SourceFile) -> bool:
     with open_netcdf(file) as ds:
         try:
             _DensityMaps(ds, file)
+        except UnreachableInput:
+            raise
         except InputError:
             return False
     return True

@@ -1,9 +1,8 @@
-"""Finding input files through fsspec, and fetching them whole."""
+"""Finding input files through fsspec, and reading their bytes."""
 
 import bz2
 import glob
 import gzip
-import hashlib
 import io
 import lzma
 import os
@@ -11,33 +10,38 @@ import re
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import fsspec
 
-from velproj.core.errors import InputError, UnreachableInput, redact
+from velproj.core.errors import InputError, VelprojError, redact
+from velproj.core.filesystems import ask_each, exists, is_web, locate, protocols_of
+from velproj.core.folders import list_matches
+from velproj.core.transport import check_delivered, is_io_fault, may_pass, patiently
+from velproj.readers import opendap
+from velproj.readers.copies import SMALL_BYTES, Copy, copies
 from velproj.readers.limits import MAX_FILE_BYTES
+from velproj.readers.signatures import (
+    ZARR_MARKERS,
+    is_made_on_demand,
+    listed_signature,
+    web_signature,
+    zarr_signature,
+)
+from velproj.readers.transfer import Faults, RangeStream, download, reach, unreachable
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _KEPT_WHILE_COUNTING = 128 * 1024**2  # bytes
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
-_ZARR_METADATA = (*_ZARR_MARKERS, "time/zarr.json", "time/.zarray", "TIME/zarr.json", "TIME/.zarray")
-_VERSION_KEYS = (
-    "ETag",
-    "etag",
-    "mtime",
-    "LastModified",
-    "Last-Modified",
-    "updated",
-    "last_modified",
-    "created",
-)
 
 
 @dataclass(frozen=True)
 class SourceFile:
-    """One input file or Zarr store. Its signature changes whenever it is rewritten."""
+    """One input file, Zarr store or OPeNDAP dataset. Its signature changes whenever it is rewritten.
+
+    A fault of the disk or the network is tried again, and is then an UnreachableInput.
+    """
 
     url: str
     signature: str = ""
@@ -48,13 +52,33 @@ class SourceFile:
     def __str__(self) -> str:
         return redact(self.url)
 
+    @property
+    def is_opendap(self) -> bool:
+        """Whether it is a dataset on an OPeNDAP server."""
+        return self.signature.startswith(opendap.MARK)
+
+    @property
+    def is_dataset(self) -> bool:
+        """Whether it is read array by array, and has no bytes of its own."""
+        return self.is_zarr or self.is_opendap
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is on a disk of this machine."""
+        return "file" in protocols_of(self.locate()[0])
+
+    @property
+    def is_versioned(self) -> bool:
+        """Whether the signature has more than the size, and so shows a rewrite."""
+        return self.signature[-1:] not in ("", ":")
+
     def locate(self) -> tuple[fsspec.AbstractFileSystem, str]:
         """The file system and the path within it."""
-        return fsspec.url_to_fs(self.url, **self.storage_options)
+        return locate(self.url, self.storage_options)
 
     def read_head(self, count: int = 4096) -> bytes:
         """The first bytes as stored, for recognising a format."""
-        return self._fetch(count)[:count]  # some web servers ignore the range
+        return self._fetch(count)
 
     def peek(self, count: int = 4096) -> bytes:
         """The first bytes of the content, decompressed if need be."""
@@ -79,18 +103,64 @@ class SourceFile:
             raise InputError(f"{self}: the file is empty. Download it again, or leave it out.")
         return content
 
-    def _fetch(self, count: int | None) -> bytes:
-        if self.size == 0:
-            return b""  # S3 refuses any range of an empty object
+    def is_there(self) -> bool:
+        """Whether it exists now."""
         filesystem, path = self.locate()
         try:
-            return filesystem.cat_file(path, start=0, end=count) if count else filesystem.cat_file(path)
-        except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-            # Other OSErrors may pass, so they stay what they are and the block is tried again.
-            raise UnreachableInput(
-                f"{self}: cannot be read ({type(error).__name__}). "
-                "Check its permissions and the credentials in the environment, and run again."
-            ) from error
+            if self.is_dataset:
+                return self.is_opendap or is_zarr_store(filesystem, path)
+            return exists(filesystem, path)
+        except Exception as error:  # each file system has errors of its own
+            raise unreachable(self, error) from error
+
+    def open(self, faults: Faults) -> RangeStream:
+        """The bytes as stored, for a library to seek in."""
+        size = self.size
+        if self.is_local:
+            filesystem, path = self.locate()
+            size = reach(self, partial(filesystem.size, path))
+        elif size is None or copies.get(self.url, self.signature):
+            copy = self.copy()
+            return RangeStream(copy.read, copy.size, faults)
+        return RangeStream(partial(self._read_range, exact=True), size or 0, faults)
+
+    def copy(self) -> Copy:
+        """All of a remote file. A process fetches it once for each signature, while it has room."""
+        copy = copies.get(self.url, self.signature)
+        if copy is None:
+            copy = reach(self, partial(download, *self.locate(), self.size))
+            if self.is_versioned:
+                copies.keep(self.url, self.signature, copy)
+        return copy
+
+    def _fetch(self, count: int | None) -> bytes:
+        if self.size == 0 or self.is_dataset:
+            return b""  # S3 refuses any range of an empty object
+        if count:
+            return self._read_range(0, count)
+        if self.is_local:
+            filesystem, path = self.locate()
+            return reach(self, partial(filesystem.cat_file, path))
+        if (copy := self.copy()).size > MAX_FILE_BYTES:
+            raise self._too_large()
+        return copy.read()
+
+    def _read_range(self, start: int, end: int, exact: bool = False) -> bytes:
+        filesystem, path = self.locate()
+
+        def attempt() -> bytes | None:
+            if not is_web(path):
+                content = filesystem.cat_file(path, start=start, end=end)
+            elif (content := filesystem.cat_range(path, start, end)) is None:
+                return None
+            check_delivered(len(content), end - start if exact else 0)
+            return content
+
+        is_small_on_web = is_web(path) and (self.size or 0) <= SMALL_BYTES  # it will be read whole anyway
+        if is_small_on_web or copies.get(self.url, self.signature):
+            return self.copy().read(start, end)
+        content = reach(self, attempt)
+        return self.copy().read(start, end) if content is None else content
 
     def _decompress(self, stream: io.BufferedIOBase) -> bytes:
         pieces, total = [], 0
@@ -132,24 +202,40 @@ def find_files(urls: Paths, storage_options: Mapping[str, Any] | None = None) ->
     return list({file.url: file for file in found}.values())
 
 
+def is_zarr_store(filesystem: fsspec.AbstractFileSystem, path: str) -> bool:
+    """Whether the folder has the metadata of a Zarr store."""
+    return any(exists(filesystem, f"{path}/{marker}") for marker in ZARR_MARKERS)
+
+
 def _expand(pattern: str, options: Mapping[str, Any]) -> list[SourceFile]:
     try:
-        filesystem, path = fsspec.url_to_fs(pattern, **options)
+        filesystem, path = locate(pattern, options)
         filesystem.invalidate_cache()  # a long-lived process must see files that came since its last look
-        is_web = pattern.startswith(("http://", "https://"))
-        is_glob = "*" in path.split("?")[0] if is_web else glob.has_magic(path)
-        if is_glob and (is_web or not filesystem.exists(path)):
-            entries = filesystem.glob(path, detail=True)
+        is_glob = "*" in path.split("?")[0] if is_web(path) else glob.has_magic(path)
+        if is_glob and (is_web(path) or not exists(filesystem, path)):
+            entries = list_matches(filesystem, path)
         else:
             entries, is_glob = {path: _info(filesystem, path)}, False
-        files = [_source(filesystem, name, entries[name], options) for name in sorted(entries)]
-    except FileNotFoundError as error:
+
+        def describe(name: str) -> SourceFile | None:
+            try:
+                return _source(filesystem, name, entries[name], options)
+            except FileNotFoundError as error:
+                if is_glob:
+                    raise unreachable(name, error) from error
+                raise
+
+        names = sorted(entries)
+        # An index page gives only names, so a web server is asked about each file.
+        files = ask_each(filesystem, describe, names) if is_web(path) else list(map(describe, names))
+    except VelprojError:
+        raise
+    except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{pattern}: there is no such file. Check the path.") from error
     except Exception as error:  # each file system has errors of its own
-        raise InputError(
-            f"{pattern}: cannot be listed ({type(error).__name__}: {error}). "
-            "Check the address, storage_options and the credentials in the environment."
-        ) from error
+        folder = "".join(f" at {note}" for note in getattr(error, "__notes__", ())[:1])
+        fault = unreachable(pattern, error, f"listed{folder}")
+        raise (fault if is_io_fault(error) else InputError(str(fault))) from error
     found = [file for file in files if file]
     if found:
         return found
@@ -159,13 +245,9 @@ def _expand(pattern: str, options: Mapping[str, Any]) -> list[SourceFile]:
 
 
 def _info(filesystem: fsspec.AbstractFileSystem, path: str) -> dict[str, Any]:
-    if path.rstrip("/").endswith(".zarr") and _is_zarr(filesystem, path.rstrip("/")):
+    if path.rstrip("/").endswith(".zarr") and is_zarr_store(filesystem, path.rstrip("/")):
         return {"type": "directory"}  # a web server need not answer for a folder
-    return filesystem.info(path)
-
-
-def _is_zarr(filesystem: fsspec.AbstractFileSystem, path: str) -> bool:
-    return any(filesystem.exists(f"{path}/{marker}") for marker in _ZARR_MARKERS)
+    return {"type": "file"} if is_web(path) else patiently(partial(filesystem.info, path))
 
 
 def _source(
@@ -173,21 +255,30 @@ def _source(
 ) -> SourceFile | None:
     path = path.rstrip("/")
     url = path if "file" in filesystem.protocol else filesystem.unstrip_protocol(path)
-    if info.get("islink"):
-        info = filesystem.info(os.path.realpath(path)) if os.path.exists(path) else info
-    if info["type"] != "directory":
-        return SourceFile(url, _signature(info), info.get("size"), storage_options=options)
-    if not _is_zarr(filesystem, path):
-        return None
-    members = filesystem.find(path, detail=True)
-    listing = "\n".join(f"{name} {_signature(members[name])}" for name in sorted(members))
-    if not any(name.endswith(_ZARR_MARKERS) for name in members):
-        # A web server need not list its folders. The metadata still show a record that has grown.
-        for name in filter(filesystem.exists, (f"{path}/{name}" for name in _ZARR_METADATA)):
-            listing += filesystem.cat_file(name).decode(errors="replace")
-    return SourceFile(url, hashlib.sha256(listing.encode()).hexdigest()[:32], None, True, options)
+    if info.get("islink") and exists(filesystem, path):
+        info = patiently(partial(filesystem.info, os.path.realpath(path)))
+    if info["type"] == "directory":
+        if not is_zarr_store(filesystem, path):
+            return None
+        return SourceFile(url, zarr_signature(filesystem, path), None, True, options)
+    if is_web(path):
+        return SourceFile(url, *_on_the_web(filesystem, path), storage_options=options)
+    return SourceFile(url, listed_signature(info), info.get("size"), storage_options=options)
 
 
-def _signature(info: dict[str, Any]) -> str:
-    version = next((info[key] for key in _VERSION_KEYS if info.get(key)), "")
-    return f"{info.get('size')}:{version}"
+def _on_the_web(filesystem: fsspec.AbstractFileSystem, url: str) -> tuple[str, int | None]:
+    """The signature and size. An OPeNDAP address has no file behind it, but an error or a form."""
+    if is_made_on_demand(url):
+        return web_signature(filesystem, url)
+    if opendap.looks_like_opendap(url) and (signature := opendap.opendap_signature(filesystem, url)):
+        return signature, None
+    try:
+        info = patiently(partial(filesystem.info, url))
+    except Exception as error:
+        if not may_pass(error) and (signature := opendap.opendap_signature(filesystem, url)):
+            return signature, None
+        raise
+    may_be_opendap = "XDODS-Server" in info or "html" in info.get("Content-Type", "")
+    if may_be_opendap and (signature := opendap.opendap_signature(filesystem, url)):
+        return signature, None
+    return web_signature(filesystem, url, info)

@@ -1,10 +1,5 @@
-"""Opening NetCDF files and Zarr stores from any file system, with their times decoded."""
+"""Opening NetCDF files, Zarr stores and OPeNDAP datasets, with their times decoded."""
 
-import io
-import os
-import shutil
-import tempfile
-import threading
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -17,63 +12,54 @@ import xarray as xr
 
 from velproj.core.errors import InputError, VelprojError
 from velproj.readers.cf_time import decode_times, has_time_units
+from velproj.readers.copies import SMALL_BYTES
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.netcdf_classic import check_length
+from velproj.readers.netcdf_stores import CLASSIC, HDF5, open_file, open_opendap, open_zarr
+from velproj.readers.transfer import Faults
 
-_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_FETCH_WHOLE_BYTES = 32 * 1024**2
-LIBRARY_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries are not thread-safe
+_FETCH_WHOLE_BYTES = SMALL_BYTES
 
 
 def is_netcdf(file: SourceFile, content: bytes | None = None) -> bool:
-    """Whether the file is NetCDF 3 or 4, compressed or not, or a Zarr store."""
-    return file.is_zarr or (content or file.peek(8)).startswith((*_CLASSIC, _HDF5))
+    """Whether the file is NetCDF 3 or 4, compressed or not, a Zarr store or an OPeNDAP dataset."""
+    return file.is_dataset or (content or file.peek(8)).startswith((*CLASSIC, HDF5))
 
 
 def is_small(file: SourceFile) -> bool:
     """Whether the file is best fetched whole, in one request."""
-    return not file.is_zarr and (file.size or 0) <= _FETCH_WHOLE_BYTES
+    return not file.is_dataset and (file.size or 0) <= _FETCH_WHOLE_BYTES
 
 
 @contextmanager
-def open_netcdf(file: SourceFile, content: bytes | None = None) -> Iterator[xr.Dataset]:
+def open_netcdf(
+    file: SourceFile, content: bytes | None = None, faults: Faults | None = None
+) -> Iterator[xr.Dataset]:
     """The file as a dataset that reads on demand, so load what you need inside the block.
 
     Fill values are NaN, packed values are unpacked, and times are datetime64[ns] as their units give them
     (NaT where missing); `cf_clock.in_utc` heeds a zone that is named elsewhere. Damage, met on opening or on
-    reading, is an InputError. `content` saves fetching it again.
+    reading, is an InputError, and a fault of transport an UnreachableInput. `content` saves fetching it
+    again. With `faults`, a caller can deal with the failure of one read and go on.
     """
-    with ExitStack() as stack:
+    faults = faults or Faults()
+    with faults.raising(), ExitStack() as stack:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), faults.raising():
                 warnings.simplefilter("ignore")  # remarks on the file's conventions, which users cannot mend
-                raw = _open_zarr(file) if file.is_zarr else _open_file(file, content, stack)
-                ds = _decode(raw, file)
-        except VelprojError:
+                ds = _decode(_undecoded(file, content, stack, faults), file)
+        except (VelprojError, MemoryError):
             raise
         except Exception as error:  # each library and codec has errors of its own
-            if _may_pass(error):
-                raise
             raise _damaged(file, error) from error
         try:
             yield ds
-        except VelprojError:
+        except (VelprojError, MemoryError):
             raise
         except Exception as error:
-            if _may_pass(error) or not _comes_from_reading(error):
+            if not _comes_from_reading(error):
                 raise
             raise _damaged(file, error) from error
-
-
-def _may_pass(error: Exception) -> bool:
-    """Whether the fault lies with the network or the machine, so that another try may succeed."""
-    if isinstance(error, ConnectionError | TimeoutError | MemoryError | PermissionError):
-        return True
-    if type(error).__module__.split(".")[0] in ("aiohttp", "botocore", "aiobotocore"):
-        return True
-    return isinstance(error, OSError) and "s3fs" in _packages_passed(error)
 
 
 def _comes_from_reading(error: Exception) -> bool:
@@ -99,54 +85,14 @@ def _damaged(file: SourceFile, error: Exception) -> InputError:
     )
 
 
-def _open_file(file: SourceFile, content: bytes | None, stack: ExitStack) -> xr.Dataset:
-    filesystem, path = file.locate()
-    local = "file" in filesystem.protocol
-    head = file.read_head(8) if content is None and (local or not is_small(file)) else b""
-    if not head.startswith((*_CLASSIC, _HDF5)):
-        content = content or file.read_bytes()
-        if not content.startswith((*_CLASSIC, _HDF5)):
-            raise InputError(
-                f"{file}: is not a NetCDF file; it begins with {content[:40]!r}. Download it again."
-            )
-        if content.startswith(_CLASSIC):
-            check_length(io.BytesIO(content))
-            content += bytes(8192)  # the library reads a little past the end of a small file
-    elif not local and head == _HDF5:
-        stream = stack.enter_context(filesystem.open(path, block_size=2 * 1024**2, cache_type="blockcache"))
-        stack.enter_context(LIBRARY_LOCK)
-        store = xr.backends.H5NetCDFStore.open(stream, phony_dims="sort")
-        stack.callback(store.close)
-        return _undecoded(store)
-    elif head != _HDF5:
-        if not local:
-            copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy.nc")
-            with filesystem.open(path) as source, open(copy, "wb") as target:
-                shutil.copyfileobj(source, target, 1 << 24)
-            path = copy
-        with open(path, "rb") as stream:
-            check_length(stream)
-    stack.enter_context(LIBRARY_LOCK)
-    handle = netCDF4.Dataset(path) if content is None else netCDF4.Dataset("memory", memory=content)
-    stack.callback(handle.close)
-    return _undecoded(xr.backends.NetCDF4DataStore(handle))
-
-
-def _undecoded(store: xr.backends.AbstractDataStore) -> xr.Dataset:
+def _undecoded(file: SourceFile, content: bytes | None, stack: ExitStack, faults: Faults) -> xr.Dataset:
+    if file.is_zarr:
+        store = open_zarr(file, faults)
+    elif file.is_opendap:
+        store = open_opendap(file, stack, faults)
+    else:
+        store = open_file(file, content, is_small(file), stack, faults)
     return xr.open_dataset(store, engine="store", decode_cf=False, cache=False, create_default_indexes=False)
-
-
-def _open_zarr(file: SourceFile) -> xr.Dataset:
-    import zarr
-
-    options = dict(file.storage_options) if "://" in file.url and file.storage_options else None
-    group = zarr.open_group(file.url, mode="r", storage_options=options)
-    for name, array in group.arrays():
-        description = {key: value for key, value in array.metadata.to_dict().items() if key != "attributes"}
-        if "pickle" in str(description).lower():
-            raise InputError(f"{file}: {name} is pickled, and pickles are never read. Write it as numbers.")
-    fill_is_mask = group.metadata.zarr_format == 2
-    return _undecoded(xr.backends.ZarrStore(group, mode="r", use_zarr_fill_value_as_mask=fill_is_mask))
 
 
 def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """The length that a classic NetCDF file should have. The C library reads a missing end as zeros."""
 
+import io
 import math
 from typing import IO
 
@@ -9,7 +10,7 @@ _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 
 class _Header:
     """A cursor in the header of the CDF-1, CDF-2 or CDF-5 format."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
+    def __init__(self, stream: IO[bytes] | io.RawIOBase) -> None:
         self.stream = stream
         self.version = stream.read(4)[3]
 
@@ -46,7 +47,7 @@ def _padded(count: int) -> int:
     return count + -count % 4
 
 
-def check_length(stream: IO[bytes]) -> None:
+def check_length(stream: IO[bytes] | io.RawIOBase) -> None:
     """Raise ValueError if the file ends before the data that its header promises."""
     header = _Header(stream)
     records = header.number()

@@ -43,4 +43,4 @@ def decode_head(head: bytes) -> str:
 
 def peek_text(file: SourceFile) -> str:
     """The start of a file as text, for recognising its format."""
-    return "" if file.is_zarr else decode_head(file.peek(32768))
+    return "" if file.is_dataset else decode_head(file.peek(32768))

@@ -14,14 +14,14 @@ from typing import Any
 import fsspec
 import fsspec.asyn
 from zarr.abc.store import Store as ZarrStore
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import LocalStore
 
 from velproj.core.errors import StoreError, VelprojError
-from velproj.core.folders import ask_each, list_folder, list_tree, protocols_of
+from velproj.core.filesystems import BUCKETS, ask_each, has_suffix_ranges, locate, protocols_of, read_part
+from velproj.core.folders import list_folder, list_tree
 from velproj.core.transport import ABSENT, cause_of, may_pass, mend_for, patiently
-from velproj.store.ranges import RangeCheckingStore, cut_to_range
+from velproj.core.zarr_view import ZarrView
 
-_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}  # an upload appears whole or not at all
 _UPLOAD_BYTES = 64 * 2**20  # in flight at once
 
 #: A key, and where the wanted bytes start and end. A negative start counts from the end.
@@ -45,29 +45,26 @@ class Objects:
     ) -> None:
         self.url, self._partial_folder, self._durable = url, partial_folder, durable
         # Other processes write here, so no listing may be remembered.
-        self._options = {**storage_options, "use_listings_cache": False}
+        options = {**storage_options, "use_listings_cache": False}
         if url.startswith(("s3://", "s3a://")):
-            self._options.setdefault("max_concurrency", 1)  # or s3fs asks for each object's size first
+            options.setdefault("max_concurrency", 1)  # or s3fs asks for each object's size first
         with self._naming_faults("opened"):
-            self._filesystem, root = fsspec.url_to_fs(url, **self._options)
+            self._filesystem, root = locate(url, options)
         self._root = root.rstrip("/")
         protocols = protocols_of(self._filesystem)
         self._is_local = "file" in protocols
         #: Whether a file is written under another name first.
-        self.renames = protocols.isdisjoint(_OBJECT_STORES)
+        self.renames = protocols.isdisjoint({*BUCKETS, "memory"})
 
     def zarr_store(self) -> ZarrStore:
-        """The same place, for xarray to open."""
+        """The same place, for xarray to read."""
         if self._is_local:
             return LocalStore(self._root)
-        store = FsspecStore.from_url(self.url.rstrip("/"), storage_options=self._options)
-        if self.url.startswith(("http://", "https://")):
-            return RangeCheckingStore(store.with_read_only(True))
-        return store
+        return ZarrView(self.url, self._get_range, self.names)
 
     def get(self, key: str) -> bytes | None:
         """An object's content, or None if there is no such object."""
-        return self.get_ranges([(key, None, None)])[0]
+        return self._get_range(key, None, None)
 
     def get_ranges(self, ranges: Sequence[Range]) -> list[bytes | None]:
         """Parts of several objects, fetched at once; None for an object that is not there."""
@@ -184,16 +181,25 @@ class Objects:
                 "Check that nothing else writes here, and that the bucket does not lock its objects."
             )
 
+    def _get_range(self, key: str, start: int | None, end: int | None) -> bytes | None:
+        return self.get_ranges([(key, start, end)])[0]
+
     def _fetch(self, ranges: Sequence[Range]) -> list[Any]:
         """For each range its bytes, None if the object is absent, or the error."""
+
+        def fetch_one(wanted: Range) -> bytes | Exception:
+            try:
+                return read_part(self._filesystem, self._path(wanted[0]), *wanted[1:])
+            except Exception as error:
+                return error
+
         keys, starts, ends = map(list, zip(*ranges, strict=True))
-        paths = [self._path(str(key)) for key in keys]
-        replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
-        replies = [None if isinstance(reply, ABSENT) else reply for reply in replies]
-        return [
-            cut_to_range(reply, start, end) if isinstance(reply, bytes) else reply
-            for reply, (_, start, end) in zip(replies, ranges, strict=True)
-        ]
+        if has_suffix_ranges(self._filesystem) or all((start or 0) >= 0 for _, start, _ in ranges):
+            paths = [self._path(str(key)) for key in keys]
+            replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
+        else:
+            replies = ask_each(self._filesystem, fetch_one, ranges)
+        return [None if isinstance(reply, ABSENT) else reply for reply in replies]
 
     def _upload(self, contents: dict[str, bytes]) -> None:
         async def upload_all(items: Sequence[tuple[str, bytes]]) -> list[Any]:

@@ -61,11 +61,11 @@ def _axis(header: dict[str, float], letter: str, size: int) -> np.ndarray:
 
 
 def _projection(file: SourceFile) -> pyproj.CRS | None:
-    filesystem, path = file.locate()
-    beside = re.sub(r"\.\w+(\.gz|\.bz2|\.xz)?$", ".prj", path)
-    if beside == path or not filesystem.exists(beside):
+    url = re.sub(r"\.\w+(\.gz|\.bz2|\.xz)?$", ".prj", file.url)
+    beside = SourceFile(url, storage_options=file.storage_options)
+    if url == file.url or not beside.is_there():
         return None
     try:
-        return pyproj.CRS.from_wkt(filesystem.cat_file(beside).decode("utf-8-sig", "replace"))
+        return pyproj.CRS.from_wkt(beside.read_head(1 << 16).decode("utf-8-sig", "replace"))
     except pyproj.exceptions.CRSError:
         return None  # the old keyword form; the positions are then checked to be degrees

@@ -15,6 +15,7 @@ from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import RasterField
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_FILE_BYTES, MAX_GRID_CELLS
+from velproj.readers.transfer import Faults
 
 _SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 _PIXEL_IS_POINT = 2
@@ -31,7 +32,7 @@ def is_tiff(head: bytes) -> bool:
 def _reporting(file: SourceFile) -> Iterator[None]:
     try:
         yield
-    except (InputError, ConnectionError, TimeoutError):
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each codec has errors of its own
         raise InputError(
@@ -44,10 +45,10 @@ def open_geotiff(file: SourceFile) -> Iterator[RasterField]:
     """The first band at full resolution."""
     import tifffile
 
-    filesystem, path = file.locate()
-    with ExitStack() as stack:
-        stream = stack.enter_context(
-            filesystem.open(path) if is_tiff(file.read_head(4)) else io.BytesIO(file.read_bytes())
+    faults = Faults()
+    with faults.raising(), ExitStack() as stack:
+        stream: Any = stack.enter_context(
+            file.open(faults) if is_tiff(file.read_head(4)) else io.BytesIO(file.read_bytes())
         )
         with _reporting(file):
             tiff = stack.enter_context(tifffile.TiffFile(stream, name="raster.tif"))

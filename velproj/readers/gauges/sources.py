@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput
 from velproj.core.fingerprints import fingerprint
 from velproj.readers.batch import cached
 from velproj.readers.coops import is_json
@@ -56,7 +56,7 @@ def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:
 def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
     """What the file holds, with its stations identified and their datums applied."""
     file, source = entry.file, entry.source
-    head = b"" if file.is_zarr else file.peek(1024)
+    head = file.peek(1024)
     if is_netcdf(file, head):
         reading = read_gauge_netcdf(file, source, span)
     elif is_fixed_width(decode_head(head)):
@@ -92,7 +92,7 @@ def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
 
 def read_span(entry: GaugeFile, span: Span) -> Reading:
     """The file's records within the span. Text is parsed once and remembered; NetCDF is read in part."""
-    is_large = entry.file.is_zarr or (entry.file.size or 0) > 2**22
+    is_large = entry.file.is_dataset or (entry.file.size or 0) > 2**22
     if is_large and span != (None, None) and is_netcdf(entry.file):
         return read_file(entry, span)
     reading = cached(read_file, entry)
@@ -106,6 +106,8 @@ def recognises(file: SourceFile) -> bool:
             with open_netcdf(file) as ds:
                 names = find_levels(ds, GaugeOptions(), file)
                 return any(sum(size > 1 for size in ds[name].shape) <= 2 for name in names)
+        except UnreachableInput:
+            raise
         except InputError:
             return False
     if is_json(text := peek_text(file)):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import BlockingInput, InputError
+from velproj.core.errors import InputError, collecting_damage
 from velproj.core.variables import describe
 from velproj.core.variables.radar import VARIABLES
 from velproj.readers.files import SourceFile
@@ -48,12 +48,12 @@ def read_block(
         wanted = wanted[np.unique(slot[wanted], return_index=True)[1]]
         return maps[wanted], slot[wanted], distance[wanted]
 
-    problems = []
+    problems: list[InputError] = []
     for file, scan in sorted(scanned, key=_precedence, reverse=True):
         if not claims(scan.seconds())[0].size:
             continue
-        slots = np.empty(0, int)
-        try:
+        slots, known = np.empty(0, int), len(problems)
+        with collecting_damage(problems):
             with open_totals(file, settings) as totals:
                 maps, slots, distances = claims(totals.seconds)
                 for field in values.values():
@@ -63,14 +63,11 @@ def read_block(
                 else:
                     _place_points(totals, maps, slots, grid, values, file)
             held[slots] = distances
-        except BlockingInput:
-            raise
-        except InputError as error:
-            problems.append(str(error))
+        if len(problems) > known:
             held[slots] = _EMPTY
             for field in values.values():
                 field[slots] = np.nan
-    return as_dataset(values, grid, time), problems
+    return as_dataset(values, grid, time), [str(problem) for problem in problems]
 
 
 def as_dataset(values: Fields, grid: RadarGrid, time: np.ndarray) -> xr.Dataset:

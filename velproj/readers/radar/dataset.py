@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import BlockingInput, InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning, collecting_damage
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.positions import Box
 from velproj.readers.radar.block import as_dataset, read_block
@@ -81,14 +81,11 @@ def read_radar(
 def _scan_all(
     files: list[SourceFile], settings: RadarSettings
 ) -> tuple[dict[SourceFile, RadarScan], list[str]]:
-    scans, errors = {}, []
+    scans = {}
+    errors: list[InputError] = []
     for file in files:
-        try:
+        with collecting_damage(errors):
             scans[file] = scan_file(file, settings)
-        except BlockingInput:
-            raise
-        except InputError as error:
-            errors.append(error)
     if not scans:
         raise (
             errors[0]

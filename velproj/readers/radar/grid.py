@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import InputError
+from velproj.core.errors import InputError, collecting_damage
 from velproj.core.geometry import wrap_longitude
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
@@ -121,15 +121,15 @@ def _positions(key: str, files: list[SourceFile], settings: RadarSettings) -> tu
     kind, *parts = key.split()
     if kind == "axes":
         return unpack(parts[0]), unpack(parts[1])
-    problem = None
+    problems: list[InputError] = []
     for file in reversed(files):  # the newest is the likeliest to be there still
-        try:
-            with open_totals(file, settings) as totals:
-                if isinstance(totals, GriddedTotals):
-                    return totals.lat, totals.lon
-        except InputError as error:
-            problem = problem or error
-    raise InputError(f"No file is left to give the positions of the grid. {problem}")
+        if not file.is_there():
+            continue
+        with collecting_damage(problems), open_totals(file, settings) as totals:
+            if isinstance(totals, GriddedTotals):
+                return totals.lat, totals.lon
+    first = f" {problems[0]}" if problems else ""
+    raise InputError(f"No file is left to give the positions of the grid.{first}")
 
 
 def _implied_grid(

@@ -12,7 +12,7 @@ import scipy.io
 
 from velproj.core.errors import InputError
 from velproj.readers.limits import MAX_FILE_BYTES
-from velproj.readers.netcdf import LIBRARY_LOCK
+from velproj.readers.netcdf_stores import LIBRARY_LOCK
 from velproj.readers.positions import within
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import NO_TIME, Fields, ListedTotals

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput
 from velproj.core.fingerprints import fingerprint
 from velproj.kernels.wind import wind_at_ten_metres
 from velproj.readers.batch import cached
@@ -134,6 +134,8 @@ def recognises(file: SourceFile) -> bool:
         try:
             with open_netcdf(file) as ds:
                 return bool(set(find_variables(ds, WindOptions(), file)) - {"pressure"})
+        except UnreachableInput:
+            raise
         except InputError:
             return False
     if is_json(text := peek_text(file)):
