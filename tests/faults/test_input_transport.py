@@ -84,6 +84,17 @@ def test_a_failing_fetch_is_tried_again_and_is_never_damage_or_fill(web, tmp_pat
     assert_current(open_radar(urls), 2 * 63)
 
 
+def test_a_file_that_has_shrunk_since_its_listing_is_read_and_a_cut_one_is_not(web, tmp_path):
+    (tmp_path / "a.csv").write_text("1,2\n3,4\n")
+    [file] = find_files(f"{web.url}/a.csv")
+    web.fail("a.csv", "cut without length")
+    with pytest.raises(UnreachableInput, match="only 4 of 8 bytes"):
+        file.read_bytes()
+    web.faults.clear()
+    (tmp_path / "a.csv").write_text("3,4\n")
+    assert file.read_bytes() == b"3,4\n"
+
+
 def test_a_damaged_file_is_still_passed_over_and_an_absent_chunk_is_still_empty(web, tmp_path):
     totals([0, 1]).to_zarr(tmp_path / "a.zarr", encoding={"u": {"chunks": (1, 7, 9)}})
     (tmp_path / "a.zarr/u/c/1/0/0").unlink()

@@ -20,6 +20,11 @@ async def _get_client(**options: Any) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(**{"trust_env": True, "timeout": _TIMEOUT, **options})  # heeds HTTP_PROXY
 
 
+def _marks_its_end(reply: aiohttp.ClientResponse) -> bool:
+    """Any other reply ends when the connection does, so a cut looks like its end."""
+    return reply.content_length is not None or "Transfer-Encoding" in reply.headers
+
+
 class WebFileSystem(HTTPFileSystem):
     """fsspec's own takes any failure for a missing file."""
 
@@ -104,18 +109,18 @@ class WebFileSystem(HTTPFileSystem):
 
     cat_range = sync_wrapper(_cat_range)
 
-    async def _stream(self, url: str, take: Callable[[bytes], None]) -> None:
-        """Hand a whole file to `take`, piece by piece."""
+    async def _stream(self, url: str, take: Callable[[bytes], None]) -> bool:
+        """Hand a whole file to `take`, piece by piece, and return whether a cut would have shown."""
         async with await self._request("GET", url, {}) as reply:
             self._raise_not_found_for_status(reply, url)
             async for piece in reply.content.iter_any():
                 take(piece)
+        return _marks_its_end(reply)
 
     stream = sync_wrapper(_stream)
 
     async def _whole_body(self, reply: aiohttp.ClientResponse, url: str) -> bytes:
         body = await reply.read()
-        if reply.content_length is None and "Transfer-Encoding" not in reply.headers:
-            # Such a reply ends when the connection does, so a cut looks like its end.
+        if not _marks_its_end(reply):
             check_delivered(len(body), (await self._info(url))["size"] or 0)
         return body

@@ -43,9 +43,9 @@ def refuse_notice(head: bytes) -> None:
 
 def download(filesystem: fsspec.AbstractFileSystem, path: str, size: int | None) -> Copy:
     """A whole remote file, in one attempt. `size` is what its listing said."""
-    copy = Copy()
+    copy, is_whole = Copy(), False
     if is_web(path):
-        filesystem.stream(path, copy.append)
+        is_whole = filesystem.stream(path, copy.append)
     elif size is None or size <= SMALL_BYTES:
         copy.append(filesystem.cat_file(path))
     else:
@@ -55,9 +55,9 @@ def download(filesystem: fsspec.AbstractFileSystem, path: str, size: int | None)
     copy.finish()
     if size is not None and copy.size != size:
         refuse_notice(copy.read(0, 200))
-        if copy.size < size:  # it was cut, unless it has been rewritten since it was listed
+        if copy.size < size and not is_whole:  # it was cut, unless it has been rewritten since it was listed
             filesystem.invalidate_cache()
-            check_delivered(copy.size, filesystem.size(path) or 0)
+            check_delivered(copy.size, filesystem.size(path) or size)
     return copy
 
 
