@@ -26,10 +26,9 @@ from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
 from velproj.engine.cluster import connect
-from velproj.pipelines.session import open_session
+from velproj.jobs.run import open_session
 from velproj.settings.projection import ProjectionSettings
-from velproj.store.layout import clear_group
-from velproj.store.records import read_records
+from velproj.store.records import forget_group, read_records
 from velproj.store.store import Store
 
 STAGES = ["projection", "climatology"]
@@ -67,6 +66,13 @@ def core_seconds(client):
         psutil.cpu_times(),
     )
     return np.array([workers, own, sum(machine) - machine.idle - machine.iowait - workers - own])
+
+
+def clear_group(store, group):
+    """Take away a group's records and the chunks that its blocks wrote."""
+    forget_group(store.objects, group)
+    for name in store.manifest.arrays(group).keys() - store.manifest.coordinates(group) - {"depth"}:
+        store.objects.delete_folder(f"{group}/{name}/c")
 
 
 def timed_stages(config, client, from_scratch=True):

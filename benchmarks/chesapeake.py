@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 from distributed import Client
 
-from velproj.pipelines.session import run
+from velproj.jobs.run import run
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 GAUGES = DATA / "gauges"

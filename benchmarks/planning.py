@@ -18,18 +18,20 @@ import velproj
 from benchmarks.harness import report
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
-from velproj.pipelines.catalog import Catalog
-from velproj.pipelines.context import Context
+from velproj.engine.catalog import Catalog
+from velproj.jobs.config import load_config
 from velproj.readers.files import find_files
 from velproj.readers.radar import scan_file, scan_settings
-from velproj.settings.root import load_config
+from velproj.stages.radar import RadarIngest
 from velproj.store.manifest import Manifest
 from velproj.store.store import Store
 
 FILES = 100_000
 
 
-class SerialContext(Context):
+class InThisProcess:
+    """Stands in for the cluster."""
+
     def map(self, label, function, items):
         return [function(item) for item in items]
 
@@ -50,15 +52,18 @@ def main():
     listing = time.perf_counter() - began
     scan = scan_file(files[0], config.radar)
 
-    def shifted(hour):
+    hours = {file: hour for hour, file in enumerate(files)}
+
+    def shifted(file):
+        hour = hours[file]
         return dataclasses.replace(
             scan, first=scan.first + 3600 * hour, last=scan.last + 3600 * hour
         ).to_json()
 
     store = Store("out.zarr")
     store.publish(Manifest())
-    listed = {str(file): (file.signature, hour) for hour, file in enumerate(files)}
-    Catalog(SerialContext(config, store, None), "radar", listed, shifted, scan_settings(config.radar)).save()
+    settings = scan_settings(config.radar)
+    Catalog(store.objects, InThisProcess(), "radar", files, shifted, RadarIngest.version, settings).save()
 
     began = time.perf_counter()
     summary = velproj.run(config, dry_run=True)

@@ -12,7 +12,7 @@ from distributed import Client
 from tests.servers import s3_server
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
-from velproj.pipelines.session import open_session
+from velproj.jobs.run import open_session
 
 DAYS = 59
 

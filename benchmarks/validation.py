@@ -49,6 +49,8 @@ def main() -> None:
             f"over 0.8 {(errors > 0.8).sum() / np.isfinite(errors).sum():.0%}"
         )
     for path in sorted((DATA / "moorings").glob("*.nc")):
+        if path.stem.endswith("-dissipation"):  # shear probes, with no currents
+            continue
         result = calibrate_mixing(xr.load_dataset(path))
         errors = (100 * result["overall_rms_error"]).to_series().round(1).to_dict()
         values = {

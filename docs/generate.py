@@ -9,15 +9,15 @@ from pydantic import BaseModel
 import velproj
 from velproj.core.flags import meanings
 from velproj.core.variables import COMMON, Variable, all_tables
-from velproj.settings.reference import section, settings_of, summary_of
-from velproj.settings.root import Config
+from velproj.jobs.config import RootConfig
+from velproj.jobs.reference import section, settings_of, summary_of
 
 NOTICE = "<!-- Written by `make docs` from the code. Edit that, not this. -->"
 FUNCTION_GROUPS = {
     "readers": "Reading",
     "analysis": "Analysis",
     "query": "Reading a store",
-    "pipelines": "Running",
+    "jobs": "Running",
     "report": "Figures and the report",
     "core": "Errors",
 }
@@ -33,7 +33,7 @@ def settings_page() -> Iterator[str]:
         "",
         "The keys of the config, by section. `velproj init` prints a config to start from.",
     ]
-    for name in Config.model_fields:
+    for name in RootConfig.model_fields:
         yield from section_lines(name, section(name))
 
 

@@ -15,7 +15,7 @@ def radar(
     rebuild: bool = False,
 ) -> None:
     """Ingest radar totals, project them, fit the sea surface, and update the climatology, tides and EOFs."""
-    _run(["radar", "tides", "eof"], config, scheduler, start, end, rebuild)
+    _run("radar", config, scheduler, start, end, rebuild)
 
 
 @flow(name="velproj-drag")
@@ -27,7 +27,7 @@ def drag(
     rebuild: bool = False,
 ) -> None:
     """Ingest tide gauges, fit each day's drag, and update the climatology."""
-    _run(["drag"], config, scheduler, start, end, rebuild)
+    _run("drag", config, scheduler, start, end, rebuild)
 
 
 @flow(name="velproj-profiles")
@@ -39,14 +39,14 @@ def profiles(
     rebuild: bool = False,
 ) -> None:
     """Ingest ADCP profiles, retrieve the eddy viscosity, and update the climatology."""
-    _run(["profiles"], config, scheduler, start, end, rebuild)
+    _run("profiles", config, scheduler, start, end, rebuild)
 
 
 def _run(
-    jobs: list[str], config: str, scheduler: str | None, start: str | None, end: str | None, rebuild: bool
+    job: str, config: str, scheduler: str | None, start: str | None, end: str | None, rebuild: bool
 ) -> None:
-    """Run the first of the jobs, and those of the others that the config describes."""
-    with reporting(jobs[0]) as outcome:
+    """Run a job, and the others of the config that build on it."""
+    with reporting(job) as outcome:
         loaded = read_config(config)
-        only = [jobs[0], *(job for job in jobs[1:] if job in loaded.jobs())]
+        only = [job, *loaded.jobs(following=job)]
         run_jobs(outcome, loaded, scheduler, only=only, start=start, end=end, rebuild=rebuild)

@@ -9,7 +9,7 @@ from prefect.artifacts import create_markdown_artifact
 from flows.outages import through_outages
 from velproj.archives.task import Tally
 from velproj.core.errors import redact
-from velproj.pipelines.summary import StepSummary
+from velproj.engine.summary import StepSummary
 
 _LONGEST_LIST = 20
 

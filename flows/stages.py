@@ -9,11 +9,12 @@ from flows.outcome import IncompleteError, Outcome
 from flows.tasks import run_task, taking_turn
 from velproj.archives.task import Tally
 from velproj.core.errors import ConfigError
-from velproj.pipelines.mirror import choose_sources, mirror_source
-from velproj.pipelines.session import Session, open_session
-from velproj.pipelines.summary import StepSummary
+from velproj.engine.session import Session
+from velproj.engine.summary import StepSummary
+from velproj.jobs.config import Config, load_config
+from velproj.jobs.mirror import choose_sources, mirror_source
+from velproj.jobs.run import open_session
 from velproj.settings.output import When
-from velproj.settings.root import Config, load_config
 
 
 def read_config(url: str) -> Config:

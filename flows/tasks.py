@@ -16,7 +16,7 @@ from prefect.concurrency.sync import concurrency
 from prefect.exceptions import ObjectAlreadyExists
 
 from flows.outages import is_outage, through_outages, wait_hours
-from velproj.core.errors import ConfigError, InputError, UnreachableInput, redact
+from velproj.core.errors import ClusterError, ConfigError, InputError, UnreachableInput, redact
 
 Value = TypeVar("Value")
 
@@ -46,7 +46,9 @@ def run_task(name: str, action: Callable[[], Value]) -> Value:
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
     error = state.result(raise_on_failure=False)
-    return isinstance(error, UnreachableInput) or not isinstance(error, ConfigError | InputError)
+    return isinstance(error, UnreachableInput | ClusterError) or not isinstance(
+        error, ConfigError | InputError
+    )
 
 
 @contextlib.contextmanager

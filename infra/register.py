@@ -39,7 +39,7 @@ def create_pool() -> None:
 
 def register(config: str, scheduler: str, name: str | None) -> int:
     """Check the config, so that a slip shows before the first run, and deploy. Return an exit status."""
-    from velproj.settings.root import load_config
+    from velproj.jobs.config import load_config
 
     load_config(config)
     create_pool()

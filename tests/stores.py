@@ -1,13 +1,13 @@
 """Ways to look at a whole store, for tests that compare runs."""
 
 import collections
-import re
 import warnings
 from pathlib import Path
 
-import fsspec
+import numpy as np
 import xarray as xr
 
+from velproj.store.chunk_keys import chunk_key
 from velproj.store.store import Store
 
 
@@ -21,34 +21,38 @@ def open_tree(url, storage_options=None):
 
 
 def assert_same_store(first, second, storage_options=None):
-    """Two stores hold the same arrays with exactly the same values."""
+    """Two stores hold the same arrays with exactly the same values, and no group is marked incomplete."""
     stores = [Store(url, storage_options if "://" in str(url) else None) for url in (first, second)]
-    chunks = [_chunks(store) for store in stores]
-    assert chunks[0] and stores[0].manifest.groups() == stores[1].manifest.groups()
-    for group in stores[0].manifest.groups():
+    groups = stores[0].manifest.groups()
+    assert groups and groups == stores[1].manifest.groups()
+    for group in groups:
         nodes = [store.manifest.arrays(group) for store in stores]
         assert sorted(nodes[0]) == sorted(nodes[1])
+        assert [store.manifest.incomplete(group) for store in stores] == [None, None]
+        chunks = [_chunks(store, group) for store in stores]
         # Decoding thousands of small chunks is slow, and equal bytes under equal metadata need none.
+        free = {"chunk_key_encoding": None}
         names = [
             name
             for name in nodes[0]
-            if nodes[0][name] != nodes[1][name]
-            or chunks[0][f"{group}/{name}"] != chunks[1][f"{group}/{name}"]
+            if nodes[0][name] | free != nodes[1][name] | free or chunks[0][name] != chunks[1][name]
         ]
         if names:
             xr.testing.assert_equal(*(store.read(group, names) for store in stores))
 
 
-def _chunks(store):
-    """The stored bytes of each array's chunks."""
-    filesystem, root = fsspec.url_to_fs(store.url, use_listings_cache=False, **store.storage_options)
+def _chunks(store, group):
+    """The stored bytes of each array's chunks, by their position."""
+    present, wanted = store.objects.keys(group), []
+    for name, node in store.manifest.arrays(group).items():
+        unit = node["chunk_grid"]["configuration"]["chunk_shape"]
+        for cell in np.ndindex(*(-(-size // step) for size, step in zip(node["shape"], unit, strict=True))):
+            if (key := f"{group}/{name}/{chunk_key(node, cell)}") in present:
+                wanted.append((name, cell, key))
     chunks = collections.defaultdict(dict)
-    paths = [
-        path for path in filesystem.find(root) if "/_velproj/" not in path and "." not in Path(path).name
-    ]
-    for path, content in filesystem.cat(paths).items():
-        array, key = re.fullmatch(r"/(.*)/(c[/\d]*)", path.removeprefix(root)).groups()
-        chunks[array][key] = content
+    contents = store.objects.get_ranges([(key, None, None) for _, _, key in wanted])
+    for (name, cell, _), content in zip(wanted, contents, strict=True):
+        chunks[name][cell] = content
     return chunks
 
 

@@ -39,8 +39,8 @@ from .core.errors import InputError as InputError
 from .core.errors import StoreError as StoreError
 from .core.errors import VelprojError as VelprojError
 from .core.errors import VelprojWarning as VelprojWarning
-from .pipelines.mirror import mirror as mirror
-from .pipelines.session import run as run
+from .jobs.mirror import mirror as mirror
+from .jobs.run import run as run
 from .query.profiles import current_profile as current_profile
 from .query.selection import open_store as open_store
 from .readers.bathymetry import open_bathymetry as open_bathymetry

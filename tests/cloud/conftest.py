@@ -2,8 +2,8 @@ import httpx
 import pytest
 
 from tests.cloud.archives import serving
-from velproj.pipelines.mirror import mirror_source
-from velproj.settings.root import load_config
+from velproj.jobs.config import load_config
+from velproj.jobs.mirror import mirror_source
 
 
 @pytest.fixture(autouse=True)

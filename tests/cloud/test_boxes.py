@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.cloud.archives import rewritten, stamps
 from velproj.archives.cutting import cut_box
 from velproj.core.errors import ConfigError
-from velproj.pipelines.mirror import mirror
+from velproj.jobs.mirror import mirror
 from velproj.readers.bathymetry import open_bathymetry
 from velproj.readers.radar import open_radar
 from velproj.readers.wind import open_wind

@@ -10,9 +10,9 @@ import xarray as xr
 import velproj
 from infra.register import PROJECT
 from tests.cloud import archives as served
-from velproj.pipelines.mirror import mirror
+from velproj.jobs.config import load_config
+from velproj.jobs.mirror import mirror
 from velproj.readers.gauges import read_gauges
-from velproj.settings.root import load_config
 
 
 def local_example(name, folder, archives, boxes):

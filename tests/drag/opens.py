@@ -3,7 +3,7 @@
 from pathlib import Path
 from unittest import mock
 
-from velproj.pipelines.session import run
+from velproj.jobs.run import run
 from velproj.readers.batch import cached
 from velproj.readers.files import SourceFile
 

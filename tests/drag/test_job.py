@@ -11,10 +11,10 @@ from benchmarks import chesapeake
 from tests.drag.opens import planning_opens
 from velproj.core.errors import ConfigError, InputError
 from velproj.demo import drag as demo
-from velproj.pipelines.session import run
+from velproj.jobs.config import RootConfig
+from velproj.jobs.run import run
 from velproj.readers.gauges import open_gauges
 from velproj.settings.loading import validate
-from velproj.settings.root import Config
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def archive(tmp_path_factory):
 
 
 def config(folder, part, store, **sections):
-    return validate(Config, part | {"output": {"url": str(store)}} | sections, "test", str(folder))
+    return validate(RootConfig, part | {"output": {"url": str(store)}} | sections, "test", str(folder))
 
 
 def test_the_demo_finds_the_truth(archive, client, tmp_path):

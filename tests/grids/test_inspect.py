@@ -100,10 +100,12 @@ def test_a_mixed_folder_is_sorted_and_its_bad_file_reported(tmp_path, inspect):
         ("gauges/solomons-2017/*(2).csv", "gauges"),
         ("gauges/january-2020/*", "gauges"),
         ("gauges/stations.csv", "stations"),
-        ("moorings/*.nc", "profiles"),
+        ("moorings/[dov]*.nc", "profiles"),
+        ("moorings/*[hmy].nc", "profiles"),
+        ("moorings/*-dissipation.nc", None),
         ("moorings/formats/[4Aiv]*", "profiles"),
         ("moorings/formats/*.cnv", "casts"),
     ],
 )
 def test_real_files_are_told_apart_by_content(data, pattern, kind):
-    assert [item.kind for item in find_inputs([str(data / pattern)], {})] == [kind]
+    assert {item.kind for item in find_inputs([str(data / pattern)], {})} == {kind}

@@ -29,7 +29,8 @@ REQUIRES = "requires"
 def root_model():
     """The model of the whole config, wherever it stands in this release."""
     annotation = typing.get_type_hints(velproj.run)["config"]
-    return next(part for part in _parts(annotation) if _is_model(part))
+    (model,) = [kind for kind in typing.get_args(annotation) if hasattr(kind, "model_fields")]
+    return max([model, *model.__subclasses__()], key=lambda kind: len(kind.model_fields))
 
 
 def surface():

@@ -9,8 +9,8 @@ import pytest
 
 import velproj
 from velproj.cli import main
-from velproj.settings.reference import STARTER_JOBS, section, settings_of, starter_config
-from velproj.settings.root import Config, load_config
+from velproj.jobs.config import RootConfig, load_config
+from velproj.jobs.reference import STARTER_JOBS, section, settings_of, starter_config
 
 RADAR = """
 [output]
@@ -122,7 +122,7 @@ def test_init_prints_a_valid_config_whose_commented_defaults_are_the_defaults(tm
     assert load(tmp_path, uncommented).model_dump() == config.model_dump()
 
 
-@pytest.mark.parametrize("name", Config.model_fields)
+@pytest.mark.parametrize("name", RootConfig.model_fields)
 def test_every_setting_is_described(name):
     assert [setting.key for setting in settings_of(section(name)) if not setting.description] == []
 

@@ -12,6 +12,6 @@ def test_no_two_classes_share_a_name():
     for path in sorted(PACKAGE.rglob("*.py")):
         place = path.relative_to(PACKAGE)
         for node in ast.parse(path.read_bytes()).body:
-            if isinstance(node, ast.ClassDef) and place.parts[0] != "pipelines":
+            if isinstance(node, ast.ClassDef):
                 places[node.name].append(place.as_posix())
     assert {name: found for name, found in places.items() if len(found) > 1} == {}

@@ -26,7 +26,7 @@ def test_with_nothing_new_nothing_is_written_or_opened(archive, client, monkeypa
     velproj.run(config, client=client)
     before = snapshot(archive.store())
     monkeypatch.setattr("velproj.readers.files.SourceFile.locate", lambda file: pytest.fail(f"opened {file}"))
-    monkeypatch.setattr("velproj.pipelines.session.connect", lambda *_: pytest.fail("started a cluster"))
+    monkeypatch.setattr("velproj.jobs.run.connect", lambda *_: pytest.fail("started a cluster"))
     assert velproj.run(config, workers=1).done == 0
     assert snapshot(archive.store()) == before
 
@@ -157,7 +157,7 @@ def test_a_stopped_backfill_brings_back_what_lies_outside_its_period(archive, cl
     velproj.run(config, client=client, only="ingest")
     archive.add([0])
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("velproj.pipelines.context.Context.run_blocks", lambda *_: 1 / 0)
+        patch.setattr("velproj.engine.runner.StageRun._run_wave", lambda *_: 1 / 0)
         velproj.run(config, client=client, only="ingest", end="2021-01-02")
     velproj.run(config, client=client, only="ingest", end="2021-01-02")
     assert (open_tree(archive.store())["radar"].u.resample(time="D").count().sum(["lat", "lon"]) > 0).all()

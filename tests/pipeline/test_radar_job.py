@@ -79,7 +79,7 @@ def test_results_do_not_depend_on_block_size_or_workers_and_match_the_functions(
 def test_a_large_grid_takes_its_climatology_in_bands(archive, client, monkeypatch):
     archive.add(2)
     velproj.run(archive.config("whole"), client=client)
-    monkeypatch.setattr("velproj.pipelines.radar.projection._BAND_CELLS", 40)
+    monkeypatch.setattr("velproj.stages.projection_climatology._BAND_CELLS", 40)
     velproj.run(archive.config("banded"), client=client)
     assert (
         xr.open_zarr(archive.store("banded"), group="climatology/projection").slope_x_mean.data.numblocks[1]

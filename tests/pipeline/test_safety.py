@@ -19,8 +19,8 @@ import velproj
 from tests.stores import assert_same_store, open_tree, snapshot
 from velproj.cli import main
 from velproj.engine.cluster import connect
-from velproj.pipelines.session import open_session
-from velproj.pipelines.status import store_status
+from velproj.engine.status import store_status
+from velproj.jobs.run import open_session
 from velproj.store.store import Store
 
 
@@ -72,6 +72,8 @@ def test_running_again_finishes_the_job_of_a_killed_driver(archive, client, clea
 
 
 class UnknownToWorkers:
+    __call__ = print
+
     def __reduce__(self):
         return importlib.import_module, ("velproj.of_a_later_release",)
 
@@ -79,7 +81,7 @@ class UnknownToWorkers:
 def test_a_block_that_the_workers_cannot_unpickle_fails_and_does_not_stall_the_run(
     archive, client, monkeypatch
 ):
-    monkeypatch.setattr("velproj.pipelines.radar.totals._ingest", UnknownToWorkers())
+    monkeypatch.setattr("velproj.stages.radar._ingest", UnknownToWorkers())
     summary = velproj.run(archive.add(1).config(), client=client, only="ingest")
     assert summary.failed == 1 and "velproj.of_a_later_release" in summary.steps[0].errors[0]
 
@@ -94,7 +96,7 @@ def fill_disk_after(monkeypatch, writes):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", failing)
-    monkeypatch.setattr("velproj.pipelines.blocks._PAUSE_SECONDS", 0)
+    monkeypatch.setattr("velproj.engine.worker._PAUSE_SECONDS", 0)
 
 
 @pytest.mark.parametrize("writes", [3, 27, 45, 100])
@@ -133,7 +135,7 @@ def test_errors_from_s3_are_retried_or_left_for_the_next_run(archive, clean, s3,
         return await call(self, method, *args, **kwargs)
 
     with monkeypatch.context() as patch:
-        patch.setattr("velproj.pipelines.blocks._PAUSE_SECONDS", 0)
+        patch.setattr("velproj.engine.worker._PAUSE_SECONDS", 0)
         patch.setattr(s3fs.S3FileSystem, "_call_s3", flaky)
         with contextlib.suppress(velproj.StoreError):
             velproj.run(config, client=in_process)
@@ -184,5 +186,5 @@ def test_a_failed_block_gives_exit_status_one_and_status_says_why(archive, clien
     shard.write_bytes(content)
     with pytest.raises(SystemExit, match=r"^0$"):
         main(["run", config, "--scheduler", scheduler])
-    assert not any(group.failed or group.missing for group in store_status(Store(archive.store())))
+    assert not any(group.failed or group.missing for group in store_status(Store(archive.store()), {}))
     assert_same_store(archive.store(), clean)

@@ -9,7 +9,7 @@ from tests.profiles.twins import DEPTH, kpp_twin, layer_error
 from velproj.analysis.profiles import average_viscosity, retrieve_viscosity
 from velproj.core.errors import InputError
 from velproj.demo import profiles as demo
-from velproj.pipelines.session import run
+from velproj.jobs.run import run
 from velproj.readers.profiles import open_profiles
 
 

@@ -10,9 +10,8 @@ from tests.stores import open_tree, snapshot
 from velproj import StoreError
 from velproj.core.fingerprints import fingerprint
 from velproj.store.arrays import placeholder
-from velproj.store.layout import LayoutChange
+from velproj.store.layout import Layout, LayoutChange
 from velproj.store.manifest import Manifest
-from velproj.store.records import Record, read_records, write_record
 from velproj.store.store import Store
 
 
@@ -25,8 +24,8 @@ def template(start="2020-01-01", hours=10, stations=("a", "Cádiz")):
 
 
 def define(store, ds, group="gauges"):
-    change = LayoutChange(store, group, ds, {"time": 2, "station": 1}, {"time": 4})
-    change.apply()
+    change = LayoutChange(store, group, Layout(ds, {"time": 2, "station": 1}, {"time": 4}))
+    change.apply({}, {})
     return change
 
 
@@ -40,7 +39,6 @@ def store(tmp_path):
     store.publish(Manifest())
     define(store, template())
     store.write("gauges", levels(4, 7.0), time=4)
-    write_record(store.objects, "gauges", "block", Record("abc"))
     return store
 
 
@@ -65,15 +63,14 @@ def test_nested_groups_open_without_warning(store):
 
 def test_the_same_layout_writes_nothing(store):
     before = snapshot(store.url)
-    assert not define(store, template()).clears
+    assert not define(store, template()).replaces
     assert snapshot(store.url) == before
 
 
-def test_a_longer_axis_keeps_data_and_records(store):
+def test_a_longer_axis_keeps_the_data(store):
     earlier_reader = xr.open_zarr(store.url, group="gauges")
-    assert not define(store, template(hours=30)).clears
+    assert not define(store, template(hours=30)).replaces
     assert store.read("gauges").level.count() == 8 and store.read("gauges").sizes["time"] == 30
-    assert list(read_records(store.objects, "gauges")) == ["block"]
     assert earlier_reader.level.count() == 8
 
 
@@ -81,11 +78,13 @@ def test_a_longer_axis_keeps_data_and_records(store):
     "change",
     [{"start": "2019-12-31", "hours": 50}, {"hours": 6}, {"stations": ["a", "b"]}, {"stations": "abc"}],
 )
-def test_any_other_change_clears_data_and_records(store, change):
-    assert define(store, template(**change)).clears
+def test_any_other_change_brings_empty_arrays_and_spares_those_that_are_open(store, change):
+    earlier_reader, before = xr.open_zarr(store.url, group="gauges"), store.read("gauges")
+    assert define(store, template(**change)).replaces
     ds = open_tree(store.url)["gauges"].to_dataset()
     assert ds.gain == 1.5
-    assert ds.level.count() == 0 and not read_records(store.objects, "gauges")
+    assert ds.level.count() == 0
+    xr.testing.assert_equal(earlier_reader.load(), before)
     xr.testing.assert_equal(ds.coords.to_dataset(), template(**change).coords.to_dataset())
 
 
@@ -97,12 +96,12 @@ def test_a_change_of_grid_that_stops_before_it_is_published_still_reads_and_mend
     def stop(manifest):
         raise KeyboardInterrupt
 
-    LayoutChange(store, "maps", grid(3), {}).apply()
+    LayoutChange(store, "maps", Layout(grid(3))).apply({}, {})
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(store, "publish", stop)
-        LayoutChange(store, "maps", grid(5), {}).apply()
+        LayoutChange(store, "maps", Layout(grid(5))).apply({}, {})
     assert open_tree(store.url)["maps"].load()["depth"].shape == (3, 3)
-    LayoutChange(store, "maps", grid(5), {}).apply()
+    LayoutChange(store, "maps", Layout(grid(5))).apply({}, {})
     np.testing.assert_array_equal(open_tree(store.url)["maps"]["depth"], np.full((5, 5), 2))
 
 

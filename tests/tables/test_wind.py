@@ -10,10 +10,10 @@ from velproj import ConfigError, InputError, VelprojWarning, open_wind
 from velproj.analysis.wind import wind_at
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.wind import drag_coefficient, speed_from_stress, wind_at_ten_metres, wind_stress
-from velproj.pipelines.listing import scan_wind
 from velproj.readers.files import SourceFile
 from velproj.readers.wind import recognises, wind_files
 from velproj.settings.wind import WindSettings
+from velproj.stages.parts.scans import scan_wind
 
 START = np.datetime64("2021-01-01T00", "s")
 HOUR = np.timedelta64(3600, "s")

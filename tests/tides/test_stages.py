@@ -16,8 +16,8 @@ from velproj.demo.parts import merged
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
 from velproj.kernels import eof
-from velproj.pipelines import tides
 from velproj.settings.tides import EofSettings
+from velproj.stages import tides
 from velproj.store.records import read_records
 from velproj.store.store import Store
 
@@ -77,10 +77,10 @@ def test_a_growing_archive_reads_only_its_end_and_equals_a_fresh_run(tmp_path, c
 
     def sums_redone():
         store = Store(tmp_path / "out.zarr")
-        before = read_records(store.objects, tides.SUMS)
+        before = read_records(store.objects, "tides")
         assert not velproj.run(config(tmp_path, **settings), client=client).failed
-        after = read_records(store.objects, tides.SUMS)
-        return sorted(key for key in after if before.get(key) != after[key] and "row0" in key)
+        after = read_records(store.objects, "tides")
+        return sorted(key for key in after if before.get(key) != after[key] and "-row0" in key)
 
     write_days(tmp_path, 20, 400)
     assert len(sums_redone()) == 15
@@ -103,7 +103,7 @@ def test_a_growing_archive_reads_only_its_end_and_equals_a_fresh_run(tmp_path, c
 
 def test_eof_tasks_cover_a_record_of_many_reads(tmp_path, monkeypatch):
     monkeypatch.setattr(eof, "_VALUES_A_BLOCK", 1)
-    monkeypatch.setattr("velproj.pipelines.eof._MOST_TASKS", 2)
+    monkeypatch.setattr("velproj.stages.eof._MOST_TASKS", 2)
     write_days(tmp_path, 0, 21)
     with Client(
         processes=False, n_workers=1, dashboard_address="127.0.0.1:0", set_as_default=False
@@ -119,7 +119,9 @@ def test_eofs_survive_a_release_with_a_new_setting(tmp_path, client, monkeypatch
     velproj.run(config(tmp_path, eof={"modes": 1}), client=client)
     before, usual = stored(tmp_path, "eof"), EofSettings.result_settings
     monkeypatch.setattr(EofSettings, "result_settings", lambda self: usual(self) | {"newer": None})
-    assert velproj.run(config(tmp_path, eof={"modes": 1}), client=client).steps[-1].done == 2
+    assert velproj.run(config(tmp_path, eof={"modes": 1}), client=client).done == 0
+    (tmp_path / "out.zarr/_velproj/groups/eof/blocks/amplitudes0.json").unlink()
+    assert velproj.run(config(tmp_path, eof={"modes": 1}), client=client).done == 1
     assert before.explained_variance.item() > 0
     xr.testing.assert_allclose(stored(tmp_path, "eof"), before)
 
@@ -127,7 +129,7 @@ def test_eofs_survive_a_release_with_a_new_setting(tmp_path, client, monkeypatch
 def test_monterey_needs_no_bathymetry(tmp_path, client, data):
     shutil.copy(next((data / "radar/monterey-2017").iterdir()), tmp_path)
     settings = config(tmp_path, tides={}, eof={})
-    assert velproj.run(settings, client=client, dry_run=True).done == 3
+    assert velproj.run(settings, client=client, dry_run=True).done == 5
     with pytest.raises(StoreError, match="ingest"):
         velproj.run(settings, client=client, only="tides")
     assert not velproj.run(settings, client=client).failed

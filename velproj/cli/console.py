@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from velproj.core.errors import VelprojWarning, redact
 
 if TYPE_CHECKING:
-    from velproj.pipelines.summary import RunSummary
+    from velproj.engine.summary import RunSummary
 
 
 class _Handler(logging.Handler):
@@ -54,9 +54,10 @@ def print_summary(summary: "RunSummary", dry_run: bool = False) -> None:
         ),
     )
     if dry_run:
-        print(
-            "Nothing was written. Stages that build on results which are not there yet may have more to run."
-        )
+        for step in summary.steps:
+            for reason in step.reasons:
+                print(reason)
+        print("Nothing was written. A real run does fewer blocks where a new file changes no value.")
         return
     for step in summary.steps:
         for name, value in step.figures.items():

@@ -45,6 +45,10 @@ class UnreachableInput(BlockingInput):
     """A file that was listed but cannot be fetched, as when credentials have expired."""
 
 
+class ClusterError(ConfigError):
+    """The Dask cluster is not there, or not fit for the run. That may pass."""
+
+
 class StoreError(VelprojError):
     """The output store cannot be used as asked."""
 

@@ -29,7 +29,8 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, xr.DataArray | xr.Variable):
         return value.values
     if isinstance(value, BaseModel):
-        return value.model_dump(mode="json", exclude={"storage_options"})
+        # Without the defaults, so that a setting that a later release adds changes nothing.
+        return value.model_dump(mode="json", exclude={"storage_options"}, exclude_defaults=True)
     if dataclasses.is_dataclass(value):
         return {item.name: getattr(value, item.name) for item in dataclasses.fields(value) if item.compare}
     if isinstance(value, slice):

@@ -1,9 +1,13 @@
 """Finding the step of a record, a regular time axis, and its division into blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from velproj.core.reduction import stretches_of
 
 
 def to_seconds(moment: np.datetime64) -> int:
@@ -87,10 +91,29 @@ class TimeAxis:
         )
         return slice(first, stop)
 
-    def blocks(self, length: int) -> Iterator[slice]:
+    def blocks(self, length: int) -> list[slice]:
         """Consecutive ranges of `length` positions; the last may be shorter."""
-        return (slice(first, min(first + length, self.size)) for first in range(0, self.size, length))
+        return stretches_of(length, self.size)
 
     def key(self, steps: slice) -> str:
         """A block's name: its first time."""
         return str(self.span(steps)[0].astype("datetime64[s]")).replace("-", "").replace(":", "")
+
+
+class Spans:
+    """The first and the last time of many files."""
+
+    def __init__(self, first: ArrayLike, last: ArrayLike) -> None:
+        self.first, self.last = np.asarray(first, "datetime64[s]"), np.asarray(last, "datetime64[s]")
+
+    @classmethod
+    def of(cls, pairs: Iterable[Sequence[Any]]) -> "Spans":
+        """From a (first, last) for each file."""
+        return cls(*np.array(list(pairs), "datetime64[s]").reshape(-1, 2).T)
+
+    def __str__(self) -> str:
+        return f"{to_text(self.first.min())} to {to_text(self.last.max())}"
+
+    def reaching(self, start: np.datetime64, end: np.datetime64) -> list[int]:
+        """The positions of those that have anything from start to end, both included."""
+        return np.flatnonzero((self.first <= end) & (self.last >= start)).tolist()

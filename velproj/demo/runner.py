@@ -11,8 +11,8 @@ from velproj.core.errors import ConfigError
 from velproj.demo import drag, profiles, radar, tides
 from velproj.demo.parts import Score, merged
 from velproj.engine.cluster import compile_in_turn, connect
-from velproj.pipelines.session import run
-from velproj.pipelines.summary import RunSummary
+from velproj.engine.summary import RunSummary
+from velproj.jobs.run import run
 from velproj.report.page import write_report
 
 _PARTS = (radar, tides, drag, profiles)

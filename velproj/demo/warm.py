@@ -8,7 +8,7 @@ import tomli_w
 
 from velproj.demo.parts import merged
 from velproj.demo.runner import run_demo
-from velproj.pipelines.session import run
+from velproj.jobs.run import run
 from velproj.settings.loading import read_toml
 
 

@@ -21,7 +21,7 @@ class FileToRead(Protocol):
     def file(self) -> SourceFile: ...
 
     @property
-    def fingerprint(self) -> str: ...
+    def signature(self) -> str: ...
 
 
 File = TypeVar("File", bound=FileToRead)
@@ -36,7 +36,7 @@ class _Cache:
         self._lock = threading.Lock()
 
     def __call__(self, read: Callable[[File], Reading], source: File) -> Reading:
-        key = (read, source.file.url, source.fingerprint)
+        key = (read, source.file.url, source.signature)
         with self._lock:
             if key in self._readings:
                 self._readings.move_to_end(key)

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from velproj.core.errors import InputError, UnreachableInput
+from velproj.core.time_axis import Spans
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
@@ -170,7 +171,8 @@ def density_files_for(spans: Mapping[SourceFile, Span | None], time: np.ndarray)
     dated = {file: span for file, span in spans.items() if span}
     before = max((end for _, end in dated.values() if first - MAX_GAP <= end <= first), default=first)
     after = min((start for start, _ in dated.values() if last <= start <= last + MAX_GAP), default=last)
-    return [file for file, span in spans.items() if not span or (span[1] >= before and span[0] <= after)]
+    files, reaches = list(spans), Spans.of(span or (before, after) for span in spans.values())
+    return [files[index] for index in reaches.reaching(before, after)]
 
 
 def read_density(

@@ -180,7 +180,6 @@ def _drag(tree: xr.DataTree) -> Part:
             "rms_first_guess",
         ]
     ]
-    skill = skill.assign(station_name=ds["station_name"]) if "station_name" in ds.data_vars else skill
     gauges = [
         skill.isel(station=index).compute() for index in np.argsort(-ds["assimilated"].values, kind="stable")
     ]

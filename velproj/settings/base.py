@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from velproj.core.errors import redact
+from velproj.settings.recorded import recorded
 
 _SECRET_WORDS = re.compile("key|secret|token|passw|passphrase|credential|auth|connectionstring|cookie")
 # Such options say which key to use, or where or how to get it, and do not hold it.
@@ -23,17 +24,7 @@ class Section(BaseModel):
 
     def result_settings(self, *without: str) -> dict[str, Any]:
         """The settings that decide results, as JSON: all but where the files are, and the keys named."""
-        return _without_locations(self.model_dump(mode="json", exclude=set(without)))
-
-
-def _without_locations(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {
-            key: _without_locations(item)
-            for key, item in value.items()
-            if key not in ("url", "storage_options")
-        }
-    return [_without_locations(item) for item in value] if isinstance(value, list) else value
+        return recorded(self, without)
 
 
 def _path_as_text(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Reading TOML into a model of settings, with errors that name the key and the mend."""
 
+import os
 import tomllib
 import types
 import typing
@@ -7,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import fsspec
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, create_model
 
 from velproj.core.errors import ConfigError, suggestion
 from velproj.settings.text import decode_text
@@ -25,6 +26,19 @@ def validate(model: type[Model], values: Mapping[str, Any], source: str, folder:
         unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]
         lines = dict.fromkeys(_explain(model, fault) for fault in unknown or faults)
         raise ConfigError(f"{source}: " + "\n  ".join(lines)) from None
+
+
+def load_file(model: type[Model], path: str | os.PathLike[str]) -> Model:
+    """Read and check a TOML file. Relative paths in it start at its folder."""
+    url = os.fspath(path)
+    url = url if "://" in url else os.path.abspath(os.path.expanduser(url))
+    return validate(model, read_toml(url), url, folder=os.path.dirname(url))
+
+
+def read_section(path: str | os.PathLike[str], name: str, model: type[Model]) -> Model | None:
+    """One section of a config file, if it has that. The others are not checked."""
+    fields: dict[str, Any] = {name: (model | None, None)}
+    return getattr(load_file(create_model("Sections", **fields), path), name)
 
 
 def read_toml(url: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The sections that every job shares: [output], [period] and [climatology]."""
+"""The sections that every job shares: [output], [period], [cluster] and [climatology]."""
 
 import datetime as dt
 from typing import Annotated, Any, Self
@@ -36,6 +36,23 @@ class OutputSettings(Located):
     """Where the results go."""
 
     url: Url = Field(description="The Zarr store to write: a path or a URL.")
+    keep_replaced_hours: float = Field(
+        24.0,
+        ge=0,
+        description="When a group is computed afresh, datasets that are already open go on reading its old "
+        "values. The first run after so many hours deletes those; 0 frees the space at once.",
+    )
+
+
+class ClusterSettings(Section):
+    """How long a run waits for its Dask cluster before it gives up."""
+
+    worker_wait_minutes: float = Field(
+        5.0,
+        gt=0,
+        description="With no worker that can work. Raise it for workers that wait in a batch queue.",
+    )
+    block_wait_minutes: float = Field(360.0, gt=0, description="With workers, for the next block to end.")
 
 
 class PeriodSettings(Section):

@@ -12,9 +12,11 @@ import velproj
 from velproj.core.errors import StoreError
 from velproj.store.objects import Objects
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BOOKKEEPING = "_velproj"  # the folder for all that is not Zarr
 CONVENTIONS = "CF-1.11"
+#: Attributes of a group: the version of the stage that computed it, and why it is not whole.
+STAGE_VERSION, INCOMPLETE = "velproj_stage_version", "velproj_incomplete"
 
 Node = dict[str, Any]  # the zarr.json of one array or group
 
@@ -26,6 +28,7 @@ class Manifest:
     nodes: dict[str, Node] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     velproj_version: str = velproj.__version__
+    format_version: int = FORMAT_VERSION
 
     def arrays(self, group: str) -> dict[str, Node]:
         """The arrays directly in a group, by name."""
@@ -42,6 +45,14 @@ class Manifest:
         return {
             name for name, node in arrays.items() if name in named or name in node.get("dimension_names", ())
         }
+
+    def stage_version(self, group: str) -> int:
+        """The version of the stage that computed a group. Format 1 knew only the first."""
+        return self.nodes[group]["attributes"].get(STAGE_VERSION, 1)
+
+    def incomplete(self, group: str) -> str | None:
+        """Why a group is not whole, if it is not."""
+        return self.nodes[group]["attributes"].get(INCOMPLETE) if group in self.nodes else None
 
     def groups(self) -> list[str]:
         """The paths of the groups that hold arrays."""
@@ -71,15 +82,16 @@ def read_manifest(objects: Objects) -> Manifest | None:
         attributes = root.get("attributes", {})
         if "velproj_format_version" not in attributes:
             raise not_a_store(objects.url)
-        if (version := attributes["velproj_format_version"]) != FORMAT_VERSION:
+        if (version := attributes["velproj_format_version"]) not in range(1, FORMAT_VERSION + 1):
             raise StoreError(
                 f"{objects.url}: has store format version {version}, "
                 f"and velproj {velproj.__version__} knows only "
-                f"version {FORMAT_VERSION}. Upgrade velproj, or write to another url. "
+                f"those up to {FORMAT_VERSION}. Upgrade velproj, or write to another url. "
                 "The store was not changed."
             )
         nodes = root["consolidated_metadata"]["metadata"]
-        return Manifest(nodes, json.loads(attributes["velproj_settings"]), attributes["velproj_version"])
+        settings = json.loads(attributes["velproj_settings"])
+        return Manifest(nodes, settings, attributes["velproj_version"], version)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise StoreError(
             f"{objects.url}: its zarr.json is damaged, or was rewritten without consolidated metadata "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from velproj.core.errors import StoreError
+from velproj.store.chunk_keys import chunk_key
 from velproj.store.manifest import Node
 from velproj.store.objects import Objects
 from velproj.store.shards import ArrayCodec, Piece, Region, pieces
@@ -36,7 +37,9 @@ def read_regions(
         strides[path] = tuple(slice(None, None, span.step) for span in spans)
         arrays[path] = np.empty([span.stop - span.start for span in region], codec.dtype)
         for piece in pieces(region, codec.unit):
-            batch.append(_Read(_key(path, piece), codec, piece.in_cell, _view(arrays[path], piece.in_region)))
+            batch.append(
+                _Read(_key(path, node, piece), codec, piece.in_cell, _view(arrays[path], piece.in_region))
+            )
             size += batch[-1].into.nbytes
             if size > _BATCH_BYTES:
                 _fetch(objects, batch)
@@ -55,7 +58,8 @@ def write_regions(objects: Objects, writes: Mapping[str, tuple[Node, Sequence[in
             if span.start % unit or span.stop > size or (span.stop % unit and span.stop != size):
                 raise ValueError(f"/{path}: {span} does not cover whole chunks of {unit} in {size}")
         planned += [
-            (_key(path, piece), codec, _view(values, piece.in_region)) for piece in pieces(region, codec.unit)
+            (_key(path, node, piece), codec, _view(values, piece.in_region))
+            for piece in pieces(region, codec.unit)
         ]
     objects.put_many((key, codec.encode(values)) for key, codec, values in planned)
 
@@ -64,8 +68,8 @@ def _view(values: np.ndarray, region: Region) -> np.ndarray:
     return values[region] if region else values  # indexing an array of no dimensions would copy it
 
 
-def _key(path: str, piece: Piece) -> str:
-    return "/".join([path, "c", *map(str, piece.cell)])
+def _key(path: str, node: Node, piece: Piece) -> str:
+    return f"{path}/{chunk_key(node, piece.cell)}"
 
 
 def _fetch(objects: Objects, reads: list[_Read]) -> None:

@@ -1,6 +1,7 @@
 """Reading and writing regions of a store's arrays. This is what a block gets on its worker."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import ConfigError, StoreError, redact
-from velproj.settings.root import load_config
+from velproj.core.errors import ConfigError, StoreError, VelprojWarning, redact
+from velproj.settings.loading import read_section
+from velproj.settings.output import OutputSettings
 from velproj.store.arrays import decode, encode
 from velproj.store.manifest import BOOKKEEPING, Manifest, not_a_store, publish, read_manifest
 from velproj.store.objects import Objects
 from velproj.store.regions import read_regions, write_regions
 from velproj.store.shards import ArrayCodec
+
+_DESKTOP_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")  # a file browser leaves them in any folder
 
 
 class Store:
@@ -40,6 +44,10 @@ class Store:
         """The layout and settings as last published; empty for a store that is not there yet."""
         return read_manifest(self.objects) or Manifest()
 
+    def forget_manifest(self) -> None:
+        """Have the manifest read again when it is next needed."""
+        vars(self).pop("manifest", None)
+
     def exists(self) -> bool:
         """Whether a store is here, looking afresh. False for an empty place; anything else is refused."""
         manifest = read_manifest(self.objects)
@@ -49,7 +57,8 @@ class Store:
             strangers = [
                 name
                 for name in self.objects.names()
-                if name != BOOKKEEPING and not (name.startswith("zarr.json.") and name.endswith(".partial"))
+                if name not in (BOOKKEEPING, *_DESKTOP_FILES)
+                and not (name.startswith("zarr.json.") and name.endswith(".partial"))
             ]
             if strangers:
                 raise not_a_store(self.url)
@@ -65,16 +74,30 @@ class Store:
         publish(self.objects, manifest)
         self.manifest = manifest
 
+    def as_if_published(self, manifest: Manifest) -> "Store":
+        """The same objects under a layout that readers do not see yet."""
+        store = Store(self.url, self.storage_options)
+        store.objects, store.manifest = self.objects, manifest
+        return store
+
     def has(self, group: str, name: str | None = None) -> bool:
         """Whether the store has this group, or this array in it."""
         return f"{group}/{name}" in self.manifest.nodes if name else bool(self.manifest.arrays(group))
 
+    def warn_if_incomplete(self, *groups: str) -> None:
+        """Tell a reader of each group that is not whole."""
+        for group in groups:
+            if why := self.manifest.incomplete(group):
+                warnings.warn(f"{self}: /{group} is incomplete: {why}.", VelprojWarning, stacklevel=3)
+
     def open(self, group: str, use_dask: bool = True) -> xr.Dataset:
         """A group as a lazy dataset, just as a user would open it."""
+        self.warn_if_incomplete(group)
         return xr.open_zarr(self.objects.zarr_store(), group=group, chunks={} if use_dask else None)
 
     def open_tree(self, use_dask: bool = True) -> xr.DataTree:
         """Every group, lazily."""
+        self.warn_if_incomplete(*self.manifest.groups())
         source: Any = self.objects.zarr_store()
         return xr.open_datatree(source, engine="zarr", chunks={} if use_dask else None)
 
@@ -148,6 +171,6 @@ def locate_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any]
     """The store at a URL, or the one that a `.toml` config names, with that config's storage options."""
     if not os.fspath(url).endswith(".toml"):
         return Store(url, storage_options)
-    if (output := load_config(url).output) is None:
+    if (output := read_section(url, "output", OutputSettings)) is None:
         raise ConfigError(f"{url}: has no [output] section, so it names no store.")
     return Store(output.url, storage_options or output.storage_options)

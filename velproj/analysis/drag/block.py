@@ -11,7 +11,7 @@ from velproj.analysis.drag.diagnosis import diagnose, explain
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer
 from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
-from velproj.analysis.drag.results import REFERENCE_DEPTHS, derived_variables, empty_days
+from velproj.analysis.drag.results import REFERENCE_DEPTHS, WholeRecord, derived_variables, empty_days
 from velproj.analysis.drag.skill import Cotidal, springs_lag
 from velproj.analysis.drag.stations import station_positions
 from velproj.analysis.tides.prediction import spring_neap_phase
@@ -40,7 +40,7 @@ class Setup:
 def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tuple[Arrays, list[str]]:
     """The variables of the block's days, and warnings.
 
-    With them come `normal` and `moments`, the co-tidal sums of the days from `wanted_from` on.
+    With them come the sums of `WholeRecord`, for the days from `wanted_from` on.
     """
     settings, series = setup.settings, block.series
     estuary = Estuary(setup.grid, settings)
@@ -106,7 +106,8 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     out["spring_neap_phase"][:] = (phase - springs_lag(series.time, series.ends.mean(axis=1))) % 360
     for name, values in derived_variables(out, estuary.axis).items():
         out[name][:] = values
-    return {**out, **sums}, messages
+    wanted = seconds[own][series.time[own] >= wanted_from]
+    return {**out, **WholeRecord(estuary).chunk(wanted, out, sums)}, messages
 
 
 def _mouth_ends(block: BlockInput, estuary: Estuary, window: slice) -> np.ndarray:

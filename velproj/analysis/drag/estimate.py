@@ -25,11 +25,11 @@ from velproj.analysis.drag.planning import (
 from velproj.analysis.drag.results import (
     DAILY,
     OVERALL,
+    WholeRecord,
     copy_days,
     dtype_of,
     empty_days,
     frame,
-    overall_variables,
 )
 from velproj.analysis.drag.stations import check_ids, choose_stations
 from velproj.core.errors import ConfigError, InputError, VelprojWarning
@@ -172,4 +172,5 @@ def _assemble(
     days = empty_days(int((stop - first) // DAY), setup.stations.sizes["station"], estuary.node_lat.size)
     for arrays, shift in results:
         copy_days(days, arrays, shift)
-    return days | overall_variables(((arrays, max(-shift, 0)) for arrays, shift in results), estuary)
+    whole = WholeRecord(estuary)
+    return days | whole.finalise(whole.total(arrays for arrays, _ in results))

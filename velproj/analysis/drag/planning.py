@@ -60,6 +60,10 @@ def whole_days(
     low = first if start is None else max(first, start)
     # A record that ends at midnight closes the day before, and does not open another.
     high = last if end is None else min(last, end)
+    if last <= first:
+        raise InputError(
+            f"The gauges have levels at one time only, {first.astype('datetime64[m]')}. A fit needs days."
+        )
     if high <= low:
         span = " to ".join(str(moment.astype("datetime64[m]")) for moment in (first, last))
         raise InputError(

@@ -1,6 +1,8 @@
 """The layout of the results, and what follows from the fitted values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +11,7 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.planning import DAY, HOUR
 from velproj.analysis.drag.skill import COTIDAL, Cotidal, Skill, skill_scores, skill_sums
 from velproj.core.constants import AIR_DENSITY, VON_KARMAN
-from velproj.core.reduction import Sums
+from velproj.core.reduction import Reduction, Sums
 from velproj.core.variables.drag import RUNS
 from velproj.kernels.wind import CONSTANT_DRAG
 
@@ -96,28 +98,44 @@ def derived_variables(days: Mapping[str, np.ndarray], axis: np.ndarray) -> dict[
     return derived
 
 
-def overall_variables(
-    blocks: Iterable[tuple[Mapping[str, np.ndarray], int]], estuary: Estuary
-) -> dict[str, np.ndarray]:
-    """The OVERALL variables from each block's results, with how many of its first days to leave out."""
-    skill, cotidal = Skill(), Cotidal()
-    scored: dict[str, list[Sums]] = {run: [] for run in RUNS}
-    tide: list[Sums] = []
-    for block, skipped in blocks:
-        hours = slice(24 * skipped, None)
-        for run, levels in _runs(block).items():
-            scored[run].append(skill_sums(block["water_level_observed"][hours], levels[hours]))
-        # These sums are as large as many maps, so only their total is kept.
-        tide = [cotidal.total([*tide, {name: block[name] for name in ("normal", "moments")}])]
-    overall = {
-        name + run: values
-        for run in RUNS
-        for name, values in skill.finalise(skill.total(scored[run])).items()
-    }
-    overall |= {
-        f"cotidal_{name}": estuary.on_grid(cells) for name, cells in cotidal.finalise(tide[0]).items()
-    }
-    return {name: values.astype(np.float32) for name, values in overall.items()}
+@dataclass(frozen=True)
+class WholeRecord(Reduction[dict[str, np.ndarray]]):
+    """The OVERALL variables: each run's skill, and the co-tidal maps. A fit's results hold its sums."""
+
+    estuary: Estuary
+
+    def cut(self, seconds: np.ndarray) -> list[slice]:
+        """The days, or whole blocks of them."""
+        return Cotidal().cut(seconds)
+
+    def chunk(self, seconds: np.ndarray, *values: Any) -> Sums:
+        """The sums of the last hours of a fit, from its DAILY variables and its co-tidal sums."""
+        days, cotidal = values
+        hours = slice(len(days["water_level_observed"]) - len(seconds), None)
+        parts = {
+            run: Skill().chunk(seconds, days["water_level_observed"][hours], levels[hours])
+            for run, levels in _runs(days).items()
+        }
+        return {
+            f"{part}:{name}": sums[name]
+            for part, sums in (parts | {"tide": cotidal}).items()
+            for name in sums
+        }
+
+    def combine(self, first: Sums, second: Sums) -> Sums:
+        """Only the sums, of all that two fits kept."""
+        return {name: first[name] + second[name] for name in first if ":" in name}
+
+    def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
+        """The variables by name."""
+
+        def part(wanted: str) -> Sums:
+            return {name.partition(":")[2]: sums[name] for name in sums if name.startswith(f"{wanted}:")}
+
+        overall = {name + run: values for run in RUNS for name, values in Skill().finalise(part(run)).items()}
+        for name, cells in Cotidal().finalise(part("tide")).items():
+            overall[f"cotidal_{name}"] = self.estuary.on_grid(cells)
+        return {name: values.astype(np.float32) for name, values in overall.items()}
 
 
 def frame(estuary: Estuary, stations: xr.Dataset, first: np.datetime64, days: int) -> xr.Dataset:

@@ -65,4 +65,6 @@ def choose_stations(
         {name: ("station", values.astype(np.int8)) for name, values in flags.items()},
         {"station": np.array(ids, object), "station_lat": ("station", lat), "station_lon": ("station", lon)},
     )
+    if "station_name" in gauges.variables:
+        stations.coords["station_name"] = "station", gauges["station_name"].values.astype(object)
     return stations.assign(distance_to_water=("station", away))

@@ -13,7 +13,7 @@ def command(
     Save it with: velproj init radar > radar.toml
     """
     from velproj.core.errors import check_option
-    from velproj.settings.reference import STARTER_JOBS, starter_config
+    from velproj.jobs.reference import STARTER_JOBS, starter_config
 
     check_option("job", job, STARTER_JOBS)
     print(starter_config(job), end="")

@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Copy public archives into the bucket. Only what is new or changed is written."""
     from velproj.cli.console import show_log
-    from velproj.pipelines.mirror import choose_sources, mirror_source, mirror_span
-    from velproj.settings.root import load_config
+    from velproj.jobs.config import load_config
+    from velproj.jobs.mirror import choose_sources, mirror_source, mirror_span
 
     show_log()
     loaded = load_config(config)

@@ -36,7 +36,7 @@ def command(
     Only what is missing or out of date is computed, so running again is always safe.
     """
     from velproj.cli.console import print_summary, show_log
-    from velproj.pipelines.session import run
+    from velproj.jobs.run import run
 
     show_log(verbose)
     summary = run(

@@ -12,12 +12,13 @@ def command(
 ) -> None:
     """Say what is done, missing and failed, and why."""
     from velproj.cli.console import print_table
-    from velproj.pipelines.status import store_status
+    from velproj.engine.status import store_status
+    from velproj.stages import all_stages
     from velproj.store.claim import describe_claim, live_claims
     from velproj.store.store import locate_store
 
     opened = locate_store(store)
-    groups = store_status(opened)
+    groups = store_status(opened, {group: stage.version for group, stage in all_stages().items()})
     print(f"{opened}, written by velproj {opened.manifest.velproj_version}")
     writers = live_claims(opened.objects)
     for claim in writers:

@@ -24,6 +24,8 @@ class Variable:
     positive: str | None = None
     flag_values: type[IntEnum] | None = None
     flag_masks: type[IntEnum] | None = None
+    #: Whether its group's climatology takes it.
+    averaged: bool = False
 
     def attrs(self, dtype: np.dtype) -> dict[str, Any]:
         """The attributes for an array of this type."""

@@ -16,21 +16,29 @@ _BUDGET = (
 )
 
 VARIABLES = {
-    "slope_x": Variable("1", "eastward slope of the sea surface"),
-    "slope_y": Variable("1", "northward slope of the sea surface"),
+    "slope_x": Variable("1", "eastward slope of the sea surface", averaged=True),
+    "slope_y": Variable("1", "northward slope of the sea surface", averaged=True),
     "eddy_viscosity": Variable(
-        "m2 s-1", "vertical eddy viscosity, depth mean", "ocean_vertical_momentum_diffusivity"
+        "m2 s-1", "vertical eddy viscosity, depth mean", "ocean_vertical_momentum_diffusivity", averaged=True
     ),
-    "mean_u": Variable("m s-1", "depth-mean eastward current", "barotropic_eastward_sea_water_velocity"),
-    "mean_v": Variable("m s-1", "depth-mean northward current", "barotropic_northward_sea_water_velocity"),
-    "bed_stress_x": Variable("Pa", "eastward stress of the water on the bed"),
-    "bed_stress_y": Variable("Pa", "northward stress of the water on the bed"),
-    "dissipation": Variable("W m-2", "depth-integrated dissipation of kinetic energy"),
-    "energy_tendency": Variable("W m-2", "rate of change of depth-integrated kinetic energy"),
-    "energy_flux_divergence": Variable("W m-2", "divergence of the depth-integrated flux of kinetic energy"),
-    "pressure_work": Variable("W m-2", "rate of work by the pressure gradient"),
-    "wind_work": Variable("W m-2", "rate of work by the wind stress"),
-    "energy_residual": Variable("W m-2", "imbalance of the kinetic energy budget", comment=_BUDGET),
+    "mean_u": Variable(
+        "m s-1", "depth-mean eastward current", "barotropic_eastward_sea_water_velocity", averaged=True
+    ),
+    "mean_v": Variable(
+        "m s-1", "depth-mean northward current", "barotropic_northward_sea_water_velocity", averaged=True
+    ),
+    "bed_stress_x": Variable("Pa", "eastward stress of the water on the bed", averaged=True),
+    "bed_stress_y": Variable("Pa", "northward stress of the water on the bed", averaged=True),
+    "dissipation": Variable("W m-2", "depth-integrated dissipation of kinetic energy", averaged=True),
+    "energy_tendency": Variable("W m-2", "rate of change of depth-integrated kinetic energy", averaged=True),
+    "energy_flux_divergence": Variable(
+        "W m-2", "divergence of the depth-integrated flux of kinetic energy", averaged=True
+    ),
+    "pressure_work": Variable("W m-2", "rate of work by the pressure gradient", averaged=True),
+    "wind_work": Variable("W m-2", "rate of work by the wind stress", averaged=True),
+    "energy_residual": Variable(
+        "W m-2", "imbalance of the kinetic energy budget", comment=_BUDGET, averaged=True
+    ),
     "slope_x_error": Variable("1", "standard error of the eastward slope"),
     "slope_y_error": Variable("1", "standard error of the northward slope"),
     "eddy_viscosity_error": Variable("m2 s-1", "standard error of the eddy viscosity"),

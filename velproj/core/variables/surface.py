@@ -7,6 +7,7 @@ VARIABLES: Table = {
         "m",
         "fitted sea-surface height anomaly",
         comment="Each patch has zero mean at each time. A difference between two patches is undefined.",
+        averaged=True,
     ),
     "eta_relative_error": Variable(
         "1", "misfit of the fitted surface's slope", comment="|fitted - projected slope| / slope_rms"

@@ -23,6 +23,7 @@ from velproj.readers.stations import Station, find_in_path, id_from_name, identi
 from velproj.readers.table import peek_table
 from velproj.readers.text import decode_head, peek_text
 from velproj.settings.gauges import GaugeOptions, GaugeSettings, GaugeSource
+from velproj.settings.recorded import without_defaults
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,14 @@ class GaugeFile:
     source: GaugeSource
     stations: Mapping[str, Station] = field(default_factory=dict, repr=False)
 
+    def __str__(self) -> str:
+        return str(self.file)
+
     @cached_property
-    def fingerprint(self) -> str:
+    def signature(self) -> str:
         """Changes with the file, its settings or the station list."""
         listed = [repr(station) for station in self.stations.values()]
-        return fingerprint(self.file.signature, self.source.result_settings(), listed)
+        return fingerprint(self.file.signature, without_defaults(self.source.result_settings()), listed)
 
 
 def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:

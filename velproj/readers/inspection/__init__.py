@@ -12,7 +12,8 @@ from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import read_table
 from velproj.readers.text import peek_text
-from velproj.settings.root import Config, load_config
+from velproj.settings.inputs import InputSections
+from velproj.settings.loading import load_file
 
 _PLACES = ("url", "sources", "harmonics", "calm")  # the keys that say which files to read
 
@@ -47,13 +48,13 @@ def find_inputs(
     if len(urls) == 1 and urls[0].lower().endswith(".toml"):
         found = [
             InspectedFiles(f"{urls[0]}: {name}", name, own | keys)
-            for name, own in _sections(load_config(urls[0]))
+            for name, own in _sections(load_file(InputSections, urls[0]))
             if kind in (None, name)
         ]
         if not found:
             raise ConfigError(f"{urls[0]}: names no {kind or 'input'} files to inspect.")
         return found
-    sections = dict(_sections(load_config(config))) if config else {}
+    sections = dict(_sections(load_file(InputSections, config))) if config else {}
     options: dict[str, Any] = keys.get("storage_options") or next(
         (own["storage_options"] for own in sections.values() if own.get("storage_options")), {}
     )
@@ -81,7 +82,7 @@ def _common_folder(files: list[SourceFile]) -> str:
     )
 
 
-def _sections(config: Config) -> Iterator[tuple[str, dict[str, Any]]]:
+def _sections(config: InputSections) -> Iterator[tuple[str, dict[str, Any]]]:
     """The kinds of input that a config names, each with its keys."""
 
     def keys(section: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from velproj.core.errors import InputError, VelprojWarning
-from velproj.core.time_axis import usual_step
+from velproj.core.time_axis import Spans, usual_step
 from velproj.readers.files import SourceFile
 from velproj.readers.radar import time_axis
 from velproj.readers.radar.grid import RadarGrid, Scanned, common_grid
@@ -29,7 +29,7 @@ class RadarPlan:
     last: np.datetime64
     notes: tuple[str, ...]
     scanned: list[Scanned] = field(repr=False)  # the files in use, earliest first
-    spans: np.ndarray = field(repr=False)  # the first and the last stamp of each
+    spans: Spans = field(repr=False)
 
     @property
     def step(self) -> np.timedelta64:
@@ -45,10 +45,11 @@ class RadarPlan:
         """The files whose span touches these consecutive times."""
         if not len(time):
             return []
-        first, last = np.asarray(time)[[0, -1]].astype("datetime64[s]").astype("int64")
-        half = self.grid.step_seconds // 2
-        touching = (self.spans[0] <= last + half) & (self.spans[1] >= first - half)
-        return [self.scanned[index] for index in np.flatnonzero(touching)]
+        first, last = np.asarray(time)[[0, -1]].astype("datetime64[s]")
+        return [
+            self.scanned[index]
+            for index in self.spans.reaching(first - self.step // 2, last + self.step // 2)
+        ]
 
 
 def plan_mosaic(
@@ -107,11 +108,11 @@ def plan_mosaic(
             "Set [radar] step_minutes to move each map to the nearest step.",
         )
     reach = step // 2
-    used = np.flatnonzero((spans[0] <= times[-1] + reach) & (spans[1] >= times[0] - reach))
+    used = Spans(*spans).reaching(as_date(times[0] - reach), as_date(times[-1] + reach))
     scanned, spans = [scanned[number] for number in used], spans[:, used]
     _check_vectors(scanned, settings, notes)
     grid = common_grid(scanned, settings, step)
-    return RadarPlan(grid, as_date(times[0]), as_date(times[-1]), tuple(notes), scanned, spans)
+    return RadarPlan(grid, as_date(times[0]), as_date(times[-1]), tuple(notes), scanned, Spans(*spans))
 
 
 def count_dropped(scanned: list[Scanned]) -> Counter[str]:

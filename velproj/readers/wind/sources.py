@@ -19,6 +19,7 @@ from velproj.readers.table import peek_table
 from velproj.readers.text import peek_text
 from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
 from velproj.readers.wind.tables import find_columns, read_wind_table
+from velproj.settings.recorded import without_defaults
 from velproj.settings.wind import WindOptions, WindSettings, WindSource
 
 _NDBC_NAME = re.compile(r"(?i)(\d{5}|[a-z]{3}[a-z\d]\d)(?:[a-z\d]\d{4})?(?:[._ -].*)?")
@@ -34,11 +35,16 @@ class WindFile:
     roughness: float
     stations: Mapping[str, Station] = field(default_factory=dict, repr=False)
 
+    def __str__(self) -> str:
+        return str(self.file)
+
     @cached_property
-    def fingerprint(self) -> str:
+    def signature(self) -> str:
         """Changes with the file, its settings or the station list."""
         listed = [repr(station) for station in self.stations.values()]
-        return fingerprint(self.file.signature, self.source.result_settings(), self.roughness, listed)
+        return fingerprint(
+            self.file.signature, without_defaults(self.source.result_settings()), self.roughness, listed
+        )
 
     def identify(self, own: Station, *, is_ndbc: bool) -> Station:
         """The station, with what the settings, the station list and the file's name add to it."""

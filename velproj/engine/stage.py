@@ -1,0 +1,76 @@
+"""The one shape of every stage."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+
+from velproj.core.variables import Variable
+from velproj.engine.blocks import Wave
+from velproj.store.layout import Layout
+from velproj.store.records import Record
+
+if TYPE_CHECKING:
+    from velproj.engine.view import View
+
+Settings = TypeVar("Settings")
+#: Marks a section that a config need not have: the stage then gets its defaults.
+Defaulted = Annotated[Settings, "defaulted"]
+
+#: The records of the blocks that are done, by key. In a dry run, those that would run have no details.
+Results = Mapping[str, Record]
+Plan = Generator[Layout | Wave, Results, None]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a stage says of its results as a whole."""
+
+    #: Headline numbers, by a name that includes the unit.
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Stage(ABC):
+    """What writes one group of the store.
+
+    A stage is a dataclass whose fields are the sections of the config that it uses. It runs if the config has
+    each of them that is neither optional nor `Defaulted`, and if the stages run whose groups it reads.
+    """
+
+    group: ClassVar[str]
+    #: The labels that `--only` takes. Stages that share both make one step of a run.
+    job: ClassVar[str]
+    name: ClassVar[str]
+    #: Raise it whenever the same inputs and settings give other results. Stores are then computed afresh.
+    version: ClassVar[int]
+    reads: ClassVar[tuple[str, ...]] = ()
+    #: Groups that it reads if their stages run.
+    may_read: ClassVar[tuple[str, ...]] = ()
+    #: Whether it takes what those stages work out as they run, so that `--only` must bring them along.
+    brings_upstream: ClassVar[bool] = False
+    #: The attributes that its template's variables get.
+    variables: ClassVar[Mapping[str, Variable]] = {}
+
+    def result_settings(self) -> dict[str, Any]:
+        """The settings that decide its values. A store that was made with others needs a rebuild."""
+        sections = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        return {name: section and section.result_settings() for name, section in sections.items()}
+
+    def prepare(self, view: "View") -> None:  # noqa: B027
+        """Find and check the inputs. Every stage does this before any writes."""
+
+    @abstractmethod
+    def plan(self, view: "View") -> Plan:
+        """Yield the group's layout and its waves of blocks. Each wave's results are sent back."""
+
+    def summarise(self, results: Results) -> Summary:
+        """The figures and warnings that follow from all the blocks that are done."""
+        return Summary()
+
+
+def total_of(results: Results, detail: str) -> Any:
+    """The sum of one detail over the blocks that have it."""
+    return sum(record.details.get(detail, 0) for record in results.values())

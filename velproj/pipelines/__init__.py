@@ -1,1 +1,0 @@
-"""The stages: plan blocks, run them on Dask, write them."""

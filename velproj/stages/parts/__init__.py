@@ -1,0 +1,1 @@
+"""What stages are made of, besides the engine."""

@@ -1,0 +1,232 @@
+"""`/profiles`: eddy-viscosity profiles from ADCPs, and their means over windows."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from velproj.analysis.profiles.retrieval import EQUATOR_BAND, check_bin_count
+from velproj.core.errors import ConfigError, InputError
+from velproj.core.time_axis import TimeAxis, to_text, usual_step
+from velproj.engine.blocks import Block, Wave
+from velproj.engine.catalog import Files, Scan, name_files
+from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
+from velproj.engine.templates import template_like
+from velproj.engine.view import View
+from velproj.readers import casts
+from velproj.readers.files import SourceFile, find_files
+from velproj.readers.limits import MAX_GAP_YEARS
+from velproj.readers.netcdf import is_netcdf
+from velproj.readers.profiles import read_bins
+from velproj.readers.profiles.levels import choose_levels, describe_levels
+from velproj.settings.profiles import CastFormat, ProfileFormat, ProfileSettings
+from velproj.settings.recorded import recorded, without_defaults
+from velproj.settings.wind import WindSettings
+from velproj.stages.parts.profile_block import (
+    ProfileFiles,
+    ProfileSetup,
+    compute_block,
+    load_profiles,
+    run_block,
+)
+from velproj.stages.parts.scans import span_and_doubts, wind_catalog
+from velproj.store.layout import Layout
+
+_BLOCK_PROFILES, _BLOCK_PINGS = 750, 200_000
+_MAX_STEPS = 20_000_000
+_USUAL_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)
+_SAME_PLACE = 0.02  # degrees: a mooring swings, and is laid again, within this
+_PROBED_BLOCKS = 12
+
+
+@dataclass
+class Profiles(Stage):
+    """Eddy-viscosity profiles."""
+
+    group, job, name, version = "profiles", "profiles", "profiles", 2
+
+    profiles: ProfileSettings
+    wind: WindSettings | None
+
+    def result_settings(self) -> dict[str, Any]:
+        return self.profiles.result_settings("wind_speed_edges")
+
+    def prepare(self, view: View) -> None:
+        """Scan the files; settle levels, times and blocks; and check that there is wind."""
+        settings = self.profiles
+        # A block is told its own files, so it need not carry a long list of paths.
+        light = settings.model_copy(update={"url": settings.url[:1], "casts": None})
+        files = find_files(settings.url, settings.storage_options)
+        reading = recorded(settings, ProfileSettings.model_fields.keys() - ProfileFormat.model_fields.keys())
+        self._catalog = catalog = view.catalog("profiles", files, partial(_scan_profiles, light), reading)
+        self._source = name_files(files)
+        levels = choose_levels([scan["levels"] for scan in catalog.scans], settings.bin_size, self._source)
+        levels = levels[levels <= (settings.max_depth or np.inf)]
+        try:
+            check_bin_count(levels, settings)
+        except InputError as error:
+            raise InputError(f"{self._source}: {error}") from None
+
+        native = min((scan["step"] for scan in catalog.scans if scan["step"]), default=3600.0)
+        axis = self._time_axis(view, native)
+        has_own_wind = all(scan["stress"] == "all" for scan in catalog.scans)
+        wind = None if self.wind is None or self.wind.calm or has_own_wind else self.wind
+        self._wind = wind_catalog(view, "profile-wind", wind) if wind else None
+        self._setup = setup = ProfileSetup(
+            light, wind, self._list_casts(view), axis, levels, self._position()
+        )
+        windows = min(
+            _BLOCK_PROFILES // setup.window_steps, int(_BLOCK_PINGS * native / settings.window_seconds)
+        )
+        self._block_steps = max(windows, 1) * setup.window_steps
+        self._check_wind(view)
+
+    def plan(self, view: View) -> Plan:
+        setup, axis = self._setup, self._setup.axis
+        example = compute_block(setup, slice(0, 1), ProfileFiles([], [], []))
+        template = template_like(example, {"time": axis.values, "window": axis.values[:: setup.window_steps]})
+        template["window"].attrs["seconds"] = self.profiles.window_seconds
+        yield Layout(template, {"time": self._block_steps, "window": self._block_steps // setup.window_steps})
+        wind = setup.wind and without_defaults(setup.wind.result_settings("sources", "stations"))
+        blocks = []
+        for steps in axis.blocks(self._block_steps):
+            inputs, span = self._inputs(steps), axis.span(steps)
+            files = Files(inputs.profiles), Files(inputs.casts), Files(inputs.wind)
+            needs = *files, wind, setup.cast_format, setup.levels, setup.position, span
+            blocks.append(Block(axis.key(steps), partial(run_block, setup, steps, inputs), needs, span))
+        yield Wave(blocks, heeds_period=True)
+
+    def summarise(self, results: Results) -> Summary:
+        total = partial(total_of, results)
+        figures = {name: total(name) for name in ("profiles", "fitted", "accepted")}
+        if total("accepted") >= total("profiles") / 2:
+            return Summary(figures)
+        names = ["too_few_bins", "no_wind", *self.profiles.exclude]
+        causes = ", ".join(f"{total(name)} {name}" for name in names if total(name))
+        warning = (
+            f"Only {total('accepted')} of {total('profiles')} current profiles enter the means ({causes})."
+        )
+        if total("unconstrained") > total("fitted") / 2 and self.profiles.background == "after":
+            warning += ' If tides or other currents hide the spiral, try [profiles] background = "joint".'
+        return Summary(figures, [warning])
+
+    def _time_axis(self, view: View, native: float) -> TimeAxis:
+        window, spans = self.profiles.window_seconds, self._catalog.spans
+        usual = (60 * minutes for minutes in _USUAL_MINUTES if 60 * minutes >= 0.98 * native)
+        seconds = self.profiles.average_seconds or next(
+            (step for step in usual if window % step == 0), window
+        )
+        order = np.argsort(spans.first)
+        gaps = spans.first[order][1:] - np.maximum.accumulate(spans.last[order])[:-1]
+        start, end = view.period
+        if (start is None or end is None) and (gaps > np.timedelta64(MAX_GAP_YEARS * 366, "D")).any():
+            before, after = (self._catalog.files[order[gaps.argmax() + side]] for side in (0, 1))
+            raise InputError(
+                f"{before} and {after} lie more than {MAX_GAP_YEARS} years apart. Check their time stamps, "
+                "or give [period] start and end."
+            )
+        first = np.datetime64(int(spans.first.min().astype(np.int64)) // seconds * seconds, "s")
+        axis = view.time_axis(self.group, first, spans.last.max(), np.timedelta64(seconds, "s"))
+        if axis.size > _MAX_STEPS:
+            raise ConfigError(
+                f"{self._source}: steps of {seconds} s give {axis.size:,} profiles; "
+                f"the limit is {_MAX_STEPS:,}. "
+                "Raise [profiles] average_minutes, or shorten [period]."
+            )
+        return axis
+
+    def _position(self) -> dict[str, float] | None:
+        """That of the earliest file, so that later ones do not change it; None if the platform moves."""
+        scans = [self._catalog.scans[index] for index in np.argsort(self._catalog.spans.first, kind="stable")]
+        known = {name: [value for scan in scans for value in scan[name]] for name in ("lat", "lon")}
+        if not known["lat"]:
+            raise InputError(f"{self._source}: gives no latitude. Set [profiles] lat and lon.")
+        if np.abs(known["lat"]).max() < EQUATOR_BAND:
+            raise InputError(
+                f"{self._source}: lies within {EQUATOR_BAND:g} degrees of the equator, "
+                "where there is no Ekman balance."
+            )
+        if any(values and np.ptp(values) > _SAME_PLACE for values in known.values()):
+            return None
+        return {name: values[0] for name, values in known.items() if values}
+
+    def _list_casts(self, view: View) -> CastFormat | None:
+        given, own = self.profiles.casts, self._catalog
+        if given:
+            files, reading = (
+                find_files(given.url, given.storage_options),
+                given.model_copy(update={"url": []}),
+            )
+            cast_format: CastFormat = reading
+        else:
+            files = [file for file, scan in zip(own.files, own.scans, strict=True) if scan["has_casts"]]
+            cast_format = CastFormat.model_validate(
+                self.profiles.model_dump(include={"time_zone", "repeated_hour"})
+            )
+        scan = partial(_scan_casts, cast_format)
+        self._casts = view.catalog("casts", files, scan, cast_format.result_settings())
+        return cast_format if files else None
+
+    def _inputs(self, steps: slice) -> ProfileFiles:
+        start, end = self._setup.axis.span(steps)
+        gap = np.timedelta64(round(self.profiles.cast_gap_hours * 3600), "s")
+        reach = self._setup.wind.reach() if self._setup.wind else gap
+        return ProfileFiles(
+            self._catalog.between(start, end - np.timedelta64(1, "s")),
+            self._casts.between(start - gap, end + self._setup.window + gap),
+            self._wind.between(start - reach, end + reach) if self._wind else [],
+        )
+
+    def _check_wind(self, view: View) -> None:
+        """Refuse a run in which no profile has any wind."""
+        setup, own = self._setup, self._catalog
+        stressed = {file for file, scan in zip(own.files, own.scans, strict=True) if scan["stress"] != "none"}
+        if stressed & set(own.between(setup.axis.start, setup.axis.end)):
+            return
+        period = f"{to_text(setup.axis.start)} to {to_text(setup.axis.end)}"
+        if self._wind is None:
+            raise InputError(
+                f"{self._source}: there is no wind for the period, {period}. "
+                "The files hold no stress_x and stress_y, "
+                "so give a [wind] section with a url; the retrieval cannot do without wind."
+            )
+        blocks = [(steps, self._inputs(steps)) for steps in setup.axis.blocks(self._block_steps)]
+        reached = [(steps, inputs) for steps, inputs in blocks if inputs.profiles and inputs.wind]
+        counts = [record.details for record in view.done().values()]
+        if reached and any(count["profiles"] > count["no_wind"] for count in counts):
+            return  # the wind has reached these profiles before, so no file need be opened to see it
+        for steps, inputs in reached[:: max(1, len(reached) // _PROBED_BLOCKS)]:
+            ds = load_profiles(setup, steps, inputs)
+            if (ds["stress_x"].notnull() & (ds["ping_count"] > 0)).any():
+                return
+        place = "its stations or grid lie too far off ([wind] max_distance_km)"
+        if setup.position and "lon" not in setup.position:
+            place = "the profiles have no longitude by which to find it (set [profiles] lon)"
+        raise InputError(
+            f"{self._source}: there is no wind for the period, {period}. [wind] runs from {self._wind.spans}"
+            + (f", but its values are missing then, or {place}." if reached else ". Give wind for that time.")
+        )
+
+
+def _scan_profiles(settings: ProfileFormat, file: SourceFile) -> Scan:
+    bins = read_bins(file, settings)
+    series = {
+        name: bins.series.get(name, np.array([np.nan])) for name in ("lat", "lon", "stress_x", "stress_y")
+    }
+    has_stress = np.isfinite(series["stress_x"] + series["stress_y"])
+    places = {name: series[name][np.isfinite(series[name])] for name in ("lat", "lon")}
+    return span_and_doubts(bins.time, bins.notes) | {
+        "step": usual_step(bins.time),
+        "levels": describe_levels(bins),
+        "stress": "all" if has_stress.all() else "some" if has_stress.any() else "none",
+        "has_casts": is_netcdf(file) and casts.recognises(file),
+        **{
+            name: [known[0], known.min(), known.max()] if known.size else [] for name, known in places.items()
+        },
+    }
+
+
+def _scan_casts(settings: CastFormat, file: SourceFile) -> Scan:
+    _, found, notes = casts.read_casts(file, settings)
+    return span_and_doubts([cast.time for cast in found], notes)
