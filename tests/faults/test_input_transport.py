@@ -16,12 +16,12 @@ from tests.faults.web import before_s3, serving
 from tests.grids.writers import LAT, LON, assert_current, save, totals, write_codar
 from velproj import InputError, VelprojWarning, open_bathymetry, open_gauges, open_radar, open_wind
 from velproj.core.errors import UnreachableInput
-from velproj.pipelines.mirror import mirror_source
+from velproj.jobs.config import load_config
+from velproj.jobs.mirror import mirror_source
 from velproj.readers import copies, files, netcdf, signatures, transfer
 from velproj.readers.files import find_files
 from velproj.readers.gauges import sources as gauge_sources
 from velproj.readers.wind import sources as wind_sources
-from velproj.settings.root import load_config
 
 pytestmark = [
     pytest.mark.filterwarnings("error::velproj.core.errors.VelprojWarning"),

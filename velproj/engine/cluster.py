@@ -27,6 +27,7 @@ from velproj.core.errors import ClusterError
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
 
 
+_CONNECT_SECONDS = 20
 _WORKER_BYTES = 1_500_000_000  # what a block may take at the most
 
 logger = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
     """A client of the scheduler at an address, or of a new cluster on loopback."""
     if scheduler:
         try:
-            client = Client(scheduler, set_as_default=False, timeout=20)
+            client = Client(scheduler, set_as_default=False, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise ClusterError(
                 f"No Dask scheduler answers at {scheduler} ({error}). "
