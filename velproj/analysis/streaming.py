@@ -50,8 +50,15 @@ def as_dask(values: np.ndarray | da.Array) -> da.Array:
 
 def by_cell(fields: Sequence[np.ndarray], cell_axes: int) -> np.ndarray:
     """Fields on (time, *cells, *others) as one array on (cell, field, *others, time)."""
-    values = np.stack([np.moveaxis(field, 0, -1) for field in fields], axis=cell_axes)
-    return values.reshape(int(np.prod(values.shape[:cell_axes])), *values.shape[cell_axes:])
+    steps, cells, others = (
+        len(fields[0]),
+        fields[0].shape[1 : 1 + cell_axes],
+        fields[0].shape[1 + cell_axes :],
+    )
+    # Left to itself, np.stack would keep time as the slowest axis, and every sum along it would be slow.
+    values = np.empty((*cells, len(fields), *others, steps), np.result_type(*fields))
+    np.stack([np.moveaxis(field, 0, -1) for field in fields], axis=cell_axes, out=values)
+    return values.reshape(int(np.prod(cells)), len(fields), *others, steps)
 
 
 def like_input(result: xr.Dataset, *inputs: xr.Dataset) -> xr.Dataset:
