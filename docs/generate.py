@@ -11,6 +11,7 @@ from velproj.core.flags import meanings
 from velproj.core.variables import COMMON, Variable, all_tables
 from velproj.jobs.config import RootConfig
 from velproj.jobs.reference import section, settings_of, summary_of
+from velproj.stages import all_stages
 
 NOTICE = "<!-- Written by `make docs` from the code. Edit that, not this. -->"
 FUNCTION_GROUPS = {
@@ -56,9 +57,27 @@ def section_lines(path: str, model: type[BaseModel]) -> Iterator[str]:
             yield from section_lines(f"{path}.{setting.key}", setting.model)
 
 
+def stages_page() -> Iterator[str]:
+    yield from [
+        "# Stages",
+        "",
+        "Each writes one group of the [store](store.md), in this order. `--only` takes a job or a stage.",
+        "",
+        row("group", "job", "stage", "version", "reads", "holds"),
+        row(*["---"] * 6),
+    ]
+    for group, stage in all_stages().items():
+        reads = ", ".join(f"`{other}`" for other in (*stage.reads, *stage.may_read))
+        yield row(f"`{group}`", stage.job, stage.name, str(stage.version), reads, stage.__doc__)
+
+
 def variables_page() -> Iterator[str]:
     yield from ["# Variables", "", "What the functions return and the [store](store.md) holds, by subject."]
-    for subject, table in ({"coordinates": COMMON} | all_tables()).items():
+    tables = {"coordinates": COMMON} | all_tables()
+    for group, stage in all_stages().items():
+        if stage.variables and stage.variables not in tables.values():
+            tables[group] = stage.variables
+    for subject, table in tables.items():
         yield from ["", f"## {subject}", "", row("variable", "units", "meaning"), row(*["---"] * 3)]
         yield from (
             row(f"`{name}`", variable.units or "", meaning(variable)) for name, variable in table.items()
@@ -93,7 +112,12 @@ def python_page() -> Iterator[str]:
 
 
 def pages() -> dict[str, str]:
-    makers = {"settings.md": settings_page, "variables.md": variables_page, "python.md": python_page}
+    makers = {
+        "settings.md": settings_page,
+        "stages.md": stages_page,
+        "variables.md": variables_page,
+        "python.md": python_page,
+    }
     return {name: "\n".join([NOTICE, "", *make()]) + "\n" for name, make in makers.items()}
 
 

@@ -72,7 +72,10 @@ class View:
         self.catalogs.append(catalog)
         for message in catalog.warnings():
             self.warn(message)
-        if warn_of_gone and (gone := list(catalog.gone)):
+        # A file that only moved is still there under another name.
+        if warn_of_gone and (
+            gone := [name for name, scan in catalog.gone.items() if scan not in catalog.scans]
+        ):
             self.warn(
                 f"{len(gone)} files are gone, such as {gone[0]}. /{self._stage.group} is made without them; "
                 "put them back and run again to restore it."

@@ -21,6 +21,7 @@ from velproj.core.errors import StoreError
 from velproj.report.contents import Panel, parts_of
 from velproj.report.drawing import NothingToDraw, Source, as_tree
 from velproj.report.export import replacing
+from velproj.store.manifest import INCOMPLETE
 from velproj.store.store import locate_store
 
 # A title at a fixed height spares Matplotlib from measuring every tick label once more.
@@ -51,6 +52,9 @@ def write_report(
             name=where.rstrip("/").rpartition("/")[2],
             version=velproj.__version__,
             parts=parts,
+            incomplete={
+                node.path: node.attrs[INCOMPLETE] for node in tree.subtree if INCOMPLETE in node.attrs
+            },
             settings=json.dumps(json.loads(tree.attrs["velproj_settings"]), indent=2, ensure_ascii=False),
         )
         partial.write_text(page, encoding="utf-8")

@@ -17,8 +17,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="STAGE",
-            help="Run only this stage (ingest, projection, tides, eof, drag, profiles, climatology) or job "
-            "(radar, drag, profiles). May be repeated.",
+            help="Run only this stage, such as ingest, projection or climatology, or job, such as radar. "
+            "--dry-run lists those of a config. May be repeated.",
         ),
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help="Replaces [period] start. UTC.")] = None,
