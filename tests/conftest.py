@@ -34,17 +34,17 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The longest folders go first, so that the two processes of `make test` end together.
-    longest = ["cloud", "drag", "results", "pipeline"]
-    items.sort(key=lambda item: [*longest, item.path.parent.name].index(item.path.parent.name))
+    # The longest groups go first, so that the two processes of `make test` end together. The demo of
+    # `results` compiles most kernels, in the time that the stack of `test_deployments` takes to start.
+    longest = ["test_deployments", "results", "pipeline", "drag", "cloud"]
+    items.sort(key=lambda item: [*longest, _group(item)].index(_group(item)))
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
 
 
-@pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
-    """Passing faults are tried again as often as ever, but at once."""
-    monkeypatch.setattr(transport, "WAITS", (0,) * len(transport.WAITS))
+def _group(item):
+    """Tests that share fixtures run in one process: a folder's, or those of the stack."""
+    return item.path.stem if item.path.stem == "test_deployments" else item.path.parent.name
 
 
 @pytest.fixture(scope="session")

@@ -80,7 +80,7 @@ class RunningStack:
 
     def finish(self, run, expected="COMPLETED"):
         """Wait for a run to end as expected, and return its summary artifact."""
-        self.wait(lambda: self.has_ended(run))
+        self.wait(lambda: time.sleep(0.25) or self.has_ended(run))
         assert self.state(run)["type"] == expected, (self.state(run)["message"], self.logs(run))
         wanted = {"flow_run_id": {"any_": [run]}, "type": {"any_": ["markdown"]}}
         [artifact] = self.ask("POST", "/artifacts/filter", artifacts=wanted)

@@ -24,6 +24,7 @@ from infra.register import PROJECT
 from tests.cloud.archives import serving
 from tests.cloud.coast import Coast
 from tests.cloud.stack import HURRY, running_stack, table
+from tests.stores import assert_same_store
 from velproj.demo.profiles import write_archive as write_mooring
 from velproj.demo.radar import write_shelf
 from velproj.demo.shelf import Shelf
@@ -107,9 +108,8 @@ def test_a_store_that_lost_a_worker_and_gained_a_day_equals_a_clean_runs(stack, 
 
     clean = coast.config(coast.folder, tmp_path / "clean.zarr")
     assert velproj.run(clean, scheduler=stack.environment["VELPROJ_SCHEDULER"]).failed == 0
-    expected = xr.open_datatree(tmp_path / "clean.zarr", engine="zarr").load()
-    found = xr.open_datatree(STORE, engine="zarr", storage_options=stack.storage_options).load()
-    xr.testing.assert_equal(found, expected)
+    assert_same_store(STORE, tmp_path / "clean.zarr", stack.storage_options)
+    found = xr.open_datatree(STORE, engine="zarr", storage_options=stack.storage_options)
     assert found["projection"]["slope_x"].sel(time="2021-01-11").count() > 0
     assert np.isfinite(found["drag"]["manning_n"]).sum() >= 3
     assert found["climatology/projection"]["slope_x_count"].sum() > 0

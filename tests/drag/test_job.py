@@ -55,7 +55,8 @@ def test_a_day_added_refits_its_own_blocks_and_equals_a_run_from_scratch(archive
     def fits(store):
         return {path.stem: path.stat().st_mtime_ns for path in store.rglob("fit-*.npz")}
 
-    settings = {"drag": {"estimate": ["drag"], "block_days": 5, "offset_days": 7}}
+    coarse = archive[1]["estuary"] | {"resolution": [3.0, 2.1]}
+    settings = {"drag": {"estimate": ["drag"], "block_days": 5, "offset_days": 7}, "estuary": coarse}
     grown, fresh = tmp_path / "grown.zarr", tmp_path / "fresh.zarr"
     keep(14)
     run(config(folder, archive[1], grown, **settings), client=client)
