@@ -6,7 +6,6 @@ import pytest
 from hypothesis import settings
 
 from tests.optional import lacking
-from velproj.core import transport
 
 # Set before any library reads them: nothing in the tests may leave this host.
 os.environ.update(

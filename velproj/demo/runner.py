@@ -10,7 +10,7 @@ import tomli_w
 from velproj.core.errors import ConfigError
 from velproj.demo import drag, profiles, radar, tides
 from velproj.demo.parts import Score, merged
-from velproj.engine.cluster import compile_in_turn, connect
+from velproj.engine.cluster import connect
 from velproj.engine.summary import RunSummary
 from velproj.jobs.run import run
 from velproj.report.page import write_report
@@ -36,7 +36,6 @@ def run_demo(folder: Path, workers: int | None = None) -> DemoOutcome:
     config = _claim_folder(folder.resolve())
     folder = config.parent
     with connect(workers=workers) as client:
-        client.run(compile_in_turn)
         logger.info("Writing synthetic archives in %s. The first run also compiles the kernels.", folder)
         settings: dict[str, Any] = {"output": {"url": "results.zarr"}}
         for part in client.gather([client.submit(part.write_archive, folder) for part in _PARTS]):

@@ -1,22 +1,16 @@
 """Getting a Dask client, and making a worker fit to run blocks."""
 
 import contextlib
-import functools
-import getpass
 import importlib.machinery
 import logging
 import multiprocessing.resource_tracker
-import os
 import signal
 import sys
-import tempfile
-import threading
 from collections.abc import Iterator
 from typing import Any
 
 import dask
 import dask.system
-import locket
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
@@ -112,35 +106,3 @@ def _without_main_module() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-
-
-@functools.cache
-def compile_in_turn() -> None:
-    """Let one process on this host compile at a time, so the rest load its work from Numba's cache.
-
-    Processes that write that cache at once can corrupt it.
-    """
-    from numba.core import event
-
-    class Turn(event.Listener):
-        def __init__(self) -> None:
-            user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-            self.processes = locket.lock_file(
-                os.path.join(tempfile.gettempdir(), f"velproj-numba-{user}.lock")
-            )
-            self.threads = threading.RLock()
-            self.depth = 0
-
-        def on_start(self, _: Any) -> None:
-            self.threads.acquire()
-            if self.depth == 0:
-                self.processes.acquire()
-            self.depth += 1
-
-        def on_end(self, _: Any) -> None:
-            self.depth -= 1
-            if self.depth == 0:
-                self.processes.release()
-            self.threads.release()
-
-    event.register("numba:compiler_lock", Turn())

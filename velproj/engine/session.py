@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from velproj.core.errors import ConfigError, StoreError, naming_io_faults, redact, suggestion
-from velproj.engine.cluster import compile_in_turn
 from velproj.engine.dispatch import Dispatcher
 from velproj.engine.editions import groups_to_rebuild
 from velproj.engine.ledger import GroupLedger
@@ -65,7 +64,6 @@ class Session:
                 if not self.dry_run:
                     self.check_claim = claim_scope.enter_context(Claim(store.objects)).check
 
-            compile_in_turn()  # planning runs kernels too
             if existed := store.exists():
                 self._find_rebuilt(chosen, rebuild)
                 take_claim()

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from velproj.core.errors import ConfigError, InputError, UnreachableInput, VelprojError, redact
 from velproj.engine.blocks import Result
-from velproj.engine.cluster import compile_in_turn
 from velproj.store.records import Record, Span, forget_block, write_partial, write_record
 from velproj.store.store import Store
 
@@ -66,7 +65,6 @@ def with_retries(action: Callable[..., Value], *arguments: Any) -> Value:
 
 def execute(store: Store, group: str, shared: tuple[Any, ...], order: Order) -> Record:
     """Run a block and record it."""
-    compile_in_turn()
 
     def attempt() -> Record:
         began = time.perf_counter()
