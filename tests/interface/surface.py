@@ -1,6 +1,6 @@
 """The public surface of whichever velproj is on the path, as facts that later releases must keep.
 
-At a release, add its list: python tests/interface/surface.py > tests/interface/releases/VERSION.json
+At a release, add its list: python -m tests.interface.surface > tests/interface/releases/VERSION.json
 """
 
 import argparse

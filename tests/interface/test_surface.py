@@ -1,17 +1,22 @@
 """What a release offered keeps working. Additions pass; removals and changed defaults do not."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from tests.interface.surface import arguments, broken, surface
+from tests.interface.surface import ROOT, arguments, broken
 
 RELEASES = {path.stem: path for path in sorted((Path(__file__).parent / "releases").glob("*.json"))}
 
 
-def test_all_that_each_release_offered_is_still_there():
-    today = surface()
+def test_all_that_each_release_offered_is_still_there(tmp_path):
+    # In a process of its own, since importing Prefect takes over the logging.
+    command, environment = [sys.executable, "-m", "tests.interface.surface"], {"PREFECT_HOME": str(tmp_path)}
+    today = json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | environment))
     assert "0.1.0" in RELEASES
     for version, path in RELEASES.items():
         assert broken(json.loads(path.read_text()), today) == [], f"release {version}"
