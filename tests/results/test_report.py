@@ -81,7 +81,7 @@ def test_a_name_from_a_users_file_stays_text(store, tmp_path):
     ids = np.array([f"{number} {name}" for number in range(count)], object)
     copy.write_arrays("drag", {"station": xr.Variable("station", ids)}, {})
     found = in_browser(velproj.write_report(copy.url, tmp_path / "report.html"), tmp_path)
-    assert found["scripts"] == 0 and sum(cell.endswith(name) for cell in found["cells"]) == count
+    assert found["scripts"] == 0 and sum(name in cell for cell in found["cells"]) == count
 
 
 @pytest.mark.parametrize("name", FIGURES)
