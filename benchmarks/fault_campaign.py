@@ -231,4 +231,6 @@ def main(faults=200, seed=0):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    from benchmarks import fault_campaign  # drivers and workers must find these functions by name
+
+    fault_campaign.main(*map(int, sys.argv[1:]))
