@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import velproj
 from benchmarks import chesapeake
 from tests.drag.opens import planning_opens
 from velproj.core.errors import ConfigError, InputError
@@ -177,3 +178,28 @@ def test_the_chesapeake_in_november_1983(data, client, tmp_path):
     # NOAA's own M2 at Lewisetta is 0.18 m.
     lewisetta = result["cotidal_amplitude"].sel(constituent="M2").sel(lat=38.02, lon=-76.45, method="nearest")
     assert lewisetta == pytest.approx(0.18, abs=0.025)
+
+
+def test_gauges_with_too_little_are_told_the_true_cause(split, client, tmp_path):
+    levels, store = split[0] / "drag/levels", tmp_path / "store.zarr"
+    for path in levels.glob("*-b.json"):
+        path.unlink()
+    replies = {path: json.loads(path.read_text()) for path in levels.glob("*.json")}
+    (levels / "entrance-a.json").write_text("")
+    with pytest.raises(InputError, match=r"boundary_station names 'entrance'.*entrance-a\.json: .*empty"):
+        run(config(*split, store), client=client)
+    for path, reply in replies.items():
+        path.write_text(json.dumps(reply | {"data": reply["data"][5:6]}))
+    with pytest.raises(InputError, match="at one time only, 2021-01-01T05:00"):
+        run(config(*split, store), client=client)
+
+
+def test_a_station_name_stays_text_in_the_store_and_the_report(split, client, tmp_path):
+    name, store = "<b>Île 1</b> & $x_$", tmp_path / "store.zarr"
+    for path in split[0].glob("drag/levels/*.json"):
+        reply = json.loads(path.read_text())
+        path.write_text(json.dumps(reply | {"metadata": reply["metadata"] | {"name": name}}))
+    run(config(*split, store), client=client)
+    assert set(xr.open_zarr(store, group="drag")["station_name"].values) == {name}
+    page = velproj.write_report(store, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;Île 1&lt;/b&gt; &amp; $x_$" in page and "<b>Île" not in page

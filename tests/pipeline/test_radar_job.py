@@ -179,3 +179,23 @@ def test_a_density_field_tilts_the_slope(archive, client):
     velproj.run(archive.config("front", radar={"density": "density.nc"}), client=client)
     even, front = (open_tree(archive.store(name))["projection"].slope_x for name in ("even", "front"))
     assert (front - even).mean() < -5e-8  # the surface stands lower over denser water
+
+
+def test_a_grid_on_the_equator_is_told_so(archive, client):
+    archive.add(1)
+    for path in (archive.day(0), archive.folder / "radar/bathymetry.nc"):
+        ds = xr.load_dataset(path)
+        ds.assign_coords(lat=ds.lat.copy(data=ds.lat.values - 37)).to_netcdf(path)
+    (buoy,) = archive.settings["wind"]["sources"]
+    summary = velproj.run(archive.config(wind={"sources": [buoy | {"lat": 0.0}]}), client=client)
+    (warning,) = summary.warnings
+    assert "too near the equator" in warning and "wind" not in warning
+
+
+def test_the_report_names_a_group_that_is_incomplete(archive, client, tmp_path):
+    config = archive.add(3).config()
+    for period in ({"end": "2021-01-01T06"}, {"start": "2021-01-03"}):
+        velproj.run(config, client=client, only="ingest", **period)
+    with pytest.warns(velproj.VelprojWarning, match="is incomplete"):
+        page = velproj.write_report(archive.store(), tmp_path / "report.html").read_text()
+    assert "/radar is incomplete:</strong> 1 of its 3 blocks" in page

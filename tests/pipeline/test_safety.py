@@ -7,9 +7,11 @@ import time
 import pytest
 
 import velproj
+from tests.releases import sample
 from tests.stores import assert_same_store, open_tree
 from velproj.cli import main
 from velproj.engine.status import store_status
+from velproj.store.claim import live_claims
 from velproj.store.store import Store
 
 
@@ -56,3 +58,23 @@ def test_a_failed_block_gives_exit_status_one_and_status_says_why(archive, clien
         main(["run", config, "--scheduler", scheduler])
     assert not any(group.failed or group.missing for group in store_status(Store(archive.store()), {}))
     assert_same_store(archive.store(), clean)
+
+
+def test_ctrl_c_in_the_middle_of_the_drag_fit_is_quiet(tmp_path):
+    path = sample.config(sample.unpack("inputs", tmp_path), drag={"spin_up_days": 4})
+    plan = tmp_path / "results.zarr/_velproj/groups/drag/plan.json"
+    command = [sys.executable, "-m", "velproj", "run", str(path), "--only", "drag", "--workers", "1"]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+    ) as driver:
+        while driver.poll() is None and not (plan.exists() and "fit-" in plan.read_text()):
+            time.sleep(0.005)
+        time.sleep(0.1)
+        os.killpg(driver.pid, signal.SIGINT)
+        said = driver.stderr.read()
+    assert driver.returncode == 130 and all("blocks:" in line for line in said.splitlines()), said
+    assert not live_claims(Store(tmp_path / "results.zarr").objects)

@@ -99,10 +99,8 @@ class Dispatcher(contextlib.ExitStack):
                     advance(1)
                     yield positions.pop(future.key), outcome
         finally:
-            if positions and client.status == "running":
-                with contextlib.suppress(ClusterError), _naming_silence():
-                    unfinished = [futures[index] for index in positions.values()]
-                    client.sync(client.cancel, unfinished, asynchronous=True, callback_timeout=_LOOK_SECONDS)
+            for index in positions.values():
+                futures[index].release()  # which cancels it, without waiting for a scheduler that may be gone
 
     def _next(
         self, client: Client, ended: queue.SimpleQueue[Future], label: str, advance: Callable[[int], None]
