@@ -34,7 +34,6 @@ from velproj.cli import main as command_line
 from velproj.engine.cluster import connect
 from velproj.store.store import Store
 
-STORE = "s3://campaign/results.zarr"
 FAULTS_A_ROUND = 14
 FIRST_FILES = ("radar/totals/2021/totals_20210130.nc", "profiles/adcp-1.nc")
 # What a request may meet. A 403 lasts, as when credentials expire; a long burst outlasts every retry.
@@ -44,7 +43,7 @@ S3_TARGETS = (
     "",
     "^GET .*prefix=",
     "^GET /campaign/inputs/",
-    "^GET /campaign/results.zarr/",
+    "^GET .*/results.zarr/",
     "^PUT .*/blocks/",
     "^PUT .*results.zarr/zarr.json",
     "^PUT .*/(edition|plan).json",
@@ -78,11 +77,12 @@ class Campaign:
         self.direct = {"endpoint_url": endpoint}
         self.bucket = s3fs.S3FileSystem(**self.direct, use_listings_cache=False)
         self.bucket.mkdir("campaign")
+        self.round_numbers = itertools.count()
         self.random = random.Random(seed)
         self.drivers = multiprocessing.get_context("forkserver")
         self.drivers.set_forkserver_preload(["velproj.jobs.run", "s3fs", "benchmarks.fault_campaign"])
         self.faults, self.exits, self.marked = (collections.Counter() for _ in range(3))
-        self.wrong = []
+        self.wrong, self.store = [], "s3://campaign/clean/results.zarr"
 
     def serve(self, later, first=True):
         """Put the sample's files where the config looks for them."""
@@ -103,7 +103,7 @@ class Campaign:
         """Radar and gauges come from the web server, and the other inputs from S3."""
         settings = tomllib.loads((self.web.folder / "config.toml").read_text())
         options = {"endpoint_url": self.gate.url, "config_kwargs": {"retries": {"total_max_attempts": 1}}}
-        settings |= {"output": {"url": STORE, "storage_options": options}, "projection": projection}
+        settings |= {"output": {"url": self.store, "storage_options": options}, "projection": projection}
         for name in ("radar", "gauges"):
             settings[name]["url"] = f"{self.web.url}/{settings[name]['url']}"
         settings["profiles"]["casts"] = {"url": settings["profiles"]["casts"]}
@@ -112,9 +112,6 @@ class Campaign:
             urls = [f"s3://campaign/inputs/{url}" for url in np.atleast_1d(section["url"])]
             section |= {"url": urls, "storage_options": options}
         (self.folder / "config.toml").write_text(tomli_w.dumps(settings))
-
-    def clear(self):
-        Store(STORE, self.direct).objects.delete_folder("")
 
     def start(self):
         arguments = ["run", str(self.folder / "config.toml"), "--scheduler", self.client.scheduler.address]
@@ -129,7 +126,7 @@ class Campaign:
 
     def contents(self):
         """Each group's arrays, or None for one that is marked incomplete."""
-        store = Store(STORE, self.direct)
+        store = Store(self.store, self.direct)
         return {
             group: None if store.manifest.incomplete(group) else store.read(group)
             for group in store.manifest.groups()
@@ -183,12 +180,12 @@ class Campaign:
 
     def play(self, name, expected):
         """One round: the store as it was, the change, runs with faults, and at last a run without."""
-        self.clear()
+        self.store = f"s3://campaign/{next(self.round_numbers)}/results.zarr"
         self.serve(later=name not in ("update", "upgrade"), first=name != "backfill")
         self.config(**({"closure": "flow_energy"} if name == "rebuild" else {}))
         if name == "upgrade":
             released = unpack(RELEASED_STORES[0], self.folder / "released") / "results.zarr"
-            self.bucket.put(f"{released}/", STORE, recursive=True)
+            self.bucket.put(f"{released}/", self.store, recursive=True)
         old = self.contents() if name in ("first run", "upgrade") else self.clean_run()
         self.serve(later=True)
         self.config()
