@@ -14,6 +14,7 @@ import itertools
 import multiprocessing
 import os
 import random
+import re
 import shutil
 import signal
 import sys
@@ -34,7 +35,8 @@ from velproj.cli import main as command_line
 from velproj.engine.cluster import connect
 from velproj.store.store import Store
 
-FAULTS_A_ROUND = 14
+STEPS_BETWEEN_FAULTS = 4
+BOOKKEEPING = re.compile(r"(PUT|DELETE) .*/_velproj/groups/")
 FIRST_FILES = ("radar/totals/2021/totals_20210130.nc", "profiles/adcp-1.nc")
 # What a request may meet. A 403 lasts, as when credentials expire; a long burst outlasts every retry.
 ERRORS = (500, 502, 503, 429, 403, "reset", "cut")
@@ -51,7 +53,7 @@ S3_TARGETS = (
     "^(DELETE|POST)",
 )
 WEB_TARGETS = ("", "^HEAD", "/$", r"^GET .*\.nc", r"^GET .*\.json")
-KINDS = {"killed drivers": 3, "killed workers": 2, "S3 errors": 3, "HTTP errors": 2}
+KINDS = {"killed drivers": 2, "killed workers": 1, "S3 errors": 4, "HTTP errors": 2}
 
 
 def hurry():
@@ -78,6 +80,7 @@ class Campaign:
         self.bucket = s3fs.S3FileSystem(**self.direct, use_listings_cache=False)
         self.bucket.mkdir("campaign")
         self.round_numbers = itertools.count()
+        self.steps, self.bursts = 0, []
         self.random = random.Random(seed)
         self.drivers = multiprocessing.get_context("forkserver")
         self.drivers.set_forkserver_preload(["velproj.jobs.run", "s3fs", "benchmarks.fault_campaign"])
@@ -133,16 +136,16 @@ class Campaign:
         }
 
     def faulty_run(self):
-        """Run once, with faults at random moments until it ends. Moments are counted in requests."""
+        """Run once, with faults at random moments until it ends."""
         self.client.wait_for_workers(2)
         workers = list(self.client.run(os.getpid).values())
-        driver, bursts = self.start(), []
+        driver = self.start()
         while driver.is_alive():
             kind = self.random.choices(list(KINDS), list(KINDS.values()))[0]
-            soon = kind == "HTTP errors" and not bursts  # the web server is asked mostly at the start
-            moment = self.requests() + self.random.expovariate(1 / (10 if soon else 350))
-            while driver.is_alive() and self.requests() < moment:
-                time.sleep(0.001)
+            moment = self.progress() + self.random.expovariate(1 / STEPS_BETWEEN_FAULTS)
+            while driver.is_alive() and self.progress() < moment:
+                time.sleep(0.005)
+            time.sleep(self.random.uniform(0, 0.1))
             if not driver.is_alive():
                 break
             if kind == "killed drivers":
@@ -156,16 +159,26 @@ class Campaign:
                 server, targets = (self.gate, S3_TARGETS) if kind == "S3 errors" else (self.web, WEB_TARGETS)
                 length = self.random.choice(BURSTS)
                 server.fail(self.random.choice(targets), self.random.choice(ERRORS), length)
-                bursts.append((kind, server.faults[-1], length))
+                self.bursts.append((kind, server.faults[-1], length))
         driver.join()
-        # A burst counts once, and only if a request ran into it.
-        self.faults.update(kind for kind, fault, length in bursts if fault.times < length)
-        self.gate.faults, self.web.faults = [], []
+        # A burst counts once, when a request has run into it. Until then it lies in wait for the next run.
+        for kind, fault, length in self.bursts:
+            if fault.times < length:
+                self.faults[kind] += 1
+                fault.times = 0
+        self.bursts = [burst for burst in self.bursts if burst[1].times]
         self.exits["killed" if driver.exitcode < 0 else f"exit {driver.exitcode}"] += 1
         return driver.exitcode
 
-    def requests(self):
-        return len(self.gate.requests) + len(self.web.requests)
+    def progress(self):
+        """The changes to the store's records so far. Faults follow these, and so reach every stage alike."""
+        for server, counts in (
+            (self.gate, lambda line: bool(BOOKKEEPING.match(line))),
+            (self.web, lambda line: 0.1),
+        ):
+            while server.requests:
+                self.steps += counts(server.requests.pop())
+        return self.steps
 
     def check(self, name, old, new, is_finished):
         found = self.contents()
@@ -179,7 +192,7 @@ class Campaign:
                 print(f"WRONG: {self.wrong[-1]}", flush=True)
 
     def play(self, name, expected):
-        """One round: the store as it was, the change, runs with faults, and at last a run without."""
+        """One round: the store as it was, the change, runs with faults until one succeeds, and one more."""
         self.store = f"s3://campaign/{next(self.round_numbers)}/results.zarr"
         self.serve(later=name not in ("update", "upgrade"), first=name != "backfill")
         self.config(**({"closure": "flow_energy"} if name == "rebuild" else {}))
@@ -189,10 +202,11 @@ class Campaign:
         old = self.contents() if name in ("first run", "upgrade") else self.clean_run()
         self.serve(later=True)
         self.config()
-        enough, status = self.faults.total() + FAULTS_A_ROUND, None
-        while status != 0 and self.faults.total() < enough:
+        status = None
+        while status != 0:
             status = self.faulty_run()
             self.check(name, old, expected, is_finished=status == 0)
+        self.gate.faults, self.web.faults, self.bursts = [], [], []
         self.clean_run()
         self.check(name, old, expected, is_finished=True)
         print(f"{name}: {self.faults.total()} faults so far", flush=True)

@@ -6,6 +6,7 @@ import http.client
 import math
 import re
 import struct
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -144,6 +145,10 @@ def serving(folder, upstream=None):
 
     class Server(ThreadingHTTPServer):
         request_queue_size = 128
+
+        def handle_error(self, request, address):
+            if not isinstance(sys.exception(), ConnectionError):  # a client that was killed
+                super().handle_error(request, address)
 
     with Server(("127.0.0.1", 0), Handler) as server:
         web.url = f"http://127.0.0.1:{server.server_port}"

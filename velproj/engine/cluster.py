@@ -4,6 +4,7 @@ import contextlib
 import importlib.machinery
 import logging
 import multiprocessing.resource_tracker
+import os
 import signal
 import sys
 from collections.abc import Iterator
