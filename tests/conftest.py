@@ -1,3 +1,4 @@
+import logging
 import os
 import runpy
 from pathlib import Path
@@ -59,7 +60,11 @@ def client():
     """A real Dask cluster of two worker processes, shared by all the tests."""
     from velproj.engine.cluster import connect
 
+    levels = {handler: handler.level for handler in logging.root.handlers}
     with connect(workers=2) as connected:
+        # Dask quietens the handlers of its logger, and those of `caplog` may be among them.
+        for handler, level in levels.items():
+            handler.setLevel(level)
         yield connected
 
 
