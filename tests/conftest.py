@@ -36,7 +36,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def pytest_collection_modifyitems(items):
     # The longest groups go first, so that the two processes of `make test` end together. The demo of
     # `results` compiles most kernels, in the time that the stack of `test_deployments` takes to start.
-    longest = ["test_deployments", "results", "pipeline", "drag", "cloud"]
+    longest = ["test_deployments", "results", "pipeline", "drag", "engine", "releases", "cloud"]
     items.sort(key=lambda item: [*longest, _group(item)].index(_group(item)))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(_group(item)))

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -193,6 +194,38 @@ def test_the_profiles_deployment_retrieves_a_moorings_viscosity(stack, tmp_path)
     assert all(row["done"] and not row["failed"] for row in blocks)
     climate = xr.open_zarr(tmp_path / "mooring.zarr", group="climatology/profiles")
     assert 1e-3 < climate["eddy_viscosity_mean_all"].max() < 1e-1
+
+
+def test_the_stage_of_the_manual_works_through_run_status_and_a_flow(stack, tmp_path):
+    page = (PROJECT / "docs/adding-a-stage.md").read_text(encoding="utf-8")
+    module, section = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("python", "toml"))
+    for package in ("velproj", "flows"):
+        shutil.copytree(PROJECT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
+    (tmp_path / re.match(r"# (\S+)", module)[1]).write_text(module)
+    radar = write_shelf(tmp_path, Shelf(rows=8, columns=10), days=2)["radar"]
+    (tmp_path / "config.toml").write_text(
+        tomli_w.dumps({"output": {"url": "out.zarr"}, "radar": radar}) + section
+    )
+
+    def python(*arguments):
+        # In this folder, the copy of velproj comes before any other.
+        environment = os.environ | HURRY | stack.environment
+        return subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, env=environment, text=True)
+
+    assert "peaks: cell-days with a peak" in python("-m", "velproj", "run", "config.toml", "--workers", "1")
+    assert re.search(r"/peaks +2 +0 +0 +2021-01-01", python("-m", "velproj", "status", "out.zarr"))
+    write_shelf(tmp_path, Shelf(rows=8, columns=10), days=[2])
+    flow = "from flows.jobs import radar; print(radar('config.toml', return_state=True).state_details.flow_run_id)"
+    blocks = table(stack.finish(python("-c", flow).split()[-1]), "Blocks")
+    assert [(row["stage"], row["done"], row["skipped"]) for row in blocks] == [
+        ("ingest", 1, 0),
+        ("peaks", 1, 2),
+    ]
+
+    current, peaks = (xr.open_zarr(tmp_path / "out.zarr", group=group).load() for group in ("radar", "peaks"))
+    days = np.hypot(current.u, current.v).resample(time="D")
+    np.testing.assert_array_equal(peaks.peak_speed, days.max().where(days.count() >= 18))
+    assert peaks.peak_speed.count() > 100 and peaks.peak_speed.units == "m s-1"
 
 
 @pytest.fixture(scope="module")
