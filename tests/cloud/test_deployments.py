@@ -215,8 +215,9 @@ def test_the_stage_of_the_manual_works_through_run_status_and_a_flow(stack, tmp_
     assert "peaks: cell-days with a peak" in python("-m", "velproj", "run", "config.toml", "--workers", "1")
     assert re.search(r"/peaks +2 +0 +0 +2021-01-01", python("-m", "velproj", "status", "out.zarr"))
     write_shelf(tmp_path, Shelf(rows=8, columns=10), days=[2])
-    flow = "from flows.jobs import radar; print(radar('config.toml', return_state=True).state_details.flow_run_id)"
-    blocks = table(stack.finish(python("-c", flow).split()[-1]), "Blocks")
+    flow = "radar('config.toml', return_state=True).state_details.flow_run_id"
+    run = python("-c", f"from flows.jobs import radar; print({flow})").split()[-1]
+    blocks = table(stack.finish(run), "Blocks")
     assert [(row["stage"], row["done"], row["skipped"]) for row in blocks] == [
         ("ingest", 1, 0),
         ("peaks", 1, 2),

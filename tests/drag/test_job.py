@@ -203,3 +203,14 @@ def test_a_station_name_stays_text_in_the_store_and_the_report(split, client, tm
     assert set(xr.open_zarr(store, group="drag")["station_name"].values) == {name}
     page = velproj.write_report(store, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;Île 1&lt;/b&gt; &amp; $x_$" in page and "<b>Île" not in page
+
+
+def test_another_bathymetry_reaches_beyond_the_period(split, client, tmp_path):
+    store, bed = tmp_path / "store.zarr", split[0] / "drag/bathymetry.nc"
+    run(config(*split, store), client=client)
+    before, deeper = xr.open_zarr(store, group="drag").load(), xr.load_dataset(bed)
+    deeper["depth"].values *= 1.2
+    deeper.to_netcdf(bed)
+    run(config(*split, store), client=client, start="2021-01-03")
+    assert (xr.open_zarr(store, group="drag")["manning_n"] != before["manning_n"]).all()
+    assert run(config(*split, store), client=client).done == 0

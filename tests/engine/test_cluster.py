@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from fsspec.implementations.local import LocalFileSystem
 
 import velproj
-from tests.engine.toys import Scaled, Toy, ToySettings
+from tests.engine.toys import Corrected, Scaled, Toy, ToySettings
 from tests.stores import snapshot
 from velproj.core.errors import UnreachableInput
 from velproj.engine import release
@@ -38,6 +38,15 @@ def test_workers_on_another_version_are_refused_before_anything_is_written(toy, 
     ):
         toy.add(0).run()
     assert not toy.store.exists()
+
+
+@pytest.mark.parametrize(("days", "stage"), [([], Corrected), ([0], Scaled), ([2], Scaled)])
+def test_a_run_that_its_workers_cannot_do_discards_nothing(toy, monkeypatch, days, stage):
+    toy.add(1).run()
+    monkeypatch.setattr(release, "RELEASE", "velproj 0.0.9")
+    with pytest.raises(velproj.ConfigError, match=r"0\.0\.9"):
+        toy.add(*days).run(stage(ToySettings()))
+    assert toy.daily("raw") == [2] and toy.daily() == [4] and not toy.marks()
 
 
 def test_a_worker_on_another_version_that_joins_later_writes_nothing(toy, monkeypatch):

@@ -20,10 +20,8 @@ def reasons(summary):
     return [reason for step in summary.steps for reason in step.reasons]
 
 
-def notes(toy, versions):
-    return {
-        group.group: group.warnings for group in store_status(Store(toy.store), versions) if group.warnings
-    }
+def notes(toy, stages):
+    return {group.group: group.warnings for group in store_status(Store(toy.store), stages) if group.warnings}
 
 
 def test_a_new_version_reaches_every_day_and_all_that_builds_on_it(toy, caplog):
@@ -35,7 +33,7 @@ def test_a_new_version_reaches_every_day_and_all_that_builds_on_it(toy, caplog):
     ]
     dry = toy.add(2).run(CORRECTED, dry_run=True)
     assert reasons(dry) == expected and snapshot(toy.store) == before
-    assert "version 2" in notes(toy, {"scaled": 2})["scaled"][0]
+    assert "version 2" in notes(toy, {"scaled": Corrected})["scaled"][0]
 
     with caplog.at_level(logging.INFO, "velproj"):
         summary = toy.run(CORRECTED)
@@ -123,9 +121,9 @@ def test_a_dataset_that_is_open_keeps_its_values_through_a_backfill(toy):
     first = toy.open("scaled")
     toy.add(4).run()
     second = toy.open("scaled")
-    assert first.x.values[::4].tolist() == [12, 14] and toy.daily() == [10, 12, 14]
     toy.add(3).run()
-    assert second.x.values[::4].tolist() == [10, 12, 14]
+    assert [ds.x.values[::4].tolist() for ds in (first, second)] == [[12, 14], [10, 12, 14]]
+    assert toy.daily() == [8, 10, 12, 14]
 
 
 def test_replaced_values_are_deleted_in_time_and_then_read_as_missing(toy):
@@ -164,3 +162,28 @@ def test_what_a_file_browser_leaves_does_no_harm(toy):
         (folder / "._2021-01-01.json").write_bytes(b"\0\5\26\7")
     assert not notes(toy, {}) and toy.run().done == 0
     assert not toy.run(CORRECTED).failed and toy.daily() == [3]
+
+
+def test_a_group_whose_every_block_has_since_failed_still_guards_its_settings(toy, monkeypatch):
+    toy.add(0).run()
+    (toy.folder / "day00").write_text("7.0")
+    monkeypatch.setattr(Scaled, "factor", None)
+    assert toy.run().failed
+    with pytest.raises(velproj.StoreError, match="other settings"):
+        toy.run(Scaled(ToySettings(gain=3)))
+
+
+def test_a_stage_does_not_build_on_a_group_that_is_behind_its_own_upstream(toy, monkeypatch):
+    assert "cannot be counted yet" in toy.add(0).run(only="sum", dry_run=True).warnings[0]
+    toy.run()
+    monkeypatch.setattr("tests.engine.toys.Raw.version", 2)
+    toy.run(only="ingest")
+    with pytest.raises(velproj.StoreError, match="Run the scale stage first"):
+        toy.run(only="sum")
+
+
+def test_files_that_changed_outside_the_period_are_named_and_left(toy):
+    toy.add(0, 1).run()
+    (toy.folder / "day00").write_text("7.0")
+    assert "1 blocks of /raw have changed outside" in toy.run(start="2021-01-02").warnings[0]
+    assert toy.daily() == [2, 4] and not toy.run().warnings and toy.daily() == [14, 4]

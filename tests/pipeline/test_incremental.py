@@ -186,3 +186,46 @@ def test_a_rebuild_that_would_lose_hours_or_stop_halfway_is_refused(archive, cli
     with pytest.raises(velproj.StoreError, match="files are gone"):
         velproj.run(config, client=client, rebuild=True)
     assert snapshot(archive.store()) == before
+
+
+def split_wind(archive):
+    """The buoy's wind as two files, the first of which has the first two days."""
+    (buoy,) = archive.settings["wind"]["sources"]
+    path = archive.folder / "radar/wind/synthh2021.txt"
+    lines = path.read_text().splitlines(keepends=True)
+    (first := path.with_name("synth12021.txt")).write_text("".join(lines))
+    path.write_text("".join(line for line in lines if not line.startswith(("2021 01 01", "2021 01 02"))))
+    shutil.copy(first, archive.folder / "farh2021.txt")
+    return first, buoy, buoy | {"url": "farh2021.txt", "lat": -40.0}
+
+
+def test_a_distant_station_does_not_stand_in_for_wind_that_was_removed(archive, client):
+    first, *sources = split_wind(archive.add(3))
+    config = archive.config(wind={"sources": sources})
+    velproj.run(config, client=client, only="ingest")
+    before = xr.load_dataset(archive.store(), engine="zarr", group="wind")
+    first.unlink()
+    assert "left the archive" in velproj.run(config, client=client, only="ingest").warnings[0]
+    xr.testing.assert_equal(xr.load_dataset(archive.store(), engine="zarr", group="wind"), before)
+
+
+@pytest.mark.parametrize("group", ["radar", "wind"])
+def test_kept_hours_are_not_wiped_when_the_catalog_is_lost(archive, client, group):
+    first, _, _ = split_wind(archive.add(3))
+    config, catalog = archive.config(), archive.store() / f"_velproj/catalogs/{group}.json.gz"
+    velproj.run(config, client=client, only="ingest")
+    catalog.write_bytes(b"")
+    assert velproj.run(config, client=client, only="ingest").done == 0
+    (archive.day(1) if group == "radar" else first).unlink()
+    catalog.unlink()
+    with pytest.raises(velproj.StoreError, match=f"/{group} has hours that no file has"):
+        velproj.run(config, client=client, only="ingest")
+
+
+def test_new_settings_of_a_source_reach_beyond_the_period(archive, client):
+    (buoy,) = archive.add(3).settings["wind"]["sources"]
+    velproj.run(archive.config(), client=client, only="ingest")
+    higher = {"sources": [buoy | {"height": 10.0}]}
+    velproj.run(archive.config(wind=higher), client=client, only="ingest", start="2021-01-03")
+    velproj.run(archive.config("clean", wind=higher), client=client, only="ingest")
+    assert_same_store(archive.store(), archive.store("clean"))

@@ -44,7 +44,7 @@ def test_it_opens_whole_and_reading_changes_nothing(folder, capsys):
         assert set(read.variables) == set(tree[group].to_dataset(inherit=False).variables)
         name = max(read.data_vars, key=lambda name: read[name].count())
         np.testing.assert_array_equal(read[name], tree[group][name])
-    assert velproj.current_profile(url, (-74.9887, 37.009), "2021-01-31T12").u.count() > 0
+    assert velproj.current_profile(url, (-74.9887, 37.009), "2021-01-31T12").u_profile.count() > 0
     with pytest.raises(SystemExit, match=r"^0$"):
         main(["status", str(url)])
     assert "missing:" not in capsys.readouterr().out

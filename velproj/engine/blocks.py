@@ -72,6 +72,8 @@ class Wave:
     blocks: Sequence[Block]
     #: Whether to leave alone the blocks that the run's period does not reach.
     heeds_period: bool = False
+    #: What all those blocks have in common. When it changes, they all follow, whatever the period.
+    basis: Any = None
     #: Costly work that all the blocks need. It is done only if one is due, and each gets `run(store, value)`.
     shared: Callable[[], Any] | None = None
 

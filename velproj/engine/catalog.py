@@ -72,6 +72,8 @@ class Catalog(Generic[File]):
         #: Whether anything differs from what the store has recorded.
         self.changed = False
         self._entries = entries = self._load()
+        #: Whether the store had none, or one that could not be read.
+        self.is_new = not entries
         listed = {str(file): file for file in files}
         new = [
             name for name, file in listed.items() if entries.get(name, {}).get("signature") != file.signature

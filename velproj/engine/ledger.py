@@ -64,7 +64,8 @@ class GroupLedger:
         """Whether there is anything to lose. A copy without its bookkeeping has arrays and no plan."""
         if not self._store.has(self.group):
             return False
-        return not self.plan["blocks"] or self.edition.refilling or bool(self.done())
+        edition = self.edition
+        return edition.was_filled or edition.refilling or not self.plan["blocks"] or bool(self.done())
 
     def stretches(self, start: np.datetime64, end: np.datetime64) -> list[tuple[int, int, str]]:
         """The (start, end, digest) of each finished stretch that overlaps a span."""

@@ -21,7 +21,8 @@ from velproj.core.variables import describe
 from velproj.engine.blocks import After, Block, Partials, Result, StoredSpan, Wave
 from velproj.engine.catalog import Files
 from velproj.engine.editions import why_outdated
-from velproj.engine.stage import Results, Stage
+from velproj.engine.ledger import GroupLedger
+from velproj.engine.stage import Results, Stage, UpstreamBehind
 from velproj.engine.summary import StepSummary
 from velproj.engine.view import View
 from velproj.engine.worker import Order, execute
@@ -45,7 +46,7 @@ class StageRun:
         self._store, self._group = session.store, stage.group
         self._ledger = session.ledger(stage.group)
         self._settings = json.loads(json.dumps(stage.result_settings()))
-        self._has_layout = False
+        self._has_layout, self._left_behind = False, 0
 
     def run(self) -> None:
         """Bring the stage's group up to date."""
@@ -64,17 +65,18 @@ class StageRun:
     def _begin_edition(self) -> None:
         """Take back the group's records if its version, its settings or a group that it reads has changed."""
         ledger, session = self._ledger, self._session
-        groups = [*self._stage.reads, *filter(session.stages.__contains__, self._stage.may_read)]
-        upstream = {group: session.ledger(group) for group in groups}
-        for group, other in list(upstream.items()):
-            if self._store.has(group) and not other.edition.renewing:
-                continue
-            if group in self._stage.reads:
-                raise StoreError(
+        upstream = self._upstream(self._stage)
+        for group in upstream:
+            other = session.stages[group]
+            is_there = self._store.has(group)
+            version = self._store.manifest.stage_version(group) if is_there else 0  # an older one will do
+            if not is_there or why_outdated(
+                self._store.manifest, upstream[group], version, self._upstream(other)
+            ):
+                raise UpstreamBehind(
                     f"{self._store}: there is no /{group} for /{self._group}, or none that is up to date. "
-                    f"Run the {session.stages[group].name} stage first."
+                    f"Run the {other.name} stage first."
                 )
-            del upstream[group]
         self._view.reads = list(upstream)
         why = why_outdated(self._store.manifest, ledger, self._stage.version, upstream)
         why = "its settings have changed" if self._group in session.rebuilt else why
@@ -84,11 +86,18 @@ class StageRun:
         stamps = {group: other.edition.stamp for group, other in upstream.items()}
         stamp = fingerprint(self._stage.version, self._settings, stamps)
         if not is_new:
+            session.check_cluster()
             self._say_why(why)
             ledger.revise(refilling=True, renewing=why)
         if stamp != ledger.edition.stamp:
             ledger.forget()
         ledger.revise(stamp=stamp, upstream=stamps)
+
+    def _upstream(self, stage: Stage) -> dict[str, GroupLedger]:
+        there = [
+            group for group in stage.may_read if group in self._session.stages and self._store.has(group)
+        ]
+        return {group: self._session.ledger(group) for group in (*stage.reads, *there)}
 
     def _say_why(self, why: str | None) -> None:
         line = f"/{self._group} is computed afresh: {why}."
@@ -101,6 +110,8 @@ class StageRun:
         is_renewed, is_new = ledger.edition.renewing is not None, not self._store.has(group)
         layout = dataclasses.replace(layout, template=describe(layout.template, self._stage.variables))
         change = LayoutChange(self._store, group, layout, afresh=is_renewed and not layout.is_only_copy)
+        if change.changes or change.overwrites:
+            self._session.check_cluster()
         if (change.replaces or change.adds) and not is_renewed:
             self._say_why("its first time, its grid, its chunks or its variables have changed")
             ledger.revise(refilling=True)
@@ -123,6 +134,9 @@ class StageRun:
 
     def _run_wave(self, wave: Wave) -> Results:
         ledger, due = self._ledger, []
+        if wave.heeds_period and (basis := fingerprint(wave.basis)) != ledger.edition.basis:
+            is_changed = ledger.edition.basis is not None
+            ledger.revise(basis=basis, refilling=ledger.edition.refilling or is_changed)
         for block in wave.blocks:
             order, is_ready = self._order(block)
             ledger.planned[block.key] = {
@@ -135,6 +149,8 @@ class StageRun:
                 self._summary.skipped += 1
             elif not (wave.heeds_period and self._is_outside_period(block)):
                 due.append(order)
+            elif block.key in ledger.records:
+                self._left_behind += 1
         ledger.save_plan(self._view.warnings, is_final=False)
         if self._session.dry_run:
             for order in due:
@@ -220,18 +236,25 @@ class StageRun:
         lacking = [key for key in ledger.planned if key not in done or key in ledger.waiting]
         if not self._has_layout and not lacking and self._store.has(self._group):
             remove_group(self._store, self._group, self._settings)
-            ledger.revise(renewing=None, refilling=False, replaced_at=None)
+            ledger.revise(renewing=None, refilling=False, was_filled=False, replaced_at=None)
         ledger.forget([key for key in ledger.records if key not in ledger.planned and not lacking])
         if not self._session.dry_run:
             summary = self._stage.summarise({key: done[key] for key in ledger.planned if key in done})
             self._summary.figures.update(summary.figures)
             for warning in summary.warnings:
                 self._view.warn(warning)
+        if self._left_behind:
+            self._view.warn(
+                f"The inputs of {self._left_behind} blocks of /{self._group} have changed outside the "
+                "period. They keep their values until a run whose period reaches them."
+            )
         ledger.save_plan(self._view.warnings, is_final=True)
         if not self._has_layout:
             return
-        if not lacking:
-            ledger.revise(refilling=False)
+        ledger.revise(
+            refilling=ledger.edition.refilling and bool(lacking),
+            was_filled=ledger.edition.was_filled or any(record.writes for record in done.values()),
+        )
         ledger.free_replaced_chunks(self._session.keep_replaced_hours)
         why = f"{len(lacking)} of its {len(ledger.planned)} blocks are missing or failed" if lacking else None
         for group in self._view.reads:

@@ -11,7 +11,7 @@ from velproj.engine.dispatch import Dispatcher
 from velproj.engine.editions import groups_to_rebuild
 from velproj.engine.ledger import GroupLedger
 from velproj.engine.runner import StageRun
-from velproj.engine.stage import Stage
+from velproj.engine.stage import Stage, UpstreamBehind
 from velproj.engine.summary import StepSummary
 from velproj.engine.view import View
 from velproj.settings.output import OutputSettings, PeriodSettings
@@ -72,8 +72,8 @@ class Session:
             with naming_io_faults(store.url, _MEND):
                 for stage in chosen:
                     self.prepare(stage.group)
-            if not self.dry_run and (self.rebuilt or not existed):
-                self.dispatcher.check()
+            if not existed or store.manifest.format_version < FORMAT_VERSION:
+                self.check_cluster()
             if not existed:  # a run that is refused leaves no folder behind
                 take_claim()
                 if store.exists():
@@ -87,7 +87,7 @@ class Session:
         try:
             with naming_io_faults(self.url, _MEND):
                 for member in self._chosen[job, stage]:
-                    StageRun(self, member, self._views[member.group], summary).run()
+                    self._run_stage(member, summary)
         except BaseException:
             self.store.forget_manifest()  # a write that failed may yet have landed
             for ledger in self._ledgers.values():
@@ -99,12 +99,25 @@ class Session:
         logger.info("%s %s: blocks: %s (%.1f s)", job, stage, counts, summary.seconds)
         return summary
 
+    def _run_stage(self, stage: Stage, summary: StepSummary) -> None:
+        try:
+            StageRun(self, stage, self._views[stage.group], summary).run()
+        except UpstreamBehind as error:
+            if not self.dry_run:
+                raise
+            self.warn(stage.job, f"The blocks of /{stage.group} cannot be counted yet. {error}")
+
     def prepare(self, group: str) -> Stage:
         """The stage that writes a group, once it has checked its inputs."""
         if group not in self._views:
             self._views[group] = View(self, self.stages[group])
             self.stages[group].prepare(self._views[group])
         return self.stages[group]
+
+    def check_cluster(self) -> None:
+        """Raise unless there are workers for this run. It comes before whatever only they could make good."""
+        if not self.dry_run:
+            self.dispatcher.check()
 
     def ledger(self, group: str) -> GroupLedger:
         """The state of a group."""
@@ -149,11 +162,8 @@ def _choose(stages: Sequence[Stage], only: str | Iterable[str] | None) -> dict[S
     known = {name for stage in stages for name in (stage.job, stage.name)}
     for name in sorted(names - known):
         raise ConfigError(f"This config has no stage or job {name!r}. {suggestion(name, known)}")
-    chosen = {stage.group: stage for stage in stages if not names or names & {stage.job, stage.name}}
     steps: dict[Step, list[Stage]] = {}
-    for stage in chosen.values():
-        left_out = [other for other in stages if other.group in stage.reads and other.group not in chosen]
-        steps.setdefault((stage.job, stage.name), []).extend(
-            [*(left_out if stage.brings_upstream else ()), stage]
-        )
+    for stage in stages:
+        if not names or names & {stage.job, stage.name}:
+            steps.setdefault((stage.job, stage.name), []).append(stage)
     return steps

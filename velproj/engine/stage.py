@@ -6,6 +6,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
+from velproj.core.errors import StoreError
 from velproj.core.variables import Variable
 from velproj.engine.blocks import Wave
 from velproj.store.layout import Layout
@@ -21,6 +22,10 @@ Defaulted = Annotated[Settings, "defaulted"]
 #: The records of the blocks that are done, by key. In a dry run, those that would run have no details.
 Results = Mapping[str, Record]
 Plan = Generator[Layout | Wave, Results, None]
+
+
+class UpstreamBehind(StoreError):
+    """A group that a stage reads is absent or out of date, and this run leaves its stage out."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,6 @@ class Stage(ABC):
     reads: ClassVar[tuple[str, ...]] = ()
     #: Groups that it reads if their stages run.
     may_read: ClassVar[tuple[str, ...]] = ()
-    #: Whether it takes what those stages work out as they run, so that `--only` must bring them along.
-    brings_upstream: ClassVar[bool] = False
     #: The attributes that its template's variables get.
     variables: ClassVar[Mapping[str, Variable]] = {}
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from velproj.core.time_axis import to_text
 from velproj.engine.editions import why_outdated
 from velproj.engine.ledger import GroupLedger
+from velproj.engine.stage import Stage
 from velproj.store.store import Store
 
 
@@ -24,23 +25,25 @@ class GroupStatus:
     warnings: list[str]
 
 
-def store_status(store: Store, versions: Mapping[str, int]) -> list[GroupStatus]:
-    """The state of every group that a run has set out to write. `versions` are those of today's stages."""
+def store_status(store: Store, stages: Mapping[str, type[Stage]]) -> list[GroupStatus]:
+    """The state of every group that a run has set out to write. `stages` are today's, by group."""
     store.require()
     groups = {*store.manifest.settings, *store.manifest.groups()}
     ledgers = {group: GroupLedger(store, group) for group in sorted(groups)}
-    return [_group_status(ledger, _notes(store, ledger, ledgers, versions)) for ledger in ledgers.values()]
+    return [_group_status(ledger, _notes(store, ledger, ledgers, stages)) for ledger in ledgers.values()]
 
 
 def _notes(
-    store: Store, ledger: GroupLedger, ledgers: Mapping[str, GroupLedger], versions: Mapping[str, int]
+    store: Store, ledger: GroupLedger, ledgers: Mapping[str, GroupLedger], stages: Mapping[str, type[Stage]]
 ) -> list[str]:
     manifest, group = store.manifest, ledger.group
     if not store.has(group):
         return [] if ledger.plan["blocks"] else ["Its stage has not run yet."]
     notes = [f"It is incomplete: {why}."] if (why := manifest.incomplete(group)) else []
-    upstream = {name: ledgers[name] for name in ledger.edition.upstream if name in ledgers}
-    version = max(versions.get(group, 0), manifest.stage_version(group))
+    stage = stages.get(group)
+    reads = [*ledger.edition.upstream, *(stage.reads if stage else ())]
+    upstream = {name: ledgers[name] for name in reads if name in ledgers}
+    version = max(stage.version if stage else 0, manifest.stage_version(group))
     if why := why_outdated(manifest, ledger, version, upstream):
         notes.append(f"The next run computes it afresh: {why}.")
     if ledger.edition.replaced_at:

@@ -74,7 +74,7 @@ def _digest(source: Path) -> str:
 def _imports(source: Path) -> frozenset[Path]:
     """The files of the velproj modules that a file names in its imports."""
     modules = []
-    for node in _statements(ast.parse(source.read_bytes())):
+    for node in _statements(_parse(source)):
         if isinstance(node, ast.Import):
             modules += [_PACKAGE.parent.joinpath(*alias.name.split(".")) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -84,6 +84,13 @@ def _imports(source: Path) -> frozenset[Path]:
     ours = (module for module in modules if module.is_relative_to(_PACKAGE))
     files = (path for module in ours for path in (module.with_suffix(".py"), module / "__init__.py"))
     return frozenset(filter(Path.is_file, files))
+
+
+def _parse(source: Path) -> ast.Module:
+    try:
+        return ast.parse(source.read_bytes())
+    except SystemError:  # before Python 3.11.5, another thread that parses at the same time can cause this
+        return ast.parse(source.read_bytes())
 
 
 def _statements(parent: ast.AST) -> Iterator[ast.AST]:

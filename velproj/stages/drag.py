@@ -33,7 +33,7 @@ from velproj.settings.gauges import GaugeSettings
 from velproj.settings.wind import WindSettings
 from velproj.stages.gauges import CHUNK_DAYS, GaugeIngest
 from velproj.stages.parts.hourly import Hourly
-from velproj.stages.parts.scans import wind_catalog
+from velproj.stages.parts.scans import ways_of_reading, wind_catalog
 from velproj.store.layout import Layout
 from velproj.store.records import require_partial
 from velproj.store.store import Store
@@ -46,7 +46,7 @@ class Drag(Stage):
     """Daily drag and wind stress."""
 
     group, job, name, version = "drag", "drag", "drag", 2
-    reads, brings_upstream = ("gauges",), True
+    reads = ("gauges",)
     variables = VARIABLES
 
     gauges: GaugeSettings
@@ -84,7 +84,8 @@ class Drag(Stage):
             # Without a piece of its input a fit would be wrong, so it waits and its days stay as they are.
             needs = shared, block, *(hourly.after(low, high + HOUR) for hourly in inputs)
             fits.append(Block(key, partial(_fit, setup, block, days.start), needs, block.span, writes=False))
-        fitted = yield Wave(fits, heeds_period=True)
+        basis = shared, self._ingest.basis, ways_of_reading(self._wind)
+        fitted = yield Wave(fits, heeds_period=True, basis=basis)
 
         blocks, sizes = [], (template.sizes["station"], template.sizes["wind_node"])
         for steps in days.blocks(CHUNK_DAYS):

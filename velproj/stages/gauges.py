@@ -27,6 +27,7 @@ from velproj.settings.drag import DragSettings, EstuarySettings
 from velproj.settings.gauges import GaugeSettings
 from velproj.stages.parts.gauge_files import GaugeFiles
 from velproj.stages.parts.hourly import Hourly
+from velproj.stages.parts.scans import ways_of_reading
 from velproj.store.layout import Layout
 from velproj.store.store import Store
 
@@ -70,6 +71,8 @@ class GaugeIngest(Stage):
         with view.passing_on_warnings():
             self.stations = choose_stations(places, self.basin, settings.assimilate, boundary)
 
+        #: What all the levels have in common.
+        self.basis = constants, ways_of_reading(files.catalog if files else None)
         first, end = self._record_span(view)
         self.days = view.time_axis("drag", first, end - DAY, DAY, dim="day")
         if files:
@@ -104,7 +107,7 @@ class GaugeIngest(Stage):
             blocks.append(
                 Block(hours.key(steps), partial(_write, values, steps), (values, levels.after(*span)), span)
             )
-        yield Wave(blocks, heeds_period=True)
+        yield Wave(blocks, heeds_period=True, basis=self.basis)
 
     def predicted(self, names: list[str]) -> np.ndarray:
         """The tide at these stations, at the hours of `levels`."""

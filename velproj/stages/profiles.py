@@ -30,7 +30,7 @@ from velproj.stages.parts.profile_block import (
     load_profiles,
     run_block,
 )
-from velproj.stages.parts.scans import span_and_doubts, wind_catalog
+from velproj.stages.parts.scans import span_and_doubts, ways_of_reading, wind_catalog
 from velproj.store.layout import Layout
 
 _BLOCK_PROFILES, _BLOCK_PINGS = 750, 200_000
@@ -89,13 +89,13 @@ class Profiles(Stage):
         template["window"].attrs["seconds"] = self.profiles.window_seconds
         yield Layout(template, {"time": self._block_steps, "window": self._block_steps // setup.window_steps})
         wind = setup.wind and without_defaults(setup.wind.result_settings("sources", "stations"))
-        blocks = []
+        common, blocks = (wind, setup.cast_format, setup.levels, setup.position), []
         for steps in axis.blocks(self._block_steps):
             inputs, span = self._inputs(steps), axis.span(steps)
             files = Files(inputs.profiles), Files(inputs.casts), Files(inputs.wind)
-            needs = *files, wind, setup.cast_format, setup.levels, setup.position, span
+            needs = *files, common, span
             blocks.append(Block(axis.key(steps), partial(run_block, setup, steps, inputs), needs, span))
-        yield Wave(blocks, heeds_period=True)
+        yield Wave(blocks, heeds_period=True, basis=(common, ways_of_reading(self._wind)))
 
     def summarise(self, results: Results) -> Summary:
         total = partial(total_of, results)

@@ -9,11 +9,11 @@ import xarray as xr
 
 from velproj.analysis.projection import halo_steps, has_result, project_with
 from velproj.analysis.surface import fit_surface_with
-from velproj.core.errors import InputError, StoreError
+from velproj.core.errors import InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.core.flags import ProjectionStatus
 from velproj.engine.blocks import Block, Result, StoredSpan, Wave
-from velproj.engine.stage import Defaulted, Plan, Results, Stage, Summary, total_of
+from velproj.engine.stage import Defaulted, Plan, Results, Stage, Summary, UpstreamBehind, total_of
 from velproj.engine.templates import template_like
 from velproj.engine.view import View
 from velproj.readers.bathymetry import depth_at
@@ -122,7 +122,9 @@ class Projection(Stage):
         planned = xr.Dataset(coords=self._tiling.coords)
         for group in self.reads:
             if not view.store.read(group, list(self._tiling.coords)).equals(planned):
-                raise StoreError(f"{view.store}: /{group} is behind its inputs. Run the ingest stage first.")
+                raise UpstreamBehind(
+                    f"{view.store}: /{group} is behind its inputs. Run the ingest stage first."
+                )
 
 
 def _read_inputs(store: Store, **region: slice) -> xr.Dataset:

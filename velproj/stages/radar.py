@@ -17,7 +17,7 @@ from velproj.readers.density import density_files_for, density_span, read_densit
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.radar import RadarScan, plan_mosaic, read_block, scan_file, scan_settings
 from velproj.settings.radar import RadarSettings
-from velproj.stages.parts.kept import keeping_hours, refuse_to_lose
+from velproj.stages.parts.kept import keeping_hours, refuse_to_lose, refuse_unlisted_hours
 from velproj.stages.parts.tiling import Tiling
 from velproj.store.store import Store
 
@@ -56,6 +56,8 @@ class RadarIngest(Stage):
             self._mosaic = mosaic = plan_mosaic(scans | self._gone, settings, start=start, end=end)
         axis = view.time_axis(self.group, mosaic.first, mosaic.last, mosaic.step)
         self.tiling = Tiling.choose(axis, mosaic.grid, settings.block_hours)
+        if catalog.is_new and settings.removed_files == "keep":
+            refuse_unlisted_hours(view, self.group, "u", partial(_has_maps, list(scans.values()), axis.step))
         self._density = self._density_spans(view)
         names = ["u", "v", *mosaic.grid.fields, *(["density"] if settings.density else [])]
         self._layout = keeping_hours(view, self.group, self.tiling.layout_of_maps(names), list(self._gone))
@@ -126,7 +128,8 @@ def _ingest(
     time = tiling.axis.times(steps)
     block, problems = read_block(files, tiling.grid, time, settings)
     if gone:
-        lost = _hours_of(gone, tiling, steps) & ~_hours_of([scan for _, scan in files], tiling, steps)
+        step, present = tiling.axis.step, [scan for _, scan in files]
+        lost = _has_maps(gone, step, time) & ~_has_maps(present, step, time)
         for name, stored in store.read("radar", map(str, block.data_vars), time=steps).items():
             block[name].values[lost] = stored.values[lost]
     if settings.density:
@@ -140,8 +143,8 @@ def _ingest(
     )
 
 
-def _hours_of(scans: list[RadarScan], tiling: Tiling, steps: slice) -> np.ndarray:
-    """Which of these steps the files have a map for."""
+def _has_maps(scans: list[RadarScan], step: np.timedelta64, times: np.ndarray) -> np.ndarray:
+    """Which of these consecutive times the files have a map for."""
     stamps = np.concatenate([np.empty(0), *(scan.seconds() for scan in scans)])
-    since_first = stamps - to_seconds(tiling.axis.span(steps)[0])
-    return np.isin(np.arange(steps.stop - steps.start), np.round(since_first / tiling.axis.step_seconds))
+    positions = (stamps - to_seconds(times[0])) / (step / np.timedelta64(1, "s"))
+    return np.isin(np.arange(times.size), np.round(positions))

@@ -12,15 +12,15 @@ from velproj.core.errors import InputError
 from velproj.core.time_axis import Spans, to_text
 from velproj.core.variables.wind import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
-from velproj.engine.catalog import Files, name_files
+from velproj.engine.catalog import Files, Scan, name_files
 from velproj.engine.stage import Plan, Stage
 from velproj.engine.view import View
 from velproj.readers.wind import WindFile
 from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.radar import RadarSettings
 from velproj.settings.wind import WindSettings
-from velproj.stages.parts.kept import keeping_hours
-from velproj.stages.parts.scans import wind_catalog
+from velproj.stages.parts.kept import keeping_hours, refuse_unlisted_hours
+from velproj.stages.parts.scans import ways_of_reading, wind_catalog
 from velproj.stages.parts.tiling import Tiling
 from velproj.stages.projection import Projection
 from velproj.stages.radar import RadarIngest
@@ -52,7 +52,10 @@ class WindIngest(Stage):
         self._tiling = tiling = view.prepared(RadarIngest).tiling
         shallow = view.prepared(Projection).shallow
         self._catalog = catalog = wind_catalog(view, "wind", self.wind, warn_of_gone=False)
-        kept = self._kept_spans() if self.radar.removed_files == "keep" and not self.wind.calm else {}
+        keeps = self.radar.removed_files == "keep" and not self.wind.calm
+        if keeps and catalog.is_new:
+            refuse_unlisted_hours(view, self.group, "stress_x", self._has_files)
+        kept = self._kept_spans() if keeps else {}
         self._gone = [(name, catalog.keep(name)) for name in kept]
         self._gone_spans = Spans.of(kept.values())
         self._layout = keeping_hours(view, self.group, tiling.layout_of_maps(FIELDS), list(kept))
@@ -68,7 +71,7 @@ class WindIngest(Stage):
             run = partial(_ingest, self.wind, tiling, steps, files, bool(gone))
             needs = Files(files), gone, tiling.grid.key, tiling.axis.times(steps)
             blocks.append(Block(tiling.axis.key(steps), run, needs, tiling.axis.span(steps)))
-        yield Wave(blocks, heeds_period=True)
+        yield Wave(blocks, heeds_period=True, basis=ways_of_reading(self._catalog))
 
     def _reach(self, steps: slice) -> tuple[np.datetime64, np.datetime64]:
         """The first and the last time of wind that bears on these steps."""
@@ -77,14 +80,18 @@ class WindIngest(Stage):
 
     def _kept_spans(self) -> dict[str, list[str]]:
         """The spans of the files that are gone, unless they only moved or gave way to a longer one."""
-        axis, present = self._tiling.axis, [scan["span"] for scan in self._catalog.scans]
-        gone = {name: scan["span"] for name, scan in self._catalog.gone.items()}
+        axis = self._tiling.axis
         return {
-            name: [first, last]
-            for name, (first, last) in gone.items()
-            if first < str(axis.end) and last >= str(axis.start)
-            if not any(other[0] <= first and last <= other[1] for other in present)
+            name: scan["span"]
+            for name, scan in self._catalog.gone.items()
+            if scan["span"][0] < str(axis.end) and scan["span"][1] >= str(axis.start)
+            if not any(_replaces(other, scan) for other in self._catalog.scans)
         }
+
+    def _has_files(self, times: np.ndarray) -> np.ndarray:
+        """Which of these times any file reaches."""
+        reach = self.wind.reach()
+        return np.array([bool(self._catalog.between(time - reach, time + reach)) for time in times], bool)
 
     def _check_coverage(self, shallow: np.ndarray, probe: bool) -> None:
         tiling, catalog = self._tiling, self._catalog
@@ -112,6 +119,16 @@ class WindIngest(Stage):
             f"{float(lon.mean()):.2f} E from {record}. Its values are missing at those times, "
             "or its stations or grid lie too far off ([wind] max_distance_km)."
         )
+
+
+def _replaces(scan: Scan, gone: Scan) -> bool:
+    """Whether a file has the times and the stations of one that is gone. A file's name may change its id."""
+    places, lost = (
+        {(lat, lon) if lat is not None else name for name, lat, lon in own["stations"]}
+        for own in (scan, gone)
+    )
+    has_times = scan["span"][0] <= gone["span"][0] and gone["span"][1] <= scan["span"][1]
+    return has_times and (places >= lost if lost else not places)
 
 
 def _ingest(

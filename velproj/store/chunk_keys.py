@@ -1,7 +1,8 @@
 """The names of an array's objects.
 
-Zarr has several ways to name them, and a group that is computed afresh takes the next. A dataset that was
-opened before then still asks for the old names, so it never gets new values under its old coordinates.
+Zarr has three ways to name them that do not clash, and a group that is computed afresh takes the next. A
+dataset that was opened before then still asks for the old names. So it gets no new values under its old
+coordinates, unless it stays open until those names come round again.
 """
 
 import re
@@ -35,14 +36,20 @@ def naming_of(arrays: Mapping[str, Node], *, following: bool = False) -> Naming:
     return NAMINGS[(NAMINGS.index(naming) + following) % len(NAMINGS)]
 
 
-def delete_unused_chunks(objects: Objects, group: str, arrays: Mapping[str, Node]) -> None:
-    """Delete the chunks in a group that none of these arrays would ask for."""
+def delete_unused_chunks(
+    objects: Objects, group: str, arrays: Mapping[str, Node], in_way_of: Mapping[str, Node] | None = None
+) -> None:
+    """Delete a group's chunks that these arrays do not ask for: all, or only those that others would."""
+
+    def is_asked_for(nodes: Mapping[str, Node], name: str, chunk: str) -> bool:
+        return name in nodes and chunk == chunk_key(nodes[name], list(map(int, re.findall(r"\d+", chunk))))
+
     folders, keys = set(), []
     for key in objects.keys(group):
         name, _, chunk = key.removeprefix(f"{group}/").partition("/")
-        if not _CHUNK_KEY.fullmatch(chunk):
+        if not _CHUNK_KEY.fullmatch(chunk) or is_asked_for(arrays, name, chunk):
             continue
-        if name in arrays and chunk == chunk_key(arrays[name], list(map(int, re.findall(r"\d+", chunk)))):
+        if in_way_of is not None and not is_asked_for(in_way_of, name, chunk):
             continue
         if chunk.startswith("c/"):
             folders.add(f"{group}/{name}/c")

@@ -75,7 +75,7 @@ class LayoutChange:
         store, group = self._store, self._group
         published = store.manifest
         if self.replaces or not self._old:
-            delete_unused_chunks(store.objects, group, self._old)
+            delete_unused_chunks(store.objects, group, self._old, in_way_of=self._new)
         title = f"velproj {group.replace('/', ' of ')}"
         nodes = {f"{group}/{name}": node for name, node in self._new.items()}
         nodes[group] = group_node(title, self._attributes | dict(attributes))

@@ -54,6 +54,10 @@ class Edition:
     renewing: str | None = None
     #: Whether the group was emptied, and no run has yet computed all of it again.
     refilling: bool = False
+    #: Whether a run has ever ended with values in the group.
+    was_filled: bool = False
+    #: Stands for what the blocks that heed the period have in common.
+    basis: str | None = None
     #: When arrays were replaced whose chunks are still there, in seconds since 1970.
     replaced_at: float | None = None
 

@@ -18,7 +18,7 @@ def command(
     from velproj.store.store import locate_store
 
     opened = locate_store(store)
-    groups = store_status(opened, {group: stage.version for group, stage in all_stages().items()})
+    groups = store_status(opened, all_stages())
     print(f"{opened}, written by velproj {opened.manifest.velproj_version}")
     writers = live_claims(opened.objects)
     for claim in writers:

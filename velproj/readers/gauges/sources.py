@@ -38,10 +38,15 @@ class GaugeFile:
         return str(self.file)
 
     @cached_property
-    def signature(self) -> str:
-        """Changes with the file, its settings or the station list."""
+    def way_of_reading(self) -> str:
+        """Changes with the settings of its source, or the station list."""
         listed = [repr(station) for station in self.stations.values()]
-        return fingerprint(self.file.signature, without_defaults(self.source.result_settings()), listed)
+        return fingerprint(without_defaults(self.source.result_settings()), listed)
+
+    @property
+    def signature(self) -> str:
+        """Changes with the file too."""
+        return f"{self.way_of_reading} {self.file.signature}"
 
 
 def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from velproj.engine.catalog import Catalog, Scan
 from velproj.engine.view import View
+from velproj.readers.gauges import GaugeFile
 from velproj.readers.notes import Notes
 from velproj.readers.records import StationRecord
 from velproj.readers.stations import Station
@@ -41,3 +42,8 @@ def scan_wind(entry: WindFile) -> Scan:
     times = reading.grid.times if reading.grid else np.concatenate([own.times for own in reading.records])
     stations = [[own.station.id, own.station.lat, own.station.lon] for own in reading.records]
     return span_and_doubts(times, reading.notes) | {"stations": stations}
+
+
+def ways_of_reading(catalog: Catalog[WindFile] | Catalog[GaugeFile] | None) -> list[str]:
+    """Stands for the settings of all the sources, which may change without a rebuild."""
+    return sorted({file.way_of_reading for file in catalog.files}) if catalog else []
