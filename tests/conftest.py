@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from tests.optional import lacking
+from velproj.core import transport
 
 # Set before any library reads them: nothing in the tests may leave this host.
 os.environ.update(
@@ -45,6 +46,12 @@ def pytest_collection_modifyitems(items):
 def _group(item):
     """Tests that share fixtures run in one process: a folder's, or those of the stack."""
     return item.path.stem if item.path.stem == "test_deployments" else item.path.parent.name
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    """Passing faults are tried again as often as ever, but at once."""
+    monkeypatch.setattr(transport, "WAITS", (0,) * len(transport.WAITS))
 
 
 @pytest.fixture(scope="session")

@@ -121,8 +121,9 @@ def test_a_step_is_tried_again_after_the_scheduler_has_restarted(toy):
         session = scope.enter_context(toy.session())
         session.run_step("toy", "ingest")
         first.close()
-        scope.enter_context(threads(port=port))
-        assert not any(session.run_step("toy", stage).failed for stage in ("scale", "sum"))
+        with threads(port=port):
+            assert not any(session.run_step("toy", stage).failed for stage in ("scale", "sum"))
+            session.dispatcher.close()
     assert toy.daily() == [2, 4]
 
 

@@ -138,7 +138,9 @@ def test_real_casts(data):
 
 def test_real_files_are_told_from_other_kinds(data):
     for file in find_files([data / "moorings/*.nc", data / "moorings/formats/*"]):
-        assert profiles.recognises(file) != file.url.endswith((".cnv", "-dissipation.nc"))
+        assert profiles.recognises(file) != (
+            file.url.endswith((".cnv", "-dissipation.nc")) or "Wind" in file.url
+        )
         assert casts.recognises(file) == file.url.endswith((".cnv", "bornholm.nc", "liverpool-bay.nc"))
     for file in find_files([data / "radar/formats/*.nc", data / "wind/*.nc", data / "wind/ndbc-tplm2/*"]):
         assert not profiles.recognises(file)

@@ -34,7 +34,7 @@ def assert_alike(store, expected, groups):
             xr.testing.assert_allclose(found.variables[name], variable, rtol=1e-4, atol=1e-4 * size)
 
 
-def test_it_opens_whole_and_reading_changes_nothing(folder, capsys):
+def test_it_opens_whole_and_reading_changes_nothing(folder, client, capsys):
     url = folder / "results.zarr"
     before, store = snapshot(url), Store(url)
     tree = velproj.open_store(url)
@@ -48,7 +48,7 @@ def test_it_opens_whole_and_reading_changes_nothing(folder, capsys):
     with pytest.raises(SystemExit, match=r"^0$"):
         main(["status", str(url)])
     assert "missing:" not in capsys.readouterr().out
-    assert velproj.run(config(folder), workers=1, dry_run=True).done > 0
+    assert velproj.run(config(folder), client=client, dry_run=True).done > 0
     assert snapshot(url) == before
 
 
