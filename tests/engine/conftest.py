@@ -4,7 +4,7 @@ from distributed import Client
 from tests.engine.toys import Toy
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def in_process():
     """A cluster whose worker shares this process, so that a patch reaches it."""
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
