@@ -3,7 +3,7 @@
 import contextlib
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from velproj.core.transport import cause_of, is_io_fault, mend_for
 
@@ -79,6 +79,11 @@ def naming_io_faults(name: object, mend: str = "") -> Iterator[None]:
         raise StoreError(
             f"{name}: a read or write failed ({cause_of(error)}). {mend_for(error)} {mend}".rstrip()
         ) from error
+
+
+def name_files(files: Sequence[object]) -> str:
+    """Some files, as a message names them."""
+    return f"{files[0]}" + (f" and {len(files) - 1} more" if len(files) > 1 else "")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -10,7 +10,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from velproj.core.errors import InputError, collecting_damage
+from velproj.core.errors import InputError, collecting_damage, name_files
 from velproj.core.fingerprints import fingerprint
 from velproj.core.time_axis import Spans
 from velproj.engine.dispatch import Dispatcher
@@ -151,11 +151,6 @@ class Catalog(Generic[File]):
             return entries
         # All are scanned again, but those that are gone must still be known for gone.
         return {name: entry | {"signature": ""} for name, entry in entries.items()}
-
-
-def name_files(files: Sequence[object]) -> str:
-    """Some files, as a message names them."""
-    return f"{files[0]}" + (f" and {len(files) - 1} more" if len(files) > 1 else "")
 
 
 def _scan_all(

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 from velproj.core.reduction import Reduction, Sums
 from velproj.engine.blocks import Block, Partials, Result
@@ -24,11 +23,10 @@ def total_block(
     write: Callable[[Store, Sums], Result | None] | None = None,
     *,
     keep: bool = False,
-    needs: tuple[Any, ...] = (),
 ) -> Block:
     """A node of the tree. It adds up its members, and writes results from the total, or keeps it, or both."""
     run = partial(_add_up, group, members, reduction, write, keep)
-    return Block(key, run, (Partials(members), *needs), writes=write is not None)
+    return Block(key, run, (Partials(members),), writes=write is not None)
 
 
 def _add_up(

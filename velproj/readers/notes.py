@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
-from velproj.core.errors import AmbiguousInput, VelprojWarning
+from velproj.core.errors import AmbiguousInput, VelprojWarning, name_files
 
 
 class Notes:
@@ -59,7 +59,7 @@ def summarise(notes: Iterable[tuple[object, Notes]], *, warn: bool = True) -> st
             sources.setdefault(line, []).append(source)
     lines = []
     for (text, doubtful), concerned in sources.items():
-        label = f"{concerned[0]}" + (f" and {len(concerned) - 1} more" if len(concerned) > 1 else "")
+        label = name_files(concerned)
         lines.append(text if len(concerned) == len(listed) else f"{label}: {text}")
         if doubtful and warn:
             warnings.warn(f"{label}: {text}", VelprojWarning, stacklevel=3)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from velproj.analysis.profiles.retrieval import EQUATOR_BAND, check_bin_count
-from velproj.core.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError, name_files
 from velproj.core.time_axis import TimeAxis, to_text, usual_step
 from velproj.engine.blocks import Block, Wave
-from velproj.engine.catalog import Files, Scan, name_files
+from velproj.engine.catalog import Files, Scan
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.templates import template_like
 from velproj.engine.view import View

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.wind import wind_at
-from velproj.core.errors import InputError
+from velproj.core.errors import InputError, name_files
 from velproj.core.time_axis import Spans, to_text
 from velproj.core.variables.wind import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
-from velproj.engine.catalog import Files, Scan, name_files
+from velproj.engine.catalog import Files, Scan
 from velproj.engine.stage import Plan, Stage
 from velproj.engine.view import View
 from velproj.readers.wind import WindFile

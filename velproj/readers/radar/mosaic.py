@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from velproj.core.errors import InputError, VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning, name_files
 from velproj.core.time_axis import Spans, usual_step
 from velproj.readers.files import SourceFile
 from velproj.readers.radar import time_axis
@@ -125,7 +125,7 @@ def count_dropped(scanned: list[Scanned]) -> Counter[str]:
 
 
 def _label(scanned: list[Scanned]) -> str:
-    return f"{scanned[0][0]}" + (f" and {len(scanned) - 1} more" if len(scanned) > 1 else "")
+    return name_files([file for file, _ in scanned])
 
 
 def _warn(notes: list[str], message: str) -> None:
