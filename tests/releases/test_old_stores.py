@@ -2,7 +2,9 @@
 
 import gzip
 import json
+from unittest import mock
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +13,7 @@ import velproj
 from tests.releases.sample import RELEASED_STORES, add_later_files, config, unpack
 from tests.stores import snapshot
 from velproj.cli import main
+from velproj.jobs.run import open_session
 from velproj.readers.files import find_files
 from velproj.store.manifest import FORMAT_VERSION
 from velproj.store.records import read_records
@@ -99,3 +102,25 @@ def test_what_it_took_for_damage_is_read_again(folder, client):
     catalog["files"][str(file)] = {"error": f"{file}: is damaged", "signature": file.signature}
     path.write_bytes(gzip.compress(json.dumps(catalog).encode()))
     assert not velproj.run(config(folder), client=client, only="ingest").warnings
+
+
+def test_its_scans_need_not_hold_the_sensing_depth(folder, client):
+    def sensing(**sections):
+        with open_session(config(folder, **sections), client=client, dry_run=True) as session:
+            return session.stages["radar"].sensing
+
+    first = min((folder / "radar/totals").rglob("*.nc"))
+    with netCDF4.Dataset(first, "a") as file:
+        file.radar_frequency = 5.0
+    # The scans of the release are made to stand for the files as they are now.
+    path = folder / "results.zarr/_velproj/catalogs/radar.json.gz"
+    catalog = json.loads(gzip.decompress(path.read_bytes()))
+    scans = {name.rsplit("/", 1)[-1]: entry for name, entry in catalog["files"].items()}
+    catalog["files"] = {
+        str(file): scans[file.url.rsplit("/", 1)[-1]] | {"signature": file.signature}
+        for file in find_files(folder / "radar/totals/*/*")
+    }
+    path.write_bytes(gzip.compress(json.dumps(catalog).encode()))
+    with mock.patch("velproj.stages.radar.scan_file", side_effect=AssertionError("scanned again")):
+        assert sensing().depth == 2.4
+        assert sensing(radar={"frequency": 13}).depth == 0.9

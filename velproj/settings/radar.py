@@ -2,8 +2,9 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from velproj.core.sensing import HIGHEST_FREQUENCY, LOWEST_FREQUENCY, as_megahertz
 from velproj.settings.base import Box, Located, Urls
 from velproj.settings.tables import TableOptions
 
@@ -22,6 +23,11 @@ class RadarSettings(TableOptions, Located):
     )
     density: Urls | None = Field(
         None, description="CF grids of surface density, with or without time, for the baroclinic terms."
+    )
+    frequency: float | None = Field(
+        None,
+        description="The radar's transmit frequency, MHz. It gives the depth at which the current is sensed. "
+        "Default: as the files say, if they do.",
     )
     good_flags: list[int] | None = Field(
         None, min_length=1, description="Values of the quality flags to keep. Default: each network's own."
@@ -64,6 +70,17 @@ class RadarSettings(TableOptions, Located):
         "keep", description="Whether hours from files that have left the archive stay in the store."
     )
 
+    @field_validator("frequency")
+    @classmethod
+    def _in_megahertz(cls, value: float | None) -> float | None:
+        if value is None or (meant := as_megahertz(value)) == value:
+            return value
+        rule = f"give the radar's frequency in MHz, from {LOWEST_FREQUENCY:g} to {HIGHEST_FREQUENCY:g}"
+        if meant is None:
+            raise ValueError(rule)
+        unit = "Hz" if value > 1e6 else "kHz"
+        raise ValueError(f"{rule}; {value:.10g} looks like {unit}, so write {meant:g}")
+
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
         self.check_roles(("u", "v", "lat", "lon", "time"))
@@ -71,7 +88,7 @@ class RadarSettings(TableOptions, Located):
 
     def result_settings(self, *without: str) -> dict[str, Any]:
         """The settings that decide results. Of the density, that is only whether there is one."""
-        settings = super().result_settings("block_hours", "removed_files", *without)
+        settings = super().result_settings("block_hours", "removed_files", "frequency", *without)
         if "density" in settings:
             settings["density"] = self.density is not None
         return settings

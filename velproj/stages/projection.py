@@ -22,6 +22,7 @@ from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.projection import ProjectionSettings
 from velproj.settings.recorded import without_defaults
 from velproj.settings.surface import SurfaceSettings
+from velproj.stages.parts.advice import log_defaults
 from velproj.stages.radar import RadarIngest
 from velproj.store.store import Store
 
@@ -50,6 +51,7 @@ class Projection(Stage):
     def prepare(self, view: View) -> None:
         """Find the depths, and check that some are shallow enough."""
         self._tiling = tiling = view.prepared(RadarIngest).tiling
+        log_defaults(self.projection, view.prepared(RadarIngest).sensing)
         lat, lon = tiling.positions()
         files = find_files(self.bathymetry.url, self.bathymetry.storage_options)
         sources = files, without_defaults(self.bathymetry.result_settings()), tiling.grid.key

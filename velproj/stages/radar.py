@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.core.sensing import Sensing
 from velproj.core.time_axis import to_seconds
 from velproj.core.variables.radar import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
@@ -16,7 +18,9 @@ from velproj.engine.view import View
 from velproj.readers.density import density_files_for, density_span, read_density
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.radar import RadarScan, plan_mosaic, read_block, scan_file, scan_settings
+from velproj.readers.radar.sensing import SENSING_VERSION, given_sensing, read_sensing, sample_files
 from velproj.settings.radar import RadarSettings
+from velproj.settings.recorded import without_defaults
 from velproj.stages.parts.kept import keeping_hours, refuse_to_lose, refuse_unlisted_hours
 from velproj.stages.parts.tiling import Tiling
 from velproj.store.store import Store
@@ -35,7 +39,7 @@ class RadarIngest(Stage):
         return self.radar.result_settings()
 
     def prepare(self, view: View) -> None:
-        """Scan the files, and settle the grid and the time axis."""
+        """Scan the files, and settle the grid, the time axis and the sensing depth."""
         # The list of paths may be long, and a block is told its own files.
         self._settings = settings = self.radar.model_copy(update={"url": self.radar.url[:1]})
         files = find_files(self.radar.url, settings.storage_options)
@@ -58,6 +62,8 @@ class RadarIngest(Stage):
         self.tiling = Tiling.choose(axis, mosaic.grid, settings.block_hours)
         if catalog.is_new and settings.removed_files == "keep":
             refuse_unlisted_hours(view, self.group, "u", partial(_has_maps, list(scans.values()), axis.step))
+        #: The depth of the currents, by the config or else the files; None if neither gives it.
+        self.sensing: Sensing | None = given_sensing(settings) or self._stated_sensing(view, scans)
         self._density = self._density_spans(view)
         names = ["u", "v", *mosaic.grid.fields, *(["density"] if settings.density else [])]
         self._layout = keeping_hours(view, self.group, self.tiling.layout_of_maps(names), list(self._gone))
@@ -78,6 +84,19 @@ class RadarIngest(Stage):
         run = partial(_ingest, self._settings, tiling, steps, present, gone, density)
         needs = Files([file for file, _ in touching]), density, tiling.grid.key, time
         return Block(tiling.axis.key(steps), run, needs, tiling.axis.span(steps))
+
+    def _stated_sensing(self, view: View, scans: dict[SourceFile, RadarScan]) -> Sensing | None:
+        # The scans do not hold it, since those of earlier releases stay valid. The sample ignores the period
+        # and the files that are gone, so that the store's history has no say.
+        files, settings = sample_files(scans), self._settings
+
+        def read() -> xr.Dataset:
+            sensing = read_sensing(files, settings)
+            return xr.Dataset(attrs=sensing._asdict() if sensing else {})
+
+        sources = files, without_defaults(scan_settings(settings)), SENSING_VERSION
+        known = view.remembered("sensing", read, *sources).attrs
+        return Sensing(**known) if known else None
 
     def _density_spans(self, view: View) -> dict[SourceFile, tuple[np.datetime64, np.datetime64] | None]:
         if not self.radar.density:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window, within
 from velproj.readers.radar.cf_layout import find_layout
 from velproj.readers.radar.cf_variables import RadarVariables, choose_variables, find_velocities
+from velproj.readers.radar.statement import in_dataset
 from velproj.readers.radar.totals import (
     NO_TIME,
     OPTIONAL_FIELDS,
@@ -78,6 +80,7 @@ def read_cf(
         "fields": tuple(name for name in OPTIONAL_FIELDS if name in chosen.fields),
         "notes": chosen.notes,
         "dropped": Counter(),
+        "statement": partial(in_dataset, ds, surface),
     }
 
     def variable(name: str) -> xr.Variable:

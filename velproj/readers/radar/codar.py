@@ -10,6 +10,7 @@ from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import within
 from velproj.readers.radar import quality
 from velproj.readers.radar.lattice import StatedGrid
+from velproj.readers.radar.statement import Statement, in_header
 from velproj.readers.radar.totals import ListedTotals, creation_seconds
 from velproj.readers.units import to_si
 from velproj.settings.radar import RadarSettings
@@ -96,7 +97,13 @@ def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTota
         map_index=np.zeros(len(rows), int),
         values=quality.screen(values, tests, within(lat, lon, settings.bbox), settings, dropped),
         stated_grid=_stated_grid(header),
+        statement=lambda: codar_statement(text),
     )
+
+
+def codar_statement(text: str) -> Statement | None:
+    """The frequencies in the keys of one header or of several, such as `%TransmitCenterFreqMHz`."""
+    return in_header((key, value.split("%%")[0]) for key, value in _KEY.findall(text))
 
 
 def _numbers(header: dict[str, str], key: str) -> list[float]:

@@ -15,6 +15,7 @@ from velproj.readers.radar.block import as_dataset, read_block
 from velproj.readers.radar.grid import RadarGrid, Scanned
 from velproj.readers.radar.mosaic import RadarPlan, count_dropped, plan_mosaic
 from velproj.readers.radar.scan import RadarScan, scan_file
+from velproj.readers.radar.sensing import given_sensing, stated_sensing
 from velproj.readers.radar.totals import Fields
 from velproj.readers.records import as_time
 from velproj.settings.radar import RadarSettings
@@ -48,7 +49,8 @@ def open_radar(
     Returns:
         `u` and `v` in m s-1, with `u_error`, `v_error`, `dilution_u` and `dilution_v` where the files have
         them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. A damaged file among others
-        is left out with a warning.
+        is left out with a warning. The attributes `sensing_depth` (m) and `radar_frequency` (MHz) are there
+        if the files or the option `frequency` give them.
     """
     settings = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **options)
     return read_radar(settings, start=as_time(start, "start"), end=as_time(end, "end"), lazy=lazy)
@@ -72,9 +74,14 @@ def read_radar(
         values = _read_values(plan.scanned, plan.grid, time, settings)
     ds = as_dataset(values, plan.grid, time)
     ds.attrs["source_format"] = ", ".join(dict.fromkeys(scan.format for _, scan in plan.scanned))
-    ds.attrs["reading_notes"] = "\n".join(
-        [*_notes(plan, settings), *(f"left out: {text}" for text in problems)]
-    )
+    notes = _notes(plan, settings)
+    sensing = given_sensing(settings) or stated_sensing((file, scan.statement) for file, scan in plan.scanned)
+    if sensing:
+        ds.attrs["sensing_depth"] = sensing.depth
+        if sensing.frequency:
+            ds.attrs["radar_frequency"] = sensing.frequency
+        notes.append(f"sensing depth: {sensing.depth:g} m, from {sensing.source}")
+    ds.attrs["reading_notes"] = "\n".join([*notes, *(f"left out: {text}" for text in problems)])
     return ds
 
 
@@ -85,7 +92,7 @@ def _scan_all(
     errors: list[InputError] = []
     for file in files:
         with collecting_damage(errors):
-            scans[file] = scan_file(file, settings)
+            scans[file] = scan_file(file, settings, with_statement=settings.frequency is None)
     if not scans:
         raise (
             errors[0]

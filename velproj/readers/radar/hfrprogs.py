@@ -15,6 +15,8 @@ from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.netcdf_stores import LIBRARY_LOCK
 from velproj.readers.positions import within
 from velproj.readers.radar import quality
+from velproj.readers.radar.codar import codar_statement
+from velproj.readers.radar.statement import Statement
 from velproj.readers.radar.totals import NO_TIME, Fields, ListedTotals
 from velproj.readers.units import si_factor, to_si
 from velproj.settings.radar import RadarSettings
@@ -71,7 +73,32 @@ def read_hfrprogs(content: bytes, source: object, settings: RadarSettings) -> Li
         lon=lon,
         map_index=np.arange(len(lat)) % max(len(days), 1),
         values=quality.screen(values, tests, within(lat, lon, settings.bbox), settings, dropped),
+        statement=lambda: _statement(content),
     )
+
+
+def _statement(content: bytes) -> Statement | None:
+    """The frequencies in the CODAR headers that `RTUV`, the radials of each site, may keep."""
+    try:
+        if content.startswith(b"MATLAB 7.3"):
+            radials = _load_hdf5(content, "RTUV", "OtherMetadata", "Header")
+        else:
+            loaded = scipy.io.loadmat(io.BytesIO(content), variable_names=["RTUV"], simplify_cells=True)
+            radials = [site["OtherMetadata"] for site in np.ravel(loaded.get("RTUV", []))]
+            radials = [about["Header"] for about in radials if isinstance(about, dict) and "Header" in about]
+        return codar_statement("\n".join(_lines(radials)))
+    except MemoryError:
+        raise
+    except Exception:  # the totals are sound, whatever is wrong with the radials
+        return None
+
+
+def _lines(value: Any) -> list[str]:
+    """The texts in nested cells."""
+    if isinstance(value, str):
+        return [value]
+    is_nested = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU")
+    return [line for item in value for line in _lines(item)] if is_nested else []
 
 
 def _use_errors(
@@ -124,7 +151,7 @@ def _zone_offset(zone: str, source: object) -> int:
 def _load(content: bytes, source: object) -> dict[str, Any]:
     try:
         if content.startswith(b"MATLAB 7.3"):
-            tuv = _load_hdf5(content)
+            tuv = _load_hdf5(content, "TUV")
         else:
             _check_size(content, source)
             tuv = scipy.io.loadmat(io.BytesIO(content), variable_names=["TUV"], simplify_cells=True).get(
@@ -161,7 +188,8 @@ def _check_size(content: bytes, source: object) -> None:
             )
 
 
-def _load_hdf5(content: bytes) -> Any:
+def _load_hdf5(content: bytes, *path: str) -> Any:
+    """A variable, or one field of it. Where the path passes an array of structs, a list."""
     import h5py
 
     def convert(node: Any, depth: int) -> Any:
@@ -182,5 +210,13 @@ def _load_hdf5(content: bytes) -> Any:
             return "".join(map(chr, node[()].ravel()))
         return node[()].T
 
+    def follow(node: Any, names: tuple[str, ...]) -> Any:
+        if not names:
+            return convert(node, 0)
+        if isinstance(node, h5py.Group):
+            return follow(node[names[0]], names[1:]) if names[0] in node else None
+        links = node[()].ravel() if h5py.check_ref_dtype(node.dtype) else []
+        return [follow(node.file[link], names) for link in links]
+
     with LIBRARY_LOCK, h5py.File(io.BytesIO(content)) as file:
-        return convert(file["TUV"], 0) if "TUV" in file else None
+        return follow(file, path)

@@ -15,6 +15,7 @@ from velproj.readers.files import SourceFile
 from velproj.readers.positions import Box, describe_extent, within
 from velproj.readers.radar.formats import open_totals
 from velproj.readers.radar.lattice import Lattice, find_lattice
+from velproj.readers.radar.statement import Statement
 from velproj.readers.radar.totals import NO_TIME, GriddedTotals, ListedTotals
 from velproj.settings.radar import RadarSettings
 
@@ -41,6 +42,7 @@ class RadarScan:
     points: int = 0  # how many the lattice rests on
     outline: tuple[tuple[float, ...], ...] = ()  # lat and lon of the outermost good vectors
     notes: tuple[str, ...] = field(default=(), compare=False)  # for people, so not recorded
+    statement: Statement | None = field(default=None, compare=False)  # only on request, and not recorded
 
     def seconds(self) -> np.ndarray:
         """The distinct time stamps, ascending, in seconds since 1970."""
@@ -97,7 +99,7 @@ def scan_settings(settings: RadarSettings) -> dict[str, Any]:
     return settings.result_settings("density", "step_minutes")
 
 
-def scan_file(file: SourceFile, settings: RadarSettings) -> RadarScan:
+def scan_file(file: SourceFile, settings: RadarSettings, *, with_statement: bool = False) -> RadarScan:
     """Read a file once, for planning. A file that is damaged, or is not totals, is an InputError."""
     with open_totals(file, settings) as totals:
         stamps = np.unique(totals.seconds[totals.seconds != NO_TIME])
@@ -108,6 +110,7 @@ def scan_file(file: SourceFile, settings: RadarSettings) -> RadarScan:
             if isinstance(totals, GriddedTotals)
             else _scan_points(totals, settings.bbox, file)
         )
+        statement = totals.statement() if with_statement else None
     notes = list(totals.notes)
     if undated := np.count_nonzero(totals.seconds == NO_TIME):
         notes.append(f"time: {undated} maps without a time stamp are left out")
@@ -121,6 +124,7 @@ def scan_file(file: SourceFile, settings: RadarSettings) -> RadarScan:
         fields=totals.fields,
         dropped=tuple(totals.dropped.items()),
         notes=tuple(map(sys.intern, notes)),
+        statement=statement,
         **reach,
     )
 

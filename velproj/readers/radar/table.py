@@ -8,9 +8,11 @@ import xarray as xr
 from velproj.readers.files import SourceFile
 from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
+from velproj.readers.radar.statement import Statement, as_depth
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.table import TextTable, parse_table
 from velproj.readers.table.header import north_or_east
+from velproj.readers.units import si_factor
 from velproj.settings.radar import RadarSettings
 
 _NAMES = {
@@ -54,7 +56,16 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     table.notes.warn("[radar]")
     totals.notes[:1] = [f"velocities: {columns['u'].label}, {columns['v'].label}", *table.notes]
     totals.format = totals.format.replace("CF table", "table of totals")
+    totals.statement = lambda: _stated_depth(table)
     return totals
+
+
+def _stated_depth(table: TextTable) -> Statement | None:
+    """The depth that every row gives, as ERDDAP repeats a scalar coordinate."""
+    column = table.find("", "z|depth|deph")
+    if column is None or column.kind != "number" or len(levels := np.unique(table.numbers(column))) != 1:
+        return None
+    return as_depth(column.name, abs(float(levels[0])) * (si_factor(column.unit or "m", "length") or np.nan))
 
 
 def _add_companions(table: TextTable, ds: xr.Dataset) -> None:

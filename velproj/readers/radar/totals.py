@@ -15,6 +15,7 @@ from velproj.readers.positions import (
     within_longitudes,
 )
 from velproj.readers.radar.lattice import StatedGrid, regular_axis
+from velproj.readers.radar.statement import Statement
 
 OPTIONAL_FIELDS = ("u_error", "v_error", "dilution_u", "dilution_v")
 NO_TIME = np.iinfo("int64").min
@@ -33,6 +34,8 @@ class RadarTotals:
     fields: tuple[str, ...] = ()  # the optional ones
     notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)  # vectors, by reason, among those read so far
+    # Read on demand, since the blocks do not need it.
+    statement: Callable[[], Statement | None] = field(default=lambda: None)
 
 
 @dataclass(kw_only=True)
