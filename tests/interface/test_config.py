@@ -57,7 +57,7 @@ def test_a_config_saved_on_windows(tmp_path, encoding, line_end):
         (
             "[radar]",
             "[projection]\nmethod = 'mode'\n[radar]",
-            r"\[projection\] method: .*'modal' or 'column'",
+            r"\[projection\] method: .*'modal', 'column' or 'turbulent'",
         ),
         ("[radar]", "[radar]\nbbox = [1, 5, 2, 4]", "west, south, east, north"),
         ("start = 2018-03-01", "start = 2019-03-01", "must come before"),

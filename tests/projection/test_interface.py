@@ -133,7 +133,7 @@ def test_errors_come_from_the_stated_error_then_the_dilution_then_the_default(me
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "modes"}, "'modal' or 'column'"),
+        ({"method": "modes"}, "'modal', 'column' or 'turbulent'"),
         ({"closure": "wind"}, "flow_wind.*flow_energy"),
         ({"closure": "parabolic"}, "Choose from: flow_wind, flow_energy"),
         ({"rougness": 0.1}, "Did you mean 'roughness'"),

@@ -15,6 +15,8 @@ from velproj.settings.surface import SurfaceSettings
 
 _SLOPES = ["slope_x", "slope_y"]
 _ERRORS = ["slope_x_error", "slope_y_error"]
+# A method's own error is shared by neighbours and grows with the slope, so it would make biased weights.
+_INPUT_ERRORS = ["slope_x_input_error", "slope_y_input_error"]
 _OUTPUTS = ["eta", "eta_relative_error", "eta_patch", "eta_residual", "slope_rms"]
 
 
@@ -28,6 +30,7 @@ def fit_surface(
             with any other dimensions. NaN marks a gap. `slope_x_error` and `slope_y_error` are optional.
         stencil: "adjacent", or the paper's "centred" with its checkerboard removed.
         weighted: Weight each slope by the inverse of its error variance, if the dataset has the errors.
+            `slope_x_input_error` and `slope_y_input_error`, which `project` gives, are taken first.
         min_patch_size: Patches of fewer connected cells are not fitted.
 
     Returns:
@@ -50,7 +53,9 @@ def fit_surface_with(ds: xr.Dataset, settings: SurfaceSettings) -> xr.Dataset:
         )
     lat, lon = _positions(ds)
     names = _SLOPES
-    if settings.weighted and any(name in ds.variables for name in _ERRORS):
+    if settings.weighted and all(name in ds.variables for name in _INPUT_ERRORS):
+        names = _SLOPES + _INPUT_ERRORS
+    elif settings.weighted and any(name in ds.variables for name in _ERRORS):
         require(ds, _ERRORS, "Weighting the sea-surface fit (turn it off with weighted=False)")
         names = _SLOPES + _ERRORS
 

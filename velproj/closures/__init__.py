@@ -6,7 +6,7 @@ from functools import cache
 
 from velproj.closures.base import Closure
 
-DEFAULTS = {"modal": "flow_wind", "column": "parabolic"}
+DEFAULTS = {"modal": "flow_wind", "column": "parabolic", "turbulent": "k_epsilon"}
 
 
 @cache

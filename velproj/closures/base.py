@@ -89,3 +89,24 @@ class ColumnClosure(Closure, ABC):
     @abstractmethod
     def background(self, fraction: np.ndarray) -> np.ndarray | float:
         """The viscosity that remains in still water, m2 s-1."""
+
+
+class TurbulentClosure(Closure, ABC):
+    """nu = 0.09 k^2 / epsilon / (1 + viscosity_damping S) + least_viscosity, where S = (N k / epsilon)^2.
+
+    How much the waves mix differs between the members of the ensemble. A pair gives a value with no waves
+    and with the most. `breaking` and `langmuir` are the most.
+    """
+
+    method = "turbulent"
+    viscosity_damping: ClassVar[float]
+    diffusivity_damping: ClassVar[float]  # the same for buoyancy
+    length_limit: ClassVar[float]  # eddies are no larger than this times sqrt(k) / N
+    buoyancy_source: ClassVar[float]  # the share of the work against buoyancy that is a source of epsilon
+    least_viscosity: ClassVar[tuple[float, float]]  # m2 s-1
+    least_diffusivity: ClassVar[float]  # as a share of the least viscosity
+    charnock: ClassVar[tuple[float, float]]  # the surface's roughness over u*^2 / g
+    least_surface_roughness: ClassVar[float]  # m
+    breaking: ClassVar[float]  # the flux of k at the surface, over u*^3
+    langmuir: ClassVar[float]  # the source of k from Langmuir cells, over u*^3 / H
+    langmuir_depth: ClassVar[float]  # over which that source falls by a factor e, m

@@ -42,6 +42,10 @@ class ProjectionStatus(IntEnum):
     EQUATOR = 8192
     OUT_OF_RANGE = 16384
 
+    # Further caveats, of the turbulent method alone.
+    STRATIFICATION_ASSUMED = 32768
+    BEYOND_TESTED_RANGE = 65536
+
 
 class HarmonicStatus(IntEnum):
     """What became of a cell's harmonic analysis."""

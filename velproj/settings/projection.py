@@ -13,12 +13,19 @@ from velproj.settings.base import Section
 _UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"(\d+(?:\.\d*)?)\s*(s|min|h|d)(?:ec|econds?|s|utes?|rs?|ours?|ays?)?", re.IGNORECASE)
 
-# The settings that only one method has.
+_OF_COLUMNS = {"roughness", "buoyancy_frequency", "mixed_layer_depth"}
+# The settings that a method has and some other lacks.
 OWN_SETTINGS = {
-    "modal": {"frequency"},
-    "column": {"bed", "roughness", "buoyancy_frequency", "mixed_layer_depth", "spin_up_hours"},
+    "modal": {"frequency", "eddy_viscosity"},
+    "column": {"bed", "spin_up_hours", "eddy_viscosity", *_OF_COLUMNS},
+    "turbulent": _OF_COLUMNS,
 }
 CLOSURES = closures.names_by_method()
+
+
+def foreign_settings(method: str) -> set[str]:
+    """The settings that only other methods have."""
+    return set().union(*OWN_SETTINGS.values()) - OWN_SETTINGS[method]
 
 
 def seconds(duration: str) -> float:
@@ -58,9 +65,10 @@ Level = Annotated[float, Field(ge=-1, le=0)]
 class ProjectionSettings(Section):
     """How surface currents are projected downward."""
 
-    method: Literal["modal", "column"] = Field(
+    method: Literal["modal", "column", "turbulent"] = Field(
         "modal",
-        description="`modal` is the papers' five-mode profile; `column` steps the whole water column.",
+        description="`modal` is the papers' five-mode profile; `column` steps the whole water column; "
+        "`turbulent` steps its turbulence and stratification too, and is the most accurate.",
     )
     closure: ClosureName | None = Field(  # type: ignore[valid-type]
         None, description=f"The eddy-viscosity model: {', '.join(map(_closure_choices, CLOSURES))}."
@@ -69,11 +77,13 @@ class ProjectionSettings(Section):
     measurement_depth: float = Field(
         0.0,
         ge=0,
-        description="The depth at which the current is measured, m. A radar senses 0.5 to 2.5 m down.",
+        description="The depth at which the current is measured, m. A radar senses 0.5 to 2.5 m down. "
+        "If it is 0, the turbulent method takes it from the radar's frequency where that is known.",
     )
     lowpass: Duration | None = Field(
         "6h",
-        description='The period at which the filter of current and wind halves the amplitude, or "none".',
+        description='The period at which the filter of current and wind halves the amplitude, or "none". '
+        "The turbulent method keeps the tides whole, and also removes what it finds to be noise.",
     )
     max_gap_hours: float = Field(2.0, ge=0, description="Gaps up to this long are bridged for the filter.")
     edge_cells: Literal["keep", "drop"] = Field(
@@ -97,29 +107,41 @@ class ProjectionSettings(Section):
         0.07,
         ge=0,
         description="The standard error of each current component where the data state none, m s-1. It is "
-        "multiplied by the dilution of precision where the data give that.",
+        "multiplied by the dilution of precision where the data give that. The turbulent method measures "
+        "the noise, so there it is 0 unless given, and counts only where it is the larger.",
     )
     wind_error: float = Field(1.5, ge=0, description="The standard error of each wind component, m s-1.")
+    method_error: bool = Field(
+        True, description="Whether each `NAME_error` includes the method's own error, or only input noise."
+    )
     bed: Literal["log_law", "no_slip"] = Field(
         "log_law",
         description="Column method: the condition at the bed. `no_slip` needs a fixed `eddy_viscosity`.",
     )
-    roughness: float = Field(0.002, gt=0, le=1, description="Column method: the bed's roughness length, m.")
+    roughness: float = Field(
+        0.002, gt=0, le=1, description="Column and turbulent methods: the bed's roughness length, m."
+    )
     buoyancy_frequency: float | list[float] | None = Field(
         None,
-        description="Column method: the buoyancy frequency that damps mixing, s-1. One number, or twelve for "
-        "January to December. With `mixed_layer_depth`, it applies below that depth.",
+        description="Column and turbulent methods: the buoyancy frequency that damps mixing, s-1. One "
+        "number, or twelve for January to December. With `mixed_layer_depth`, it applies below that depth.",
     )
     mixed_layer_depth: float | list[float] | None = Field(
         None,
-        description="Column method: the depth below which the water is stratified, m. One number, or twelve "
-        "for January to December.",
+        description="Column and turbulent methods: the depth below which the water is stratified, m. One "
+        "number, or twelve for January to December.",
     )
     spin_up_hours: float = Field(
         12.0,
         gt=0,
         description="Column method: the least time for which a column is run before it gives a result.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _measured_noise(cls, given: Any) -> Any:
+        is_turbulent = isinstance(given, dict) and given.get("method") == "turbulent"
+        return {"velocity_error": 0.0} | given if is_turbulent else given
 
     @field_validator("lowpass", mode="before")
     @classmethod
@@ -154,7 +176,7 @@ class ProjectionSettings(Section):
                 f"closure = {self.closure!r} does not go with the {self.method} method. "
                 f"Choose from: {', '.join(valid)}"
             )
-        for name in sorted(OWN_SETTINGS["column" if self.method == "modal" else "modal"]):
+        for name in sorted(foreign_settings(self.method)):
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(
                     f"{name} has no effect on the {self.method} method; remove it, or change method"

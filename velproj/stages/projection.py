@@ -41,7 +41,7 @@ _REASONS = {
 class Projection(Stage):
     """Slope, viscosity, dissipation, the energy budget and sea-surface height."""
 
-    group, job, name, version = "projection", "radar", "projection", 1
+    group, job, name, version = "projection", "radar", "projection", 2
     reads = ("radar", "wind")
 
     bathymetry: BathymetrySettings

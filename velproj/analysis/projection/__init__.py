@@ -5,6 +5,7 @@ from velproj.analysis.projection.datasets import project, project_with
 from velproj.analysis.projection.filtering import lowpass_filter
 from velproj.analysis.projection.flags import has_result, within_ekman_depths
 from velproj.analysis.projection.sensitivity import boundary_sensitivity, closure_sensitivity
+from velproj.analysis.projection.turbulent.pieces import windows
 
 __all__ = [
     "boundary_sensitivity",
@@ -15,5 +16,6 @@ __all__ = [
     "output_names",
     "project",
     "project_with",
+    "windows",
     "within_ekman_depths",
 ]

@@ -10,8 +10,17 @@ from numpy.typing import ArrayLike
 
 from velproj.analysis.grid import grid_dims
 from velproj.analysis.projection import layout
-from velproj.analysis.projection.block import PROFILES, Plan, halo_steps, output_names, project_block
-from velproj.analysis.projection.inputs import PURPOSE, input_variables, settings_from
+from velproj.analysis.projection.block import (
+    PROFILES,
+    Plan,
+    halo_steps,
+    output_names,
+    project_block,
+    project_piece,
+    status_type,
+)
+from velproj.analysis.projection.inputs import PURPOSE, given_profiles, input_variables, settings_from
+from velproj.analysis.projection.turbulent.pieces import run_pieces
 from velproj.core.errors import VelprojWarning
 from velproj.core.variables import describe
 from velproj.core.variables.projection import VARIABLES
@@ -60,6 +69,8 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
     ds, options = ds.drop_vars("measurement_depth", errors="ignore"), dict(options)
     if isinstance(options.get("measurement_depth"), xr.DataArray):
         ds = ds.assign(measurement_depth=options.pop("measurement_depth").reset_coords(drop=True))
+    elif options.get("method") == "turbulent" and not options.get("measurement_depth"):
+        options["measurement_depth"] = float(ds.attrs.get("sensing_depth", 0.0))
     settings = settings_from(options)
     results = project_with(ds, settings, offsets=offsets)
     if settings.edge_cells == "drop" and any(ds.sizes[dim] < 3 for dim in grid_dims(ds) or ()):
@@ -97,21 +108,24 @@ def project_with(
     sigma = settings.sigma or []
 
     gapless = index.size == time.size
-    results = layout.run_blocks(
-        partial(project_block, plan=Plan(settings, step, bool(grid), dtype, offsets)),
-        {
-            name: layout.bare(variable, dims, index, hold=name not in ("u", "stress_x"))
-            for name, variable in variables.items()
-        },
-        time,
-        keep if gapless else slice(None),
-        halo=halo_steps(settings, step),
-        whole_axes=len(grid),
-        outputs={
-            name: (np.dtype(np.int16) if name == "status" else dtype, len(sigma) * (name in PROFILES))
-            for name in output_names(settings)
-        },
-    )
+    plan, steps = Plan(settings, step, bool(grid), dtype, offsets), keep if gapless else slice(None)
+    fields = {
+        name: layout.bare(variable, dims, index, hold=name not in ("u", "stress_x"))
+        for name, variable in variables.items()
+    }
+    outputs = {
+        name: (status_type(settings) if name == "status" else dtype, len(sigma) * (name in PROFILES))
+        for name in output_names(settings)
+    }
+    if settings.method == "turbulent":
+        fields |= given_profiles(ds, time, dims[1:])
+        solve = partial(project_piece, plan=plan)
+        results = run_pieces(solve, fields, time, step, steps, grid_axes=len(grid), outputs=outputs)
+    else:
+        halo, block = halo_steps(settings, step), partial(project_block, plan=plan)
+        results = layout.run_blocks(
+            block, fields, time, steps, halo=halo, whole_axes=len(grid), outputs=outputs
+        )
 
     order.insert(order.index("time") + 1, "sigma" if sigma else "time")
     labelled = {}

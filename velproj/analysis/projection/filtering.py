@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.projection import layout
-from velproj.analysis.projection.block import cutoff_seconds, filter_steps, gap_steps, smooth_packed
 from velproj.analysis.projection.cells import PackedCells
+from velproj.analysis.projection.forcing import cutoff_seconds, filter_steps, gap_steps, smooth_packed
 from velproj.analysis.projection.inputs import settings_from
 from velproj.settings.projection import ProjectionSettings
 

@@ -1,12 +1,15 @@
 """Checking what a projection is given: the options, and the dataset's variables."""
 
 import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
+from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
+from velproj.analysis.stratification import squared_frequency
 from velproj.core.errors import InputError, VelprojWarning
 from velproj.readers.units import si_factor
 from velproj.settings.loading import validate
@@ -60,7 +63,7 @@ def input_variables(ds: xr.Dataset, settings: ProjectionSettings, gridded: bool)
     if "stress_x" not in ds.variables and "u" in ds.variables:
         require(ds, _REQUIRED, f"{PURPOSE} (for a calm, set the stress to 0)")
     require(ds, _REQUIRED, PURPOSE)
-    names = [*_REQUIRED, *_OPTIONAL, *(_STRATIFICATION if settings.method == "column" else [])]
+    names = [*_REQUIRED, *_OPTIONAL, *(_STRATIFICATION if settings.method != "modal" else [])]
     if any(name in ds.variables for name in _GRADIENT):
         require(ds, _GRADIENT, "The baroclinic term")
         names = [name for name in names if name != "density"] + _GRADIENT
@@ -86,3 +89,21 @@ def input_variables(ds: xr.Dataset, settings: ProjectionSettings, gridded: bool)
         )
     _check_ranges(variables)
     return variables
+
+
+def given_profiles(ds: xr.Dataset, time: np.ndarray, dims: Sequence[Hashable]) -> dict[str, Any]:
+    """The stratification that the dataset gives, if any, as a field on the cells' dimensions `dims`."""
+    first, last = time[[0, -1]].astype("datetime64[s]").astype("datetime64[D]")
+    days = np.arange(first, last + 1)
+    squared = ds[PROFILE_FIELD] if PROFILE_FIELD in ds.variables else squared_frequency(ds, days)
+    if squared is None:
+        return {}
+    if "day" in squared.coords:
+        squared = squared.reindex(day=days.astype("datetime64[ns]"))
+    if strange := set(squared.dims) - {"day", "layer", *dims}:
+        raise InputError(
+            f"{PURPOSE} needs the stratification on the dimensions of the current, but it is also on "
+            f"{', '.join(map(str, strange))}. Select one of each, or leave temperature and salinity out."
+        )
+    values = squared.variable.set_dims(("day", "layer", *dims)).data
+    return {PROFILE_FIELD: values.reshape(-1, *values.shape[2:])}

@@ -15,6 +15,8 @@ from velproj.core.time_axis import shortest_common_step
 
 # Takes fields, their times in seconds and the steps to return.
 BlockFunction = Callable[[Mapping[str, np.ndarray], np.ndarray, slice], Mapping[str, np.ndarray]]
+# Each result's type and its number of levels (its second axis), or 0 if it has none.
+Outputs = Mapping[str, tuple[np.dtype, int]]
 
 _FEWEST_SAMPLES = 250_000
 _MOST_SAMPLES = 2_000_000
@@ -93,12 +95,9 @@ def run_blocks(
     *,
     halo: int,
     whole_axes: int,
-    outputs: Mapping[str, tuple[np.dtype, int]],
+    outputs: Outputs,
 ) -> Mapping[str, Any]:
-    """Apply the function now, or lazily if a field is a Dask array.
-
-    `outputs` gives each result's type and its number of levels (its second axis), or 0 if it has none.
-    """
+    """Apply the function now, or lazily if a field is a Dask array."""
     if not any(isinstance(field, da.Array) for field in fields.values()):
         return function(fields, time, keep)
     chunks = _chunks(list(fields.values()), time.size, halo, whole_axes)
@@ -123,7 +122,12 @@ def run_blocks(
         adjust_chunks=dict(enumerate(chunks)),
         meta=np.empty((0,) * len(axes), object),
     )
-    results = {}
+    return {name: values[keep] for name, values in split_results(blocks, outputs).items()}
+
+
+def split_results(blocks: da.Array, outputs: Outputs) -> dict[str, da.Array]:
+    """An array for each result, from one whose chunks are dictionaries of results."""
+    axes, results = tuple(range(blocks.ndim)), {}
     for name, (dtype, levels) in outputs.items():
         own_axes = (0, len(axes), *axes[1:]) if levels else axes
         results[name] = da.blockwise(
@@ -133,5 +137,5 @@ def run_blocks(
             new_axes={len(axes): levels} if levels else None,
             meta=np.empty((0,) * len(own_axes), dtype),
             token=name,
-        )[keep]
+        )
     return results

@@ -20,7 +20,7 @@ from velproj.settings.projection import ProjectionSettings
 _EQUATORIAL_LATITUDE = 1.0
 # Water that counts as mixed may still differ by 0.03 kg m-3 over 20 m.
 MIXED_FREQUENCY = 0.004
-_PYCNOCLINE_FREQUENCY = 0.02
+PYCNOCLINE_FREQUENCY = 0.02
 
 
 def _closure(settings: ProjectionSettings) -> Any:
@@ -71,12 +71,12 @@ def _spin_up_steps(settings: ProjectionSettings, step: float) -> int:
 
 def memory_steps(settings: ProjectionSettings, step: float) -> int:
     """How far back the method itself looks."""
-    if settings.method == "modal":
+    if settings.method != "column":
         return 0
     return (column.SPIN_UPS_PER_WINDOW + 1) * _spin_up_steps(settings, step)
 
 
-def _supplied(
+def supplied(
     cells: PackedCells, inputs: Mapping[str, np.ndarray], name: str, time: np.ndarray, setting: Any
 ) -> np.ndarray:
     """A packed field from the dataset, else from the setting (one value, or monthly ones), else NaN."""
@@ -93,11 +93,11 @@ def stratification(
     cells: PackedCells, inputs: Mapping[str, np.ndarray], time: np.ndarray, settings: ProjectionSettings
 ) -> np.ndarray:
     """The buoyancy frequency in the mixed layer and below it, and the layer's depth, as packed parts."""
-    frequency = _supplied(cells, inputs, "buoyancy_frequency", time, settings.buoyancy_frequency)
-    mixed_depth = _supplied(cells, inputs, "mixed_layer_depth", time, settings.mixed_layer_depth)
+    frequency = supplied(cells, inputs, "buoyancy_frequency", time, settings.buoyancy_frequency)
+    mixed_depth = supplied(cells, inputs, "mixed_layer_depth", time, settings.mixed_layer_depth)
     layered = np.isfinite(mixed_depth)
     upper = np.where(layered | np.isnan(frequency), np.fmin(frequency, MIXED_FREQUENCY), frequency)
-    lower = np.where(np.isnan(frequency), _PYCNOCLINE_FREQUENCY, frequency)
+    lower = np.where(np.isnan(frequency), PYCNOCLINE_FREQUENCY, frequency)
     parts = np.broadcast_arrays(upper, lower, np.where(layered, mixed_depth, np.inf), cells.constant(0.0))
     return np.ascontiguousarray(np.stack(parts[:3], axis=2), cells.dtype)
 

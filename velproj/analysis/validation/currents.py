@@ -13,7 +13,7 @@ from velproj.analysis.validation.scoring import score_currents
 from velproj.core.errors import ConfigError, InputError, check_option, suggestion
 from velproj.core.variables import describe
 from velproj.core.variables.validation import VARIABLES
-from velproj.settings.projection import CLOSURES, OWN_SETTINGS, ProjectionSettings
+from velproj.settings.projection import CLOSURES, ProjectionSettings, foreign_settings
 
 METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
 # Those of `project` that a user may change: validation chooses the method and the levels itself.
@@ -31,7 +31,7 @@ def validate_profiles(
     profiles: xr.Dataset,
     *,
     surface: xr.Dataset | None = None,
-    methods: str | Sequence[str] = METHODS,
+    methods: str | Sequence[str] = ("modal", "column"),
     lowpass: str | None = "6h",
     margin: str | None = "6h",
     measurement_depth: float | None = None,
@@ -145,7 +145,7 @@ def _check_settings(methods: Sequence[str], options: dict[str, Any]) -> None:
 
 def settings_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `project` for one method: the options, less those that only another has."""
-    foreign = set().union(*(names for other, names in OWN_SETTINGS.items() if other != method))
+    foreign = foreign_settings(method)
     if any(options.get("closure") in closures for other, closures in CLOSURES.items() if other != method):
         foreign.add("closure")
     return {"method": method} | {name: value for name, value in options.items() if name not in foreign}

@@ -33,8 +33,10 @@ class Variable:
         attrs = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         for kind, flags in (("flag_values", self.flag_values), ("flag_masks", self.flag_masks)):
             if flags:
-                attrs[kind] = np.array(list(meanings(flags).values()), dtype=dtype)
-                attrs["flag_meanings"] = " ".join(meanings(flags))
+                most = np.iinfo(dtype).max if np.dtype(dtype).kind in "iu" else np.inf
+                fitting = {name: value for name, value in meanings(flags).items() if value <= most}
+                attrs[kind] = np.array(list(fitting.values()), dtype=dtype)
+                attrs["flag_meanings"] = " ".join(fitting)
         return attrs
 
 

@@ -14,6 +14,23 @@ _MOMENTUM = {
 _BUDGET = (
     "energy_tendency + energy_flux_divergence = pressure_work + wind_work - dissipation + energy_residual"
 )
+INPUT_ERROR = "Input noise alone, in the current and the wind. The method's own error is left out."
+_TOTAL_ERROR = (
+    "The root sum of squares of two parts: input noise, in the current and the wind, and the method's own "
+    "error, calibrated on synthetic water columns. The method's error does not shrink in a mean over time."
+)
+_WITH_ERRORS = (
+    ("slope_x", "1", "eastward slope"),
+    ("slope_y", "1", "northward slope"),
+    ("eddy_viscosity", "m2 s-1", "eddy viscosity"),
+    ("mean_u", "m s-1", "depth-mean eastward current"),
+    ("mean_v", "m s-1", "depth-mean northward current"),
+    ("bed_stress_x", "Pa", "eastward bed stress"),
+    ("bed_stress_y", "Pa", "northward bed stress"),
+    ("dissipation", "W m-2", "dissipation"),
+    ("u_profile", "m s-1", "projected eastward current"),
+    ("v_profile", "m s-1", "projected northward current"),
+)
 
 VARIABLES = {
     "slope_x": Variable("1", "eastward slope of the sea surface", averaged=True),
@@ -39,11 +56,29 @@ VARIABLES = {
     "energy_residual": Variable(
         "W m-2", "imbalance of the kinetic energy budget", comment=_BUDGET, averaged=True
     ),
-    "slope_x_error": Variable("1", "standard error of the eastward slope"),
-    "slope_y_error": Variable("1", "standard error of the northward slope"),
-    "eddy_viscosity_error": Variable("m2 s-1", "standard error of the eddy viscosity"),
-    "mean_u_error": Variable("m s-1", "standard error of the depth-mean eastward current"),
-    "mean_v_error": Variable("m s-1", "standard error of the depth-mean northward current"),
+    **{
+        f"{name}_error": Variable(units, f"standard error of the {meaning}", comment=_TOTAL_ERROR)
+        for name, units, meaning in _WITH_ERRORS
+    },
+    **{
+        f"slope_{axis}_input_error": Variable(
+            "1", f"standard error of the {direction} slope from input noise alone", comment=INPUT_ERROR
+        )
+        for axis, direction in _DIRECTIONS.items()
+    },
+    "buoyancy_frequency": Variable(
+        "s-1",
+        "buoyancy frequency of the column, from its depth-mean square",
+        comment="The background is given or fitted, and the column's own mixing wears it down.",
+        averaged=True,
+    ),
+    "viscosity_profile": Variable("m2 s-1", "vertical eddy viscosity", "ocean_vertical_momentum_diffusivity"),
+    "dissipation_rate": Variable(
+        "W kg-1",
+        "dissipation rate of turbulent kinetic energy",
+        "specific_turbulent_kinetic_energy_dissipation_in_sea_water",
+        comment="As a shear probe measures it. Unlike `dissipation`, it includes what waves put in.",
+    ),
     "u_profile": Variable("m s-1", "projected eastward current", "eastward_sea_water_velocity"),
     "v_profile": Variable("m s-1", "projected northward current", "northward_sea_water_velocity"),
     "sigma": Variable(

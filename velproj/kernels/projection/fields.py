@@ -1,4 +1,4 @@
-"""What both projection methods take and give, as packed fields in SI units."""
+"""What the projection methods take and give, as packed fields in SI units."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ from velproj.kernels.lanes import (
 
 MOLECULAR_VISCOSITY = 1e-6
 TYPICAL_WIND_DRAG = 1.3e-3
-_KINEMATIC_DRAG = AIR_DENSITY * TYPICAL_WIND_DRAG / WATER_DENSITY
+STRESS_PER_SQUARED_SPEED = AIR_DENSITY * TYPICAL_WIND_DRAG
+_KINEMATIC_DRAG = STRESS_PER_SQUARED_SPEED / WATER_DENSITY
 
 
 class SurfaceForcing(NamedTuple):
@@ -72,6 +73,12 @@ def store_vector(array: np.ndarray, group: int, time: int, part: int, value: Com
 
 
 @inlined
+def load_vector(array: np.ndarray, group: int, time: int, part: int) -> Complex:
+    """The reverse of `store_vector`."""
+    return pair(load(array, (group, time, part)), load(array, (group, time, part + 1)))
+
+
+@inlined
 def load_wind(wind: np.ndarray, group: int, time: int) -> tuple[Complex, Real]:
     """The kinematic stress T in m2 s-2, and the wind speed in m s-1."""
     return load(wind, (group, time)) * (1 / WATER_DENSITY), maximum(load(wind, (group, time, 2)), 0.0)
@@ -80,7 +87,7 @@ def load_wind(wind: np.ndarray, group: int, time: int) -> tuple[Complex, Real]:
 @inlined
 def speed_of_stress(stress: Complex) -> Real:
     """The wind speed in m s-1 that goes with a stress in Pa, for a typical drag coefficient."""
-    return sqrt(magnitude(stress) * (1 / (AIR_DENSITY * TYPICAL_WIND_DRAG)))
+    return sqrt(magnitude(stress) * (1 / STRESS_PER_SQUARED_SPEED))
 
 
 @inlined

@@ -1,0 +1,240 @@
+"""A filter that keeps the tides whole, and of the rest keeps what stands above the record's own noise.
+
+Series are complex, u + i v, on (cell, time) or (cell, member, time). No cell's result depends on the others.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from velproj.kernels.tides import noaa
+from velproj.kernels.tides.least_squares import design_matrix, unit_phasors
+
+DAY = 86400.0
+_TIDES = ("M2", "K1", "M4", "S2", "O1", "N2", "M6", "MS4")  # in the order in which a record resolves them
+_PADDING = 2 * DAY  # between the two ends, which a Fourier transform joins
+# The noise is measured in two bands, given as fractions of the highest frequency of hourly data.
+_MIDDLE_BAND, _HIGH_BAND = (0.3, 0.5), (0.6, 1.0)
+_MOST_CORRELATION = 0.6  # of the noise from one hour to the next
+_FEWEST_SAMPLES = 20  # to measure the noise from
+TYPICAL_NOISE = 0.07  # m s-1, for shorter records
+_MARGIN = 1.3  # a measured spectrum is rough, so the signal must stand this far above the noise
+_SMOOTHING = (
+    0.15,
+    0.15,
+)  # the spectrum's half-width in cycles a day: the least, and a share of the frequency
+_LONGEST_RAMP = 6
+_REFILLS = 2
+
+
+class Filtered(NamedTuple):
+    """A series, its rate of change, and the gains that made it."""
+
+    value: np.ndarray
+    rate: np.ndarray
+    gain: np.ndarray  # on (cell, frequency)
+    tide_gain: np.ndarray  # on (cell, column of the tidal fit)
+
+
+class Noise(NamedTuple):
+    """The noise of each cell."""
+
+    variance: np.ndarray  # (cell, 2): of u and of v
+    spectrum: np.ndarray  # (cell, frequency): of u + i v, with a mean of the two variances' sum
+
+
+def fill_gaps(series: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Straight lines across the gaps of (cell, time), and the nearest value beyond the ends; else zero."""
+    if known.all():
+        return series
+    before, after = _neighbours(known)
+    steps, values = known.shape[1], np.where(known, series, 0)
+    start, end = np.where(before < 0, after, before) % steps, np.where(after == steps, before, after) % steps
+    first, last = np.take_along_axis(values, start, 1), np.take_along_axis(values, end, 1)
+    share = ((np.arange(steps) - start) / np.maximum(end - start, 1)).astype(series.real.dtype)
+    return first + (last - first) * share
+
+
+def _neighbours(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last known step up to each, or -1, and the first from it on, or the number of steps."""
+    index = np.arange(known.shape[1], dtype=np.int32)
+    after = np.minimum.accumulate(np.where(known, index, index.size)[:, ::-1], axis=1)[:, ::-1]
+    return np.maximum.accumulate(np.where(known, index, -1), axis=1), after
+
+
+@lru_cache(maxsize=4)
+def _tidal_columns(steps: int, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of the tidal fit, their rates, and how many samples each needs to be told from the rest."""
+    speeds = np.deg2rad([noaa.speed(name) for name in _TIDES]) / 3600
+    speeds = speeds[speeds * step < 0.9 * np.pi]
+    nearest = np.array([np.abs(speed - np.append(speeds[:at], 0)).min() for at, speed in enumerate(speeds)])
+    phasors = unit_phasors(np.outer(step * np.arange(steps), speeds))
+    rates = design_matrix(1j * speeds * phasors)
+    rates[:, 0] = 0
+    return design_matrix(phasors), rates, np.concatenate([[0], *[np.pi / nearest / step] * 2])
+
+
+class NoiseFilter:
+    """The filter for cells that were measured at the steps `known`, on (cell, time)."""
+
+    def __init__(self, known: np.ndarray, step: float, cutoff: float | None, dtype: np.dtype) -> None:
+        self.known, self.step, self.count = known, step, known.sum(axis=1)
+        self._dtype, self._steps = dtype, known.shape[1]
+        self._length = fft.next_fast_len(self._steps + max(8, round(_PADDING / step)))
+        #: In cycles a second; positive is anticlockwise.
+        self.frequency = fft.fftfreq(self._length, step)
+        self._lowpass = 1 / (1 + (self.frequency * (cutoff or 0)) ** 8).astype(dtype)
+        self._adapts = cutoff is not None
+
+        columns, rates, needed = _tidal_columns(self._steps, step)
+        self._columns, self._rates = columns.T.astype(dtype), rates.T.astype(dtype)
+        weighted = (known[:, None, :] & (self.count[:, None] >= needed)[:, :, None]) * columns.T
+        # A little damping keeps close tides from cancelling where there are samples and growing in the gaps.
+        normal = weighted @ weighted.swapaxes(1, 2) + np.diag(np.where(needed > 0, 0.1, 1e-9))
+        self._fit = (np.linalg.inv(normal) @ weighted).swapaxes(1, 2).astype(dtype, order="C")
+
+    def tides(self, series: np.ndarray) -> np.ndarray:
+        """The coefficients of the mean and the tides, with columns in place of time."""
+        return _product(series, self._fit)
+
+    def without_tides(self, series: np.ndarray) -> np.ndarray:
+        """A series less its mean and its tides."""
+        return series - _product(self.tides(series), self._columns)
+
+    def noise(self, series: np.ndarray, stated: np.ndarray) -> Noise:
+        """The noise that the highest frequencies show. A short record has the `stated` variance (cell, 2).
+
+        A radar's errors last for hours, so the spectrum is that of a first-order autoregression.
+        """
+        spectrum = self._transform(fill_gaps(self.without_tides(series), self.known))
+        unit = max(self.step, 3600.0)
+        place = 2 * unit * np.abs(self.frequency)
+        middle, high = (
+            np.flatnonzero((place >= low) & (place <= top)) for low, top in (_MIDDLE_BAND, _HIGH_BAND)
+        )
+        power = _squared(spectrum)
+        levels = [_mean(power.take(band, 1)) / self._white_power(band) for band in (middle, high)]
+
+        correlations = np.linspace(0, _MOST_CORRELATION if self.step <= 3600 else 0, 61)[:, None]
+        shapes = (1 - correlations**2) / (
+            1 + correlations**2 - 2 * correlations * np.cos(np.pi * place.clip(0, 1))
+        )
+        tilts = shapes[:, middle].mean(axis=1) / shapes[:, high].mean(axis=1)
+        # Chance alone tilts a white spectrum, so only what exceeds that counts.
+        chance = 1 + 3 / np.sqrt(np.maximum(self.count * self.step / unit, 1))
+        chosen = np.searchsorted(tilts, levels[0] / np.maximum(levels[1], 1e-30) / chance).clip(0, 60)
+        noise = shapes[chosen] * (levels[1] / shapes[:, high].mean(axis=1)[chosen])[:, None]
+
+        # Anticlockwise and clockwise parts that go together make the noise greater in one direction.
+        together = _mean((spectrum.take(high, 1) * spectrum.take(-high, 1)).real)
+        excess = together / np.maximum(_mean(power.take(high, 1)), 1e-30)
+        variance = _mean(noise)[:, None] * np.stack([1 + excess, 1 - excess], axis=1).clip(0.05) / 2
+        is_short = (self.count < _FEWEST_SAMPLES)[:, None]
+        variance = np.where(is_short, np.where(stated > 0, stated, TYPICAL_NOISE**2), variance)
+        noise = np.where(is_short, variance.sum(axis=1, keepdims=True), noise)
+        return Noise(variance.astype(self._dtype), noise.astype(self._dtype))
+
+    def __call__(self, series: np.ndarray, noise: Noise) -> Filtered:
+        """The Wiener filter of a series on (cell, time). Gaps get the tides and a smooth remainder."""
+        tides = self.tides(series)
+        rest = fill_gaps(series - _product(tides, self._columns), self.known)
+        spectrum = self._transform(rest)
+        gain, tide_gain = np.ones(spectrum.shape, self._dtype), np.ones(tides.shape, self._dtype)
+        if self._adapts:
+            count = np.maximum(self.count, 1).astype(self._dtype)[:, None]
+            power = self._smoothed(_squared(spectrum)) / count
+            gain = (1 - _MARGIN * noise.spectrum / np.maximum(power, 1e-30)).clip(0) * self._lowpass
+            waves = tides.shape[1] // 2
+            strength = _squared(tides[:, 1 : waves + 1]) + _squared(tides[:, waves + 1 :])
+            share = 1 - 4 * noise.variance.sum(axis=1, keepdims=True) / count / np.maximum(strength, 1e-30)
+            tide_gain[:, 1:] = np.tile(share.clip(0), 2)
+        for _ in range(0 if self.known.all() else _REFILLS):
+            smooth = fft.ifft(spectrum * gain)[:, : self._steps]
+            spectrum = self._transform(np.where(self.known, rest, smooth))
+        value, rate = self._series(spectrum * gain)
+        tides = tides * tide_gain
+        value, rate = value + _product(tides, self._columns), rate + _product(tides, self._rates)
+        return Filtered(value, rate, gain, tide_gain)
+
+    def again(self, series: np.ndarray, first: Filtered) -> np.ndarray:
+        """A series without gaps, less the frequencies at which another was found to hold only noise."""
+        tides = self.tides(series)
+        rest = self._transform(series - _product(tides, self._columns))
+        return fft.ifft(rest * first.gain)[:, : self._steps] + _product(
+            tides * first.tide_gain, self._columns
+        )
+
+    def rate(self, series: np.ndarray) -> np.ndarray:
+        """The rate of change of a smooth series without gaps."""
+        return self._series(self._transform(series))[1]
+
+    def remaining(
+        self, noise: Noise, filtered: Filtered, coriolis: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The error variance of the filtered w, and that of dw/dt + i f w, over the variance of the noise."""
+        total = np.maximum(_mean(noise.spectrum), 1e-30)
+        # Where nothing stands above the noise, slow currents may still hide in it.
+        hidden = 0.2 / (1 + (self.frequency * DAY / 2.5) ** 8)
+        error = np.maximum(filtered.gain, hidden) * noise.spectrum / total[:, None]
+        tidal = filtered.tide_gain.sum(axis=1) / np.maximum(self.count, 1)
+        turning = (2 * np.pi * self.frequency + coriolis[:, None]) ** 2
+        semidiurnal = (4 * np.pi / DAY) ** 2 + coriolis**2
+        return _mean(error) + tidal, _mean(error * turning) + tidal * semidiurnal
+
+    def _transform(self, series: np.ndarray) -> np.ndarray:
+        """The spectrum of a series that is continued by a fading of its two end values."""
+        extra = self._length - self._steps
+        fading = np.exp(-4 * np.arange(1, extra + 1) / extra).astype(self._dtype)
+        return fft.fft(np.hstack([series, series[:, -1:] * fading + series[:, :1] * fading[::-1]]))
+
+    def _series(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        turning = 2j * np.pi * np.where(2 * np.arange(self._length) == self._length, 0, self.frequency)
+        rate = spectrum * turning.astype(spectrum.dtype)
+        return fft.ifft(spectrum)[:, : self._steps], fft.ifft(rate)[:, : self._steps]
+
+    def _smoothed(self, power: np.ndarray) -> np.ndarray:
+        """A running mean over frequency, taken twice, that is wider where the spectrum is flatter."""
+        half = (_SMOOTHING[0] + _SMOOTHING[1] * DAY * np.abs(self.frequency)) / (DAY * self.frequency[1])
+        half = half.round().clip(1, self._length // 4).astype(int)
+        index, reach = np.arange(self._length), half.max()
+        for _ in range(2):
+            sums = np.cumsum(
+                np.hstack([power[:, -reach - 1 :], power, power[:, :reach]]), axis=1, dtype=float
+            )
+            power = (sums.take(index + reach + 1 + half, 1) - sums.take(index + reach - half, 1)) / (
+                2 * half + 1
+            )
+        return power.astype(self._dtype)
+
+    def _white_power(self, band: np.ndarray) -> np.ndarray:
+        """The mean power in a band that unit white noise has once its gaps are filled with straight lines."""
+        before, after = _neighbours(self.known)
+        index, longest = np.arange(self._steps), _LONGEST_RAMP
+        left = (index - np.pad(before[:, :-1], ((0, 0), (1, 0)), constant_values=-longest)).clip(1, longest)
+        right = (np.pad(after[:, 1:], ((0, 0), (0, 1)), constant_values=index.size) - index).clip(1, longest)
+        lag = np.arange(longest)
+        ramps = (1 - lag / (lag[:, None] + 1)).clip(0) @ np.exp(
+            -2j * np.pi * self.step * np.outer(lag, self.frequency[band])
+        )
+        tents = _squared(ramps[:, None].conj() + ramps[None] - 1).mean(axis=2)
+        return np.maximum(np.where(self.known, tents[left - 1, right - 1], 0).sum(axis=1), 1e-9)
+
+
+def _squared(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Along rows that lie whole in memory, so that the order of the sum is always the same."""
+    return np.ascontiguousarray(values).mean(axis=-1)
+
+
+def _product(series: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Complex series times a real matrix, one cell at a time: a product of all would round by its size."""
+    rows = series.reshape(len(series), -1, series.shape[-1])
+    parts = np.concatenate([rows.real, rows.imag], axis=1) @ matrix
+    result = np.empty((*rows.shape[:2], matrix.shape[-1]), series.dtype)
+    result.real, result.imag = np.split(parts, 2, axis=1)
+    return result.reshape(*series.shape[:-1], -1)
