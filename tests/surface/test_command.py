@@ -11,7 +11,7 @@ import xarray as xr
 import velproj
 from velproj.cli import main
 from velproj.cli.validation_inputs import read_mooring
-from velproj.demo.radar import score, write_shelf
+from velproj.demo.radar import score, score_projection, write_shelf
 from velproj.demo.shelf import START, Shelf
 from velproj.settings.projection import ProjectionSettings
 
@@ -68,9 +68,25 @@ def test_demo_scores(folder):
     }
     assert np.isfinite(list(scores.values())).all()
     assert scores["depth-mean current", "rms error / rms of the truth"] < 15
-    assert scores["sea-surface slope", "the same at one cell, given the true viscosity"] < 20
     assert 0.5 < scores["eddy viscosity", "median ratio to the truth"] < 2
     assert scores["dissipation", "correlation"] > 0.9
+
+
+def test_the_scores_of_known_errors_in_bed_stress_and_slope():
+    true = SHELF.truth(TIME[:40])
+    found = true.assign(
+        bed_stress_x=1.2 * true.bed_stress_x,
+        bed_stress_y=1.2 * true.bed_stress_y,
+        slope_x=true.slope_x + 1.6e-6,
+        slope_y=true.slope_y - 1.7e-6,
+        slope_x_error=1e-6,
+        slope_y_error=1e-6,
+        eta_patch=1,
+    )
+    found = found.where(true.time > TIME[9])
+    scores = {(one.quantity, one.measure): one.value for one in score_projection(found, SHELF)}
+    assert scores["bed stress", "rms error / rms of the truth"] == pytest.approx(20)
+    assert scores["sea-surface slope", "truth within the 90% interval"] == pytest.approx(50)
 
 
 def test_an_adcp_under_a_stores_radar(validate, tmp_path):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -48,12 +50,14 @@ def test_depth_integrals_agree_with_a_fine_profile():
     np.testing.assert_allclose(true.dissipation, expected, rtol=2e-3)
 
 
-def test_ellipses_agree_with_utide():
+@pytest.mark.parametrize("mixing", ["uniform", "wall"])
+def test_ellipses_agree_with_utide(mixing):
     import utide
 
     time = START + np.arange(24 * 365) * np.timedelta64(1, "h")
-    lat, lon = SMALL.lat[2:3], SMALL.lon[6:7]
-    point, true = SMALL.truth(time, lat, lon).squeeze(), SMALL.ellipses(lat, lon).squeeze()
+    shelf = replace(SMALL, mixing=mixing)
+    lat, lon = shelf.lat[2:3], shelf.lon[6:7]
+    point, true = shelf.truth(time, lat, lon).squeeze(), shelf.ellipses(lat, lon).squeeze()
     names = list(true.constituent.values)
     fit = utide.solve(
         time, point.u.values, point.v.values, lat=37, constit=names, conf_int="none", verbose=False
@@ -79,3 +83,14 @@ def test_a_day_is_the_same_in_any_archive_and_adding_it_touches_nothing_else(tmp
     true = SMALL.truth(whole.time.values)
     assert float(((whole.v - true.v) / whole.v_error).std()) == pytest.approx(1, abs=0.1)
     assert 0.8 < whole.u.count() / true.u.count() < 0.99
+
+
+def test_the_radar_over_wall_layers_measures_a_metre_down_and_its_config_says_so(tmp_path):
+    shelf = replace(SMALL, mixing="wall", noise=0.0)
+    assert write_shelf(tmp_path, shelf, 1)["projection"] == {"measurement_depth": 1.0}
+    assert "projection" not in write_shelf(tmp_path, SMALL, 0)
+    radar = xr.load_dataset(tmp_path / "radar/totals/2021/totals_20210101.nc")
+    true = shelf.truth(radar.time.values)
+    expected = current(shelf, radar.time.values, -1 / true.depth.values)
+    for ds in (radar, true):
+        assert abs(ds.u + 1j * ds.v - expected).max() < 1e-3

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.analysis.projection import project
 from velproj.demo.parts import Score
 from velproj.demo.shelf import START, Shelf
 from velproj.kernels.wind import speed_from_stress, wind_at_ten_metres
 
-SHELF = Shelf()
+SHELF = Shelf(mixing="wall")
 DAYS = 90
 
 _ANEMOMETER_HEIGHT = 5.0
 _PACKING = 1e-3  # m s-1 for each unit of the stored integers
 _MISSING = -32767
+_INTERVAL_90 = 1.645  # standard errors
 _COMPONENTS = {"u": "surface_eastward_sea_water_velocity", "v": "surface_northward_sea_water_velocity"}
 _NDBC_HEADER = (
     "#YY  MM DD hh mm WDIR WSPD GST  WVHT   DPD   APD MWD   PRES  ATMP  WTMP  DEWP  VIS  TIDE\n"
@@ -45,7 +45,7 @@ def write_shelf(folder: Path, shelf: Shelf, days: int | range) -> dict[str, Any]
     for year in sorted({pd.Timestamp(_hours(day)[0]).year for day in days}):
         _write_if_changed(root / "wind" / f"synthh{year}.txt", _wind(shelf, year))
 
-    terms = np.nan_to_num(shelf.column(shelf.lat, shelf.lon, 0.0)[0]).astype(np.complex64)
+    terms = np.nan_to_num(shelf.measured(shelf.lat, shelf.lon)).astype(np.complex64)
     across, along = shelf.fractions(shelf.lat, shelf.lon)
     sea = shelf.depth(shelf.lat, shelf.lon) > 0
     # Seen from the coast, the current along it is the less certain, the more so far out and at the ends.
@@ -61,11 +61,14 @@ def write_shelf(folder: Path, shelf: Shelf, days: int | range) -> dict[str, Any]
         _write_totals(path, shelf, time, measured, errors, np.broadcast_to(seen, current.shape))
 
     buoy = {"height": _ANEMOMETER_HEIGHT, "lat": shelf.latitude, "lon": shelf.longitude}
-    return {
+    config: dict[str, Any] = {
         "radar": {"url": "radar/totals/*/*.nc"},
         "bathymetry": {"url": ["radar/bathymetry.nc"]},
         "wind": {"sources": [{"url": "radar/wind/*.txt", **buoy}]},
     }
+    if shelf.measurement_depth:
+        config["projection"] = {"measurement_depth": shelf.measurement_depth}
+    return config
 
 
 def _hours(day: int) -> np.ndarray:
@@ -148,30 +151,11 @@ def _write_totals(
 
 
 def score(store_url: str, folder: Path, shelf: Shelf = SHELF) -> list[Score]:
-    """The errors of the stored projection against the exact solution, at every fifth hour."""
-    names = ["slope_x", "slope_y", "eta", "eta_patch", "eddy_viscosity", "mean_u", "mean_v", "dissipation"]
+    """The errors of the stored projection against the true solution, at every fifth hour."""
+    names = ["slope_x", "slope_y", "slope_x_error", "slope_y_error", "eta", "eta_patch", "mean_u", "mean_v"]
+    names += ["bed_stress_x", "bed_stress_y", "eddy_viscosity", "dissipation"]
     with xr.open_zarr(store_url, group="projection", chunks=None) as stored:
-        scores = score_projection(stored[names].isel(time=slice(None, None, 5)).compute(), shelf)
-    return [*scores[:2], _score_without_closure(store_url, shelf), *scores[2:]]
-
-
-def _score_without_closure(store_url: str, shelf: Shelf) -> Score:
-    """The slope's error in mid-shelf when the viscosity is given, which shows how much the closure costs."""
-    middle = {"lat": shelf.lat[shelf.rows // 3], "lon": shelf.lon[shelf.columns // 2]}
-    radar, wind = (
-        xr.open_zarr(store_url, group=group, chunks=None).sel(middle, method="nearest")
-        for group in ("radar", "wind")
-    )
-    true = shelf.truth(radar["time"].values, radar["lat"].values[None], radar["lon"].values[None]).squeeze(
-        drop=True
-    )
-    inputs = radar.assign(wind.data_vars.variables).assign(depth=true["depth"]).compute()
-    found = project(inputs, eddy_viscosity=float(true["eddy_viscosity"]))
-    slope, true_slope = (ds["slope_x"] + 1j * ds["slope_y"] for ds in (found, true))
-    error = float((abs(slope - true_slope) ** 2).mean() / (abs(true_slope) ** 2).mean()) ** 0.5
-    return Score(
-        "radar", "sea-surface slope", "the same at one cell, given the true viscosity", 100 * error, "%"
-    )
+        return score_projection(stored[names].isel(time=slice(None, None, 5)).compute(), shelf)
 
 
 def score_projection(found: xr.Dataset, shelf: Shelf) -> list[Score]:
@@ -190,6 +174,11 @@ def score_projection(found: xr.Dataset, shelf: Shelf) -> list[Score]:
             Score("radar", quantity, "rms error / rms of the truth", 100 * error / signal, "%"),
         ]
 
+    def covered(name: str) -> float:
+        miss = abs(found[name] - true[name])
+        return float((miss <= _INTERVAL_90 * found[f"{name}_error"]).where(miss.notnull()).mean())
+
+    coverage = 100 * (covered("slope_x") + covered("slope_y")) / 2
     # Heights are known only within a patch, so the largest is compared, less its true mean.
     found = found.assign(eta=found["eta"].where(found["eta_patch"] == 1))
     height = true["eta"].where(found["eta"].notnull())
@@ -198,8 +187,10 @@ def score_projection(found: xr.Dataset, shelf: Shelf) -> list[Score]:
     dissipation = true["dissipation"].where(found["dissipation"].notnull())
     return [
         *vector_scores("sea-surface slope", ["slope_x", "slope_y"], "mm/km", 1e6),
+        Score("radar", "sea-surface slope", "truth within the 90% interval", coverage, "%"),
         *vector_scores("sea-surface height", ["eta"], "cm", 100),
         *vector_scores("depth-mean current", ["mean_u", "mean_v"], "cm/s", 100),
+        *vector_scores("bed stress", ["bed_stress_x", "bed_stress_y"], "Pa", 1),
         Score("radar", "eddy viscosity", "median ratio to the truth", viscosity),
         Score(
             "radar",

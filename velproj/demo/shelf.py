@@ -1,26 +1,21 @@
-"""A synthetic shelf sea whose currents are an exact solution of the time-dependent Ekman equations.
+"""A synthetic shelf sea whose currents solve the linear, time-dependent Ekman equations.
 
-    dw/dt + i f w = -g slope + nu w'',    nu w'(0) = stress / rho,    w(-H) = 0,    w = u + i v
-
-Slope and stress are sums of terms exp(i s t), from tides and weather. With k^2 = i (f + s) / nu, each drives
-
-    w(z) = -g slope [1 - cosh(k z) / cosh(k H)] / (nu k^2)
-           + (stress / rho) sinh(k (z + H)) / (nu k cosh(k H)).
-
-The slope is the gradient of a known height. The viscosity varies from place to place but not in time or
-depth, and there is no advection. Nothing here comes from the projection or its closures. The tides carry
-NOAA's nodal factors, which step slightly at each new year.
+Slope and wind stress are sums of terms exp(i s t), from tides and weather, and `columns` gives the current
+that each term drives. The slope is the gradient of a known height, and there is no advection. Nothing here
+comes from the projection or its closures. The tides carry NOAA's nodal factors, which step slightly at each
+new year.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from velproj.core.constants import EARTH_RADIUS, GRAVITY, VON_KARMAN, WATER_DENSITY, coriolis
+from velproj.core.constants import EARTH_RADIUS, WATER_DENSITY, coriolis
 from velproj.core.time_axis import epoch_seconds
+from velproj.demo.columns import ColumnTerms, Sigma, UniformColumn, WallColumn
 from velproj.kernels.tides import noaa
 
 START = np.datetime64("2021-01-01", "s")
@@ -36,7 +31,9 @@ _TIDES = {
 }
 _WEATHER_TERMS = 24
 _RMS_STRESS = 0.11  # Pa
-_FRICTION_VELOCITY = 0.008  # m s-1
+_BED_ROUGHNESS = 0.0025  # m, of rippled sand
+# The wall layers' friction is matched over a year, at a step that no tide's period divides.
+_AVERAGED_TIMES = START + np.arange(0, 365 * 24, 7) * np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,8 @@ class Shelf:
     """A radar's view of a shelf with a winding coast in the west and an island. Lengths are in m.
 
     `noise` is the radar's error in m s-1 where its geometry is best. The seed decides weather, noise and
-    gaps.
+    gaps. `mixing` chooses the water column: a viscosity that is "uniform" in depth, or one that follows the
+    law of the "wall".
     """
 
     rows: int = 36
@@ -55,6 +53,11 @@ class Shelf:
     seed: int = 0
     noise: float = 0.02
     gaps: bool = True
+    mixing: Literal["uniform", "wall"] = "uniform"
+
+    def __post_init__(self) -> None:
+        if self.mixing not in ("uniform", "wall"):
+            raise ValueError(f'mixing must be "uniform" or "wall", not {self.mixing!r}')
 
     @classmethod
     def with_shallow_cells(cls, count: int, **options: Any) -> "Shelf":
@@ -63,6 +66,11 @@ class Shelf:
         while ((depth := shelf.depth(shelf.lat, shelf.lon)) <= SHALLOW).sum() - (depth <= 0).sum() < count:
             shelf = replace(shelf, rows=shelf.rows + 1, columns=shelf.columns + 1)
         return shelf
+
+    @property
+    def measurement_depth(self) -> float:
+        """How far below the surface the radar measures."""
+        return 1.0 if self.mixing == "wall" else 0.0
 
     @property
     def lat(self) -> np.ndarray:
@@ -136,46 +144,62 @@ class Shelf:
         north = (self._heights(lat + step, lon) - self._heights(lat - step, lon)) / metres
         return np.concatenate([east + 1j * north, east.conj() + 1j * north.conj()]) / 2
 
-    def _water(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Depth and viscosity, NaN on land. The viscosity is the mean of a parabolic profile."""
+    def _sea_depth(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         depth = self.depth(lat, lon)
-        depth = np.where(depth > 0, depth, np.nan)
-        return depth, VON_KARMAN * _FRICTION_VELOCITY * depth / 6
+        return np.where(depth > 0, depth, np.nan)
 
-    def column(self, lat: np.ndarray, lon: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-        """The current and its shear at z = sigma H, on (term, lat, lon), for each term of `phasors`."""
+    def _bed_roughness(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Patches of smoother and rougher bed, from half the usual roughness to twice it."""
+        across, along = self.fractions(lat, lon)
+        return _BED_ROUGHNESS * 2 ** (np.sin(8 * across + 1) * np.cos(6 * along))
+
+    def _terms(self, lat: np.ndarray, lon: np.ndarray) -> ColumnTerms:
         tidal = np.deg2rad([noaa.speed(name) for name in _TIDES]) / 3600
         forward = np.append(tidal, self._weather[0])
         frequency = np.append(forward, -forward)[:, None, None]
         stress = np.zeros(frequency.shape, complex)
         stress[len(_TIDES) : forward.size, 0, 0] = self._weather[1]
-        depth, viscosity = self._water(lat, lon)
-        with np.errstate(invalid="ignore"):
-            k = np.sqrt(1j * (coriolis(lat)[:, None] + frequency) / viscosity)
-            by_slope = -GRAVITY * self._slopes(lat, lon) / (viscosity * k**2)
-            by_wind = stress / (WATER_DENSITY * viscosity * k)
-            top, bed, whole = k * depth * sigma, k * depth * (1 + sigma), np.cosh(k * depth)
-            current = by_slope + (by_wind * np.sinh(bed) - by_slope * np.cosh(top)) / whole
-            return current, k * (by_wind * np.cosh(bed) - by_slope * np.sinh(top)) / whole
+        rotation = coriolis(lat)[:, None] + frequency
+        return ColumnTerms(self._sea_depth(lat, lon), rotation, self._slopes(lat, lon), stress)
+
+    def water(self, lat: np.ndarray, lon: np.ndarray) -> UniformColumn | WallColumn:
+        """The water columns on these axes, solved for each term of `phasors`."""
+        if self.mixing == "wall":
+            return _wall_column(self, tuple(lat), tuple(lon))
+        return UniformColumn(self._terms(lat, lon))
+
+    def column(self, lat: np.ndarray, lon: np.ndarray, sigma: Sigma) -> tuple[np.ndarray, np.ndarray]:
+        """The current and its shear at z = sigma H, on (term, lat, lon), for each term of `phasors`."""
+        return self.water(lat, lon).at(sigma)
+
+    def measured(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The current at the depth that the radar measures, on (term, lat, lon)."""
+        return self.column(lat, lon, -self.measurement_depth / self._sea_depth(lat, lon))[0]
 
     def truth(
         self, time: np.ndarray, lat: np.ndarray | None = None, lon: np.ndarray | None = None
     ) -> xr.Dataset:
-        """The solution without noise or gaps, named as in the store, by default on the radar's axes."""
+        """The solution without noise or gaps, named as in the store, by default on the radar's axes.
+
+        `u` and `v` are at the depth that the radar measures, and `eddy_viscosity` is the mean over depth.
+        """
         lat, lon = self._axes(lat, lon)
         phasors = self.phasors(time)
-        depth, viscosity = self._water(lat, lon)
+        depth, water = self._sea_depth(lat, lon), self.water(lat, lon)
+        viscosity = water.mean_viscosity
 
         def total(terms: np.ndarray) -> np.ndarray:
             return np.tensordot(phasors[:, : len(terms)], terms, 1) + 0 * depth
 
         mean, dissipation = np.zeros(1, complex), np.zeros(1)
-        for point, weight in zip(*np.polynomial.legendre.leggauss(10), strict=True):
-            current, shear = self.column(lat, lon, (point - 1) / 2)
-            mean = mean + weight / 2 * current
-            dissipation = dissipation + weight / 2 * abs(total(shear)) ** 2
+        for sigma, weight in water.quadrature():
+            current, shear = water.at(sigma)
+            mean = mean + weight * current
+            dissipation = dissipation + weight * (water.viscosity(sigma) / viscosity) * abs(total(shear)) ** 2
+        bed_stress = WATER_DENSITY * water.viscosity(-1.0) * water.at(-1.0)[1]
         vectors = {
-            ("u", "v"): total(self.column(lat, lon, 0.0)[0]),
+            ("u", "v"): total(self.measured(lat, lon)),
+            ("bed_stress_x", "bed_stress_y"): total(bed_stress),
             ("mean_u", "mean_v"): total(mean),
             ("slope_x", "slope_y"): total(self._slopes(lat, lon)),
         }
@@ -196,9 +220,9 @@ class Shelf:
         )
 
     def ellipses(self, lat: np.ndarray | None = None, lon: np.ndarray | None = None) -> xr.Dataset:
-        """The tidal ellipses of the surface current, with inclination in [0, 180) and Greenwich phase."""
+        """The tidal ellipses of the measured current, with inclination in [0, 180) and Greenwich phase."""
         lat, lon = self._axes(lat, lon)
-        forward, backward = (terms[: len(_TIDES)] for terms in np.split(self.column(lat, lon, 0.0)[0], 2))
+        forward, backward = (terms[: len(_TIDES)] for terms in np.split(self.measured(lat, lon), 2))
         inclination = np.angle(forward * backward, deg=True) / 2 % 180
         fields = {
             "semi_major": abs(forward) + abs(backward),
@@ -215,3 +239,9 @@ class Shelf:
         return np.asarray(self.lat if lat is None else lat, float), np.asarray(
             self.lon if lon is None else lon, float
         )
+
+
+@lru_cache(maxsize=2)  # The demo's grid takes 70 MB.
+def _wall_column(shelf: Shelf, lat: tuple[float, ...], lon: tuple[float, ...]) -> WallColumn:
+    axes = np.array(lat), np.array(lon)
+    return WallColumn(shelf._terms(*axes), shelf._bed_roughness(*axes), shelf.phasors(_AVERAGED_TIMES))

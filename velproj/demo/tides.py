@@ -22,7 +22,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
 
 
 def score(store_url: str, folder: Path, shelf: Shelf = SHELF) -> list[Score]:
-    """The errors of the stored ellipses and EOFs against those of the exact solution."""
+    """The errors of the stored ellipses and EOFs against those of the true solution."""
     with (
         xr.open_zarr(store_url, group="tides", chunks=None) as tides,
         xr.open_zarr(store_url, group="eof", chunks=None) as eof,
@@ -59,8 +59,8 @@ def _rms(values: xr.DataArray) -> float:
 def _score_eof(found: xr.Dataset, shelf: Shelf) -> list[Score]:
     """Against the eigenvectors of the true current, without its gaps and noise, in the same cells."""
     kept = found["status"].values == EofStatus.GOOD
-    true = shelf.truth(found["time"].values, found["lat"].values, found["lon"].values)
-    current = (true["u"] + 1j * true["v"]).values[:, kept]
+    terms = shelf.measured(found["lat"].values, found["lon"].values)
+    current = shelf.phasors(found["time"].values) @ terms[:, kept]
     current -= current.mean(axis=0)
     variances, vectors = np.linalg.eigh(current.T @ current.conj() / (len(current) - 1))
     patterns = (found["pattern_real"] + 1j * found["pattern_imag"]).values[:, kept]
