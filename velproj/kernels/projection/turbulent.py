@@ -75,6 +75,7 @@ class Ensemble(NamedTuple):
     charnock: np.ndarray  # the surface's roughness over u*^2 / g
     breaking: np.ndarray  # the flux of k over u*^3
     least_viscosity: np.ndarray  # m2 s-1
+    given_relaxation: np.ndarray  # s
     langmuir: np.ndarray  # L over u*^3 / H on each face
     background: np.ndarray  # buoyancy in each layer, m s-2
 
@@ -85,7 +86,6 @@ class ColumnTiming(NamedTuple):
     step: float
     substeps: int
     relaxation: float
-    given_relaxation: float
     least_surface_roughness: float  # m
     wind_error: float  # m s-1
     first: int  # the first step that is reported
@@ -258,7 +258,7 @@ def _march(
             at = (group, now)
             if now == 1 or drive.day[now] != drive.day[now - 1]:
                 is_given = finite(load(drive.given, (group, drive.day[now], 0)))
-                relaxation = where(is_given, step / timing.given_relaxation, zero + step / timing.relaxation)
+                relaxation = step / where(is_given, load(ensemble.given_relaxation, own), timing.relaxation)
                 for layer in range(layers):
                     given = load(drive.given, (group, drive.day[now], layer))
                     fitted = load(ensemble.background, (group, member, layer))

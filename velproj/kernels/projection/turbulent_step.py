@@ -24,6 +24,7 @@ from velproj.kernels.lanes import Complex, Real, dot, full_like, load, maximum, 
 # The standard constants of the k-epsilon model.
 C_MU, C_SHEAR, C_DECAY, SCHMIDT, PRANDTL = 0.09, 1.44, 1.92, 1.11, 0.8
 LEAST_ENERGY, LEAST_DISSIPATION = 1e-7, 1e-12
+LAG, LAG_LIFETIMES = 0.85, 2.5
 
 
 class LayerGrid(NamedTuple):
@@ -258,5 +259,8 @@ def stir_faces(
         store(state.dissipation, face, epsilon)
         viscosity = neutral / (1.0 + damping * stability.viscosity_damping)
         diffusivity = neutral / (PRANDTL + damping * (PRANDTL * stability.diffusivity_damping))
-        store(state.viscosity, face, viscosity + sea.least_viscosity)
+        # Shear and viscosity would overshoot each other in turn where eddies live for less than a step.
+        lag = LAG * step / (step + lifetime * LAG_LIFETIMES)
+        viscosity += sea.least_viscosity
+        store(state.viscosity, face, viscosity + (load(state.viscosity, face) - viscosity) * lag)
         store(state.diffusivity, face, diffusivity + sea.least_viscosity * stability.least_diffusivity)

@@ -25,7 +25,9 @@ _STRONGEST, _STRENGTH_POWER = 0.047, 1.2  # the root of the depth mean of N^2, s
 _PYCNOCLINE_RANGE, _PYCNOCLINE_WIDTH = (0.05, 0.65), 0.14  # fractions of the depth
 _WAVE_POWER = 1.5
 _ROUGHNESS_SPREAD = 1.0  # of its logarithm, to each side
-RELAXATION, GIVEN_RELAXATION = 3 * DAY, 0.5 * DAY
+RELAXATION = 3 * DAY
+# A given stratification may be a mean that a gale wears down, so the guess decides how firmly it is held.
+_GIVEN_RELAXATION = (DAY, DAY / 24)
 
 _BAND = 1.3  # the slope is weighed up to this multiple of the inertial frequency
 _LEAST_CORIOLIS = float(coriolis(25.0))
@@ -58,11 +60,13 @@ def ensemble(
     top, shape, bottom = (np.tanh((level - middle) / _PYCNOCLINE_WIDTH) for level in (0, grid.centre, 1))
     cells = np.sin(np.pi * grid.face) * np.exp(-grid.face * depth / closure.langmuir_depth)
     (calm, rough), (least, most) = closure.charnock, closure.least_viscosity
+    loose, firm = _GIVEN_RELAXATION
     fields = Ensemble(
         bed_roughness=settings.roughness * np.exp(_ROUGHNESS_SPREAD * (2 * guesses[..., ROUGHNESS] - 1)),
         charnock=settings.wind_factor * (calm + (rough - calm) * waves),
         breaking=settings.wind_factor * closure.breaking * waves**1.5,
         least_viscosity=least * (most / least) ** waves,
+        given_relaxation=loose * (firm / loose) ** guesses[..., STRENGTH],
         langmuir=settings.wind_factor * closure.langmuir * waves[..., None] * cells,
         background=_frequency(guesses)[..., None] ** 2 * depth * (0.5 - (shape - top) / (bottom - top)),
     )

@@ -25,6 +25,8 @@ _SMOOTHING = (
     0.15,
     0.15,
 )  # the spectrum's half-width in cycles a day: the least, and a share of the frequency
+_NEGLIGIBLE = 1e-7  # m2 s-2: noise far below this, such as rounding, takes nothing away
+_FADING = DAY / 2
 _LONGEST_RAMP = 6
 _REFILLS = 2
 
@@ -97,7 +99,8 @@ class NoiseFilter:
 
     def tides(self, series: np.ndarray) -> np.ndarray:
         """The coefficients of the mean and the tides, with columns in place of time."""
-        return _product(series, self._fit)
+        known = self.known if series.ndim == 2 else self.known[:, None]
+        return _product(series if known.all() else np.where(known, series, 0), self._fit)
 
     def without_tides(self, series: np.ndarray) -> np.ndarray:
         """A series less its mean and its tides."""
@@ -108,7 +111,7 @@ class NoiseFilter:
 
         A radar's errors last for hours, so the spectrum is that of a first-order autoregression.
         """
-        spectrum = self._transform(fill_gaps(self.without_tides(series), self.known))
+        spectrum = self._transform(self._filled(self.without_tides(series)))
         unit = max(self.step, 3600.0)
         place = 2 * unit * np.abs(self.frequency)
         middle, high = (
@@ -139,16 +142,18 @@ class NoiseFilter:
     def __call__(self, series: np.ndarray, noise: Noise) -> Filtered:
         """The Wiener filter of a series on (cell, time). Gaps get the tides and a smooth remainder."""
         tides = self.tides(series)
-        rest = fill_gaps(series - _product(tides, self._columns), self.known)
+        rest = self._filled(series - _product(tides, self._columns))
         spectrum = self._transform(rest)
         gain, tide_gain = np.ones(spectrum.shape, self._dtype), np.ones(tides.shape, self._dtype)
         if self._adapts:
             count = np.maximum(self.count, 1).astype(self._dtype)[:, None]
             power = self._smoothed(_squared(spectrum)) / count
-            gain = (1 - _MARGIN * noise.spectrum / np.maximum(power, 1e-30)).clip(0) * self._lowpass
+            gain = (1 - _MARGIN * noise.spectrum / (power + _NEGLIGIBLE)).clip(0) * self._lowpass
             waves = tides.shape[1] // 2
             strength = _squared(tides[:, 1 : waves + 1]) + _squared(tides[:, waves + 1 :])
-            share = 1 - 4 * noise.variance.sum(axis=1, keepdims=True) / count / np.maximum(strength, 1e-30)
+            share = 1 - 4 * noise.variance.sum(axis=1, keepdims=True) / count / (
+                strength + _NEGLIGIBLE / count
+            )
             tide_gain[:, 1:] = np.tile(share.clip(0), 2)
         for _ in range(0 if self.known.all() else _REFILLS):
             smooth = fft.ifft(spectrum * gain)[:, : self._steps]
@@ -158,13 +163,15 @@ class NoiseFilter:
         value, rate = value + _product(tides, self._columns), rate + _product(tides, self._rates)
         return Filtered(value, rate, gain, tide_gain)
 
-    def again(self, series: np.ndarray, first: Filtered) -> np.ndarray:
-        """A series without gaps, less the frequencies at which another was found to hold only noise."""
+    def again(self, series: np.ndarray, first: Filtered, certain: np.ndarray) -> np.ndarray:
+        """A series without gaps, less the frequencies at which another was found to hold only noise.
+
+        The tides of `certain`, a part of the series, are kept in any case.
+        """
         tides = self.tides(series)
-        rest = self._transform(series - _product(tides, self._columns))
-        return fft.ifft(rest * first.gain)[:, : self._steps] + _product(
-            tides * first.tide_gain, self._columns
-        )
+        rest = fft.ifft(self._transform(series - _product(tides, self._columns)) * first.gain)
+        tides = tides * first.tide_gain + self.tides(certain) * (1 - first.tide_gain)
+        return rest[:, : self._steps] + _product(tides, self._columns)
 
     def rate(self, series: np.ndarray) -> np.ndarray:
         """The rate of change of a smooth series without gaps."""
@@ -182,6 +189,17 @@ class NoiseFilter:
         turning = (2 * np.pi * self.frequency + coriolis[:, None]) ** 2
         semidiurnal = (4 * np.pi / DAY) ** 2 + coriolis**2
         return _mean(error) + tidal, _mean(error * turning) + tidal * semidiurnal
+
+    def _filled(self, rest: np.ndarray) -> np.ndarray:
+        """Far inside a gap, nothing is known but the mean and the tides."""
+        if self.known.all():
+            return rest
+        before, after = _neighbours(self.known)
+        index = np.arange(self._steps)
+        away = np.minimum(
+            np.where(before < 0, np.inf, index - before), np.where(after == index.size, np.inf, after - index)
+        )
+        return fill_gaps(rest, self.known) / (1 + (away * self.step / _FADING) ** 2).astype(self._dtype)
 
     def _transform(self, series: np.ndarray) -> np.ndarray:
         """The spectrum of a series that is continued by a fading of its two end values."""

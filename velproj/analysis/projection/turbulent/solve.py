@@ -112,7 +112,7 @@ class _Cells:
             self.day[order],
         )
         timing = kernel.ColumnTiming(
-            *(float(self.step), math.ceil(self.step / longest), members.RELAXATION, members.GIVEN_RELAXATION),
+            *(float(self.step), math.ceil(self.step / longest), members.RELAXATION),
             *(float(closure.least_surface_roughness), self.settings.wind_error, lead + steps.start),
         )
         ensemble = members.ensemble(guesses, depth, grid, closure, self.settings)
@@ -206,8 +206,9 @@ def _solve(
     current = rest._replace(value=rest.value + by_wind, rate=rest.rate + smoother.rate(by_wind))
     columns = record.march(current, guesses, slice(0, known.shape[1]), sigma)
     rough = _rows(columns[..., : kernel.SLOPE + 2, :].mean(axis=1), kernel.SLOPE)
-    # What the filter took from the current cannot be known of the slope either.
-    slope = smoother.again(rough, rest)
+    # What the filter took from the current cannot be known of the slope either. But advection makes
+    # overtides in the slope, even where those of the current are too weak to be seen.
+    slope = smoother.again(rough, rest, np.broadcast_to(record.advection / -GRAVITY, known.shape))
 
     columns = columns[:, :, kept]
     mean = columns.mean(axis=1)
