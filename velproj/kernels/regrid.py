@@ -39,7 +39,8 @@ def _along(axis: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return order[pair], np.stack([1 - (place - low), place - low], axis=1) * inside[:, None]
 
 
-def _on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+def on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Positions as vectors (..., 3) from the Earth's centre, in m."""
     phi, turn = np.deg2rad(lat), np.deg2rad(lon)
     vectors = np.stack([np.cos(phi) * np.cos(turn), np.cos(phi) * np.sin(turn), np.sin(phi)], axis=-1)
     return EARTH_RADIUS * vectors
@@ -48,11 +49,11 @@ def _on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 def _nearest_nodes(
     grid_lat: np.ndarray, grid_lon: np.ndarray, lat: np.ndarray, lon: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    nodes = _on_sphere(grid_lat, grid_lon)
+    nodes = on_sphere(grid_lat, grid_lon)
     diagonal = np.nanmax(np.linalg.norm(nodes[1:, 1:] - nodes[:-1, :-1], axis=-1), initial=1)
     tree = cKDTree(
         np.nan_to_num(nodes.reshape(-1, 3))
     )  # a node without a position lies at the Earth's centre
-    distance, index = tree.query(np.nan_to_num(_on_sphere(lat, lon), nan=1e9), k=4)
+    distance, index = tree.query(np.nan_to_num(on_sphere(lat, lon), nan=1e9), k=4)
     rows, columns = np.unravel_index(index.clip(0, grid_lat.size - 1), grid_lat.shape)
     return rows, columns, shepard_weights(distance, diagonal)

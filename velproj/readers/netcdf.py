@@ -33,33 +33,41 @@ def is_small(file: SourceFile) -> bool:
 
 @contextmanager
 def open_netcdf(
-    file: SourceFile, content: bytes | None = None, faults: Faults | None = None
+    file: SourceFile, content: bytes | None = None, faults: Faults | None = None, *, raw_times: bool = False
 ) -> Iterator[xr.Dataset]:
     """The file as a dataset that reads on demand, so load what you need inside the block.
 
     Fill values are NaN, packed values are unpacked, and times are datetime64[ns] as their units give them
     (NaT where missing); `cf_clock.in_utc` heeds a zone that is named elsewhere. Damage, met on opening or on
     reading, is an InputError, and a fault of transport an UnreachableInput. `content` saves fetching it
-    again. With `faults`, a caller can deal with the failure of one read and go on.
+    again. With `faults`, a caller can deal with the failure of one read and go on. With `raw_times`, times
+    stay numbers, for files whose times may be no dates; `decode_time` converts one variable.
     """
     faults = faults or Faults()
     with faults.raising(), ExitStack() as stack:
         try:
             with warnings.catch_warnings(), faults.raising():
                 warnings.simplefilter("ignore")  # remarks on the file's conventions, which users cannot mend
-                ds = _decode(_undecoded(file, content, stack, faults), file)
+                ds = _decode(_undecoded(file, content, stack, faults), file, raw_times)
         except (VelprojError, MemoryError):
             raise
         except Exception as error:  # each library and codec has errors of its own
             raise _damaged(file, error) from error
-        try:
+        with naming_damage(file):
             yield ds
-        except (VelprojError, MemoryError):
+
+
+@contextmanager
+def naming_damage(file: SourceFile) -> Iterator[None]:
+    """Blame this file for a failure to decode. Where several are open, each read needs it."""
+    try:
+        yield
+    except (VelprojError, MemoryError):
+        raise
+    except Exception as error:
+        if not _comes_from_reading(error):
             raise
-        except Exception as error:
-            if not _comes_from_reading(error):
-                raise
-            raise _damaged(file, error) from error
+        raise _damaged(file, error) from error
 
 
 def _comes_from_reading(error: Exception) -> bool:
@@ -95,7 +103,7 @@ def _undecoded(file: SourceFile, content: bytes | None, stack: ExitStack, faults
     return xr.open_dataset(store, engine="store", decode_cf=False, cache=False, create_default_indexes=False)
 
 
-def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
+def _decode(raw: xr.Dataset, file: SourceFile, raw_times: bool) -> xr.Dataset:
     for dim, size in raw.sizes.items():
         if size > MAX_GRID_CELLS and dim in raw.variables:
             raise InputError(f"{file}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
@@ -120,9 +128,9 @@ def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
             for key in ("_FillValue", "missing_value"):
                 if key in attrs and np.all(attrs[key] == 0):  # the first hour, or the equator, is not missing
                     del attrs[key]
-        if is_time:
+        if is_time and not raw_times:
             try:
-                times[name] = _decode_time(variable)
+                times[name] = decode_time(variable)
             except ValueError as error:
                 if variable.dims == (name,):
                     raise InputError(f"{file}: {error}. Correct the attributes of {name}.") from error
@@ -137,7 +145,8 @@ def _decode(raw: xr.Dataset, file: SourceFile) -> xr.Dataset:
     return ds
 
 
-def _decode_time(variable: xr.Variable) -> xr.Variable:
+def decode_time(variable: xr.Variable) -> xr.Variable:
+    """Numbers with CF units of time, as dates. Raises ValueError."""
     attrs = dict(variable.attrs)
     stored = values = variable.values
     if "scale_factor" in attrs or "add_offset" in attrs:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import TypeAdapter, ValidationError
 
+from velproj.core.constants import EARTH_RADIUS
 from velproj.core.errors import ConfigError
 from velproj.core.geometry import wrap_longitude
 from velproj.settings import base
@@ -66,6 +67,22 @@ def within_longitudes(lon: np.ndarray, box: Box | None) -> np.ndarray:
 def within(lat: np.ndarray, lon: np.ndarray, box: Box | None) -> np.ndarray:
     """Which positions lie in the box."""
     return within_latitudes(lat, box) & within_longitudes(lon, box)
+
+
+def box_around(lat: np.ndarray, lon: np.ndarray, reach: float = 0.0) -> Box:
+    """A box that holds all that lies within `reach` m of the positions."""
+    lon, angle = continuous_longitude(lon), reach / EARTH_RADIUS
+    south, north = np.nanmin(lat) - np.rad2deg(angle), np.nanmax(lat) + np.rad2deg(angle)
+    if max(-south, north) >= 90:
+        return -180.0, max(float(south), -90.0), 180.0, min(float(north), 90.0)
+    wider = np.rad2deg(np.arcsin(np.sin(angle) / np.cos(np.deg2rad(np.nanmax(np.abs(lat))))))
+    return float(np.nanmin(lon) - wider), float(south), float(np.nanmax(lon) + wider), float(north)
+
+
+def boxes_meet(one: Box, other: Box) -> bool:
+    """Whether two boxes have a point in common."""
+    across = within_longitudes(np.array(one[0]), other) or within_longitudes(np.array(other[0]), one)
+    return bool(across and one[1] <= other[3] and other[1] <= one[3])
 
 
 def describe_extent(lat: np.ndarray, lon: np.ndarray) -> str:

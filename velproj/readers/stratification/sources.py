@@ -1,0 +1,126 @@
+"""What each file of temperature and salinity holds, as far as planning must know it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from velproj.core.errors import AmbiguousInput, InputError, collecting_damage
+from velproj.readers import casts
+from velproj.readers.casts.cast import Cast
+from velproj.readers.files import SourceFile
+from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.notes import Notes
+from velproj.readers.positions import box_around
+from velproj.readers.seawater import Seawater
+from velproj.readers.stratification.clock import MapTime
+from velproj.readers.stratification.fields import GridField, find_fields
+from velproj.settings.stratification import StratificationSettings
+
+
+@dataclass(frozen=True)
+class FieldMaps:
+    """Some maps of a file's temperature or salinity."""
+
+    role: str
+    grid: str
+    times: tuple[MapTime, ...]
+
+
+@dataclass(frozen=True)
+class ProfileSource:
+    """A file, with those of its maps that are wanted. One without maps holds casts."""
+
+    file: SourceFile
+    maps: tuple[FieldMaps, ...] = ()
+
+    def __str__(self) -> str:
+        return str(self.file)
+
+    @property
+    def signature(self) -> str:
+        """Changes whenever the file is rewritten."""
+        return self.file.signature
+
+    @classmethod
+    def from_scan(cls, file: SourceFile, scan: dict[str, Any]) -> "ProfileSource":
+        """With all of its maps."""
+        maps = (
+            FieldMaps(field["role"], field["grid"], tuple(MapTime(*row) for row in field["times"]))
+            for field in scan.get("fields", ())
+        )
+        return cls(file, tuple(maps))
+
+
+def scan_source(settings: StratificationSettings, file: SourceFile) -> dict[str, Any]:
+    """As JSON: the `box` and `doubts` of a file, and its `fields`, or its `casts` by column."""
+    notes = Notes()
+    scan = _scan_grid(settings, file, notes) if is_netcdf(file) else None
+    if scan is None:
+        found, notes = placed_casts(file, settings)
+        lat, lon = np.array([(cast.lat, cast.lon) for cast in found]).T
+        columns = {
+            "day": [str(cast.time.astype("datetime64[D]")) for cast in found],
+            "lat": lat.tolist(),
+            "lon": lon.tolist(),
+            "top": [float(cast.depth[0]) for cast in found],
+            "bottom": [float(cast.depth[-1]) for cast in found],
+        }
+        scan = {"casts": columns, "box": list(box_around(lat, lon))}
+    return scan | {"doubts": [line for line, is_doubt in notes.lines.items() if is_doubt]}
+
+
+def placed_casts(file: SourceFile, settings: StratificationSettings) -> tuple[list[Cast], Notes]:
+    """The casts of a file that have a position, their own or else that of the settings."""
+    _, found, notes = casts.read_casts(file, settings.model_copy(update={"lat": None, "lon": None}))
+    placed = []
+    for cast in found:
+        lat, lon = (
+            own if np.isfinite(own) or given is None else given
+            for own, given in ((cast.lat, settings.lat), (cast.lon, settings.lon))
+        )
+        if abs(lat) <= 90 and abs(lon) <= 360:
+            placed.append(replace(cast, lat=float(lat), lon=float(lon)))
+    if not placed:
+        raise AmbiguousInput(f"{file}: the casts have no position. Set `lat` and `lon` in [stratification].")
+    if len(placed) < len(found):
+        notes.doubt("Casts without a position are left out. Set `lat` and `lon` to place them.")
+    return placed, notes
+
+
+def _scan_grid(settings: StratificationSettings, file: SourceFile, notes: Notes) -> dict[str, Any] | None:
+    """The scan of a NetCDF file, or None if it is for the reader of casts."""
+    try:
+        with open_netcdf(file, raw_times=True) as ds:
+            fields = find_fields(ds, file, settings, notes)
+            scans = [_scan_field(role, field) for role, field in fields.items()]
+    except AmbiguousInput:
+        if _holds_casts(file):
+            return None
+        raise
+    if not fields:
+        if settings.columns or _holds_casts(file):
+            return None
+        raise AmbiguousInput(
+            f"{file}: holds neither casts nor a latitude-longitude grid of temperature or salinity that "
+            'is known as such. Leave it out, or name them, as in `columns = {temperature = "T"}`.'
+        )
+    field = next(iter(fields.values()))
+    # A mooring may pose as a grid of one node, and only the reader of casts heeds its flags.
+    is_point, first = field.lat.size == field.lon.size == 1, MapTime(*scans[0]["times"][0])
+    if is_point and first.kind == "dated" and _holds_casts(file):
+        return None
+    return {"fields": scans, "box": list(box_around(field.lat, field.lon))}
+
+
+def _scan_field(role: str, field: GridField) -> dict[str, Any]:
+    Seawater.of(*((field.attrs, {}) if role == "temperature" else ({}, field.attrs)), field.file)
+    if not (times := field.times()):
+        raise InputError(f"{field.file}: has no valid time stamp. Download it again.")
+    return {"role": role, "grid": field.grid_key, "times": list(map(list, times))}
+
+
+def _holds_casts(file: SourceFile) -> bool:
+    with collecting_damage([]):  # times that are no dates, as an atlas has, are not those of casts
+        return casts.recognises(file)
+    return False
