@@ -10,7 +10,7 @@ import tempfile
 
 import numpy as np
 
-from tests.releases.sample import HERE, add_later_files, config, unpack
+from tests.releases.sample import HERE, add_later_files, config, unpack, write_atlas
 from velproj.engine.cluster import connect
 from velproj.jobs.run import open_session
 from velproj.settings.projection import CLOSURES
@@ -34,6 +34,10 @@ CASES = {
         for closure in closures
     },
     "column-stratified": (["projection"], {"projection": {"method": "column", "buoyancy_frequency": 0.01}}),
+    "turbulent-stratified": (
+        ["stratification", "projection"],
+        {"projection": {"method": "turbulent"}, "stratification": {"url": "atlas.nc"}},
+    ),
     "constant-viscosity": (["projection"], {"projection": {"eddy_viscosity": 0.01}}),
     "centred-surface": (["projection"], {"surface": {"stencil": "centred"}}),
     "white-noise": (["tides"], {"tides": {"noise": "white"}}),
@@ -46,7 +50,9 @@ def compute(folder, case, client):
     """The store of a case."""
     groups, sections = CASES[case]
     stages = all_stages()
-    wanted = {group for pinned in groups for group in versions(pinned)} or set(stages)
+    wanted = {group for pinned in groups for group in versions(pinned, stages)} or set(stages)
+    if "stratification" in sections:
+        write_atlas(folder / sections["stratification"]["url"])
     path = config(folder, case, **sections)
     with open_session(
         path, client=client, only={stages[group].job for group in groups and wanted}
@@ -57,10 +63,10 @@ def compute(folder, case, client):
     return Store(folder / f"{case}.zarr")
 
 
-def versions(group):
-    """The version of a group's stage, and of every stage that it builds on."""
+def versions(group, present):
+    """The version of a group's stage, and of every stage among those present that it builds on."""
     stage = all_stages()[group]
-    upstream = [versions(other) for other in (*stage.reads, *stage.may_read)]
+    upstream = [versions(other, present) for other in (*stage.reads, *stage.may_read) if other in present]
     return {name: version for own in upstream for name, version in own.items()} | {group: stage.version}
 
 
@@ -107,15 +113,14 @@ def main():
             for group in groups or store.manifest.groups():
                 path, measured = path_of(case, group), measure(store, group)
                 pinned = json.loads(path.read_text()) if path.exists() else {}
-                if pinned.get("versions") == versions(group):
+                current = versions(group, store.manifest.groups())
+                if pinned.get("versions") == current:
                     refused += [
                         f"/{group} ({case}): {name}" for name in changed(pinned["variables"], measured)
                     ]
                     continue
                 lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(row)}" for name, row in measured.items())
-                path.write_text(
-                    f'{{"versions": {json.dumps(versions(group))}, "variables": {{\n{lines}\n}}}}\n'
-                )
+                path.write_text(f'{{"versions": {json.dumps(current)}, "variables": {{\n{lines}\n}}}}\n')
                 print(f"wrote {path.name}")
     if refused:
         sys.exit("These changed, so raise the version of their stage:\n" + "\n".join(refused))

@@ -10,7 +10,9 @@ import tarfile
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import tomli_w
+import xarray as xr
 
 HERE = Path(__file__).parent
 RELEASED_STORES = sorted(path.name.removesuffix(".tar.xz") for path in HERE.glob("format-*.tar.xz"))
@@ -25,6 +27,23 @@ def unpack(name, folder):
 
 def add_later_files(folder):
     shutil.copytree(folder / "later", folder, dirs_exist_ok=True)
+
+
+def write_atlas(path, strength=1.0):
+    """Monthly temperature and salinity around the synthetic shelf. The archive has none."""
+    ds = xr.Dataset(
+        coords={
+            "time": (np.datetime64("2020-12") + np.arange(4)).astype("datetime64[ns]"),
+            "depth": ("depth", [0.0, 5, 10, 20, 40, 80], {"units": "m", "positive": "down"}),
+            "lat": np.arange(36.5, 37.6, 0.1),
+            "lon": np.arange(-75.5, -74.4, 0.1),
+        }
+    )
+    season = xr.DataArray([1.0, 0.5, 2.0, 3.0], dims="time")
+    rise = strength * season * np.tanh(ds["depth"] / 15) * (ds["lat"] - 36) * (ds["lon"] + 76)
+    ds["salinity"] = (32 + rise / 4).assign_attrs(standard_name="sea_water_practical_salinity", units="1")
+    ds["temperature"] = (12 - rise).assign_attrs(standard_name="sea_water_temperature", units="degC")
+    ds.to_netcdf(path)
 
 
 def config(folder, name="results", **sections):

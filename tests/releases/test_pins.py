@@ -14,7 +14,8 @@ def test_results_are_those_of_the_stages_version(case, whole_sample, from_scratc
     for group in pinning.CASES[case][0] or store.manifest.groups():
         path = pinning.path_of(case, group)
         pinned = json.loads(path.read_text()) if path.exists() else {}
-        assert pinned.get("versions") == pinning.versions(group), "Run: python -m tests.releases.pinning"
+        versions = pinning.versions(group, store.manifest.groups())
+        assert pinned.get("versions") == versions, "Run: python -m tests.releases.pinning"
         changed = pinning.changed(pinned["variables"], pinning.measure(store, group))
         assert not changed, f"Raise the version of the stage that writes /{group}: {changed} changed."
 

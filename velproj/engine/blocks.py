@@ -63,6 +63,8 @@ class Block:
     span: Interval | None = None
     #: False for a block that only keeps a partial result.
     writes: bool = True
+    #: True if blocks of a later wave complete its span. Later stages then see their digests alone.
+    is_interim: bool = False
 
 
 @dataclass(frozen=True)

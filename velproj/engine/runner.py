@@ -113,7 +113,11 @@ class StageRun:
         if change.changes or change.overwrites:
             self._session.check_cluster()
         if (change.replaces or change.adds) and not is_renewed:
-            self._say_why("its first time, its grid, its chunks or its variables have changed")
+            self._say_why(
+                f"its {change.new_premises[0]} has changed"
+                if change.new_premises
+                else "its first time, its grid, its chunks or its variables have changed"
+            )
             ledger.revise(refilling=True)
         if is_new or is_renewed or change.replaces or change.adds:
             ledger.forget([key for key, record in ledger.records.items() if record.writes])
@@ -179,7 +183,7 @@ class StageRun:
                 parts.append(need.versions() if isinstance(need, Files) else need)
         span = (to_seconds(block.span[0]), to_seconds(block.span[1])) if block.span else None
         content = fingerprint(fingerprint(*parts), self._ledger.stamp)
-        return Order(block.key, block.run, content, span, block.writes), is_ready
+        return Order(block.key, block.run, content, span, block.writes, block.is_interim), is_ready
 
     def _is_outside_period(self, block: Block) -> bool:
         # What an emptied group held outside the period must come back, even if the run that emptied it died.

@@ -26,10 +26,12 @@ class Order:
     fingerprint: str
     span: Span | None
     writes: bool
+    is_interim: bool = False
 
     def record(self, result: Result, seconds: float = 0.0) -> Record:
         """The record of this block, done."""
-        digests = result.digests or ([(*self.span, self.fingerprint)] if self.span and self.writes else [])
+        is_seen = self.writes and not self.is_interim
+        digests = result.digests or ([(*self.span, self.fingerprint)] if self.span and is_seen else [])
         warnings = [redact(warning) for warning in result.warnings]
         return Record(
             self.fingerprint,

@@ -70,6 +70,11 @@ class Config(Section):
                 if name in given - used - _MAY_BE_IDLE:
                     missing = [f"[{other}]" for other in _required(kind) if other not in given]
                     raise ValueError(f"[{name}] needs {' and '.join(missing)} too")
+        if "stratification" in given and (method := vars(self)["projection"].method) != "turbulent":
+            raise ValueError(
+                f"[stratification] has no effect on the {method} method; remove it, or set "
+                '[projection] method = "turbulent"'
+            )
         if "radar" in given and not any("radar" in kind.reads for kind in running):
             raise ValueError("[radar] needs [bathymetry] for the projection, or else [tides] or [eof]")
         if running and not self.output:

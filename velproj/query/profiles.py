@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.projection import halo_steps, has_result, project_with
+from velproj.analysis.projection import halo_steps, has_result, project_with, windows
+from velproj.analysis.projection.turbulent.pieces import HALO_CELLS, PROFILE_FIELD
 from velproj.core.errors import ConfigError, InputError, StoreError
+from velproj.core.time_axis import to_seconds
 from velproj.query.places import cell_at
 from velproj.query.selection import choose_group, span_text
 from velproj.settings.loading import validate
@@ -78,11 +80,18 @@ def project_profiles(
     levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
     stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
     settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
-    step_seconds = _step(tree["projection"].to_dataset()["time"].values) / np.timedelta64(1, "s")
-    halo = halo_steps(settings, step_seconds)
-    first = max(at - halo, 0)
+    times, attrs = tree["projection"].to_dataset()["time"].values, tree["projection"].attrs
+    step_seconds = _step(times) / np.timedelta64(1, "s")
+    if settings.method == "turbulent":
+        settings = settings.model_copy(update={"measurement_depth": attrs["measurement_depth"]})
+        steps = windows(to_seconds(times[0]), step_seconds, times.size, slice(at, at + 1))[0].read
+    else:
+        halo = halo_steps(settings, step_seconds)
+        steps = slice(max(at - halo, 0), at + halo + 1)
     # Advection and the flux divergence look at the neighbours.
-    region = {dim: slice(max(span.start - 2, 0), span.stop + 2) for dim, span in cells.items()}
+    region = {
+        dim: slice(max(span.start - HALO_CELLS, 0), span.stop + HALO_CELLS) for dim, span in cells.items()
+    }
     layouts = [
         tree[group].coords.to_dataset().isel(time=slice(1)) for group in ("radar", "wind", "projection")
     ]
@@ -92,8 +101,13 @@ def project_profiles(
         raise StoreError("The store's projection is behind its inputs. Let `velproj run` finish first.")
     inputs = tree["radar"].to_dataset().assign(tree["wind"].to_dataset().data_vars)
     inputs = inputs.assign(depth=tree["projection"]["depth"])
-    inputs = inputs.isel({"time": slice(first, at + halo + 1), **region}).compute()
-    result = project_with(inputs, settings, keep=slice(at - first, at - first + 1), step_seconds=step_seconds)
+    inputs = inputs.isel({"time": steps, **region}).compute()
+    if "stratification" in attrs:  # the group stays in a store whose config no longer has it
+        first, last = inputs["time"].values[[0, -1]].astype("datetime64[D]")
+        given = tree["stratification"].to_dataset()[PROFILE_FIELD]
+        inputs[PROFILE_FIELD] = given.sel(day=slice(first, last)).isel(region).compute()
+    keep = slice(at - steps.start, at - steps.start + 1)
+    result = project_with(inputs, settings, keep=keep, step_seconds=step_seconds)
     inner = {
         dim: slice(span.start - region[dim].start, span.stop - region[dim].start)
         for dim, span in cells.items()

@@ -29,6 +29,9 @@ class Layout:
     shards: Mapping[str, int] | None = None
     #: Whether the group holds values that its inputs no longer have. A new edition then writes over the old.
     is_only_copy: bool = False
+    #: The template's attributes and variables in memory that all its values rest on. Like a coordinate, one
+    #: that changes empties the group.
+    premises: tuple[str, ...] = ()
 
 
 class LayoutChange:
@@ -53,6 +56,14 @@ class LayoutChange:
         kept = [name for name in self._new if name in self._old]
         filled_dims = {dim for name in kept if name not in given for dim in template.variables[name].dims}
         moved = any(name in template.coords and filled_dims & set(given[name].dims) for name in altered)
+        attributes = store.manifest.nodes[group]["attributes"] if self._old else self._attributes
+        #: The premises that have changed.
+        self.new_premises = [
+            name
+            for name in layout.premises
+            if name in altered or attributes.get(name) != self._attributes.get(name)
+        ]
+        afresh = afresh or bool(self.new_premises)
         #: Whether the arrays are replaced, so that the blocks that wrote them must all run again.
         self.replaces = bool(self._old) and (afresh or moved or not all(map(self._fits, kept)))
         #: Whether blocks that are done lack some of the variables.

@@ -40,7 +40,7 @@ def read_regions(
             batch.append(
                 _Read(_key(path, node, piece), codec, piece.in_cell, _view(arrays[path], piece.in_region))
             )
-            size += batch[-1].into.nbytes
+            size += codec.fetched_bytes(piece.in_cell)  # for a tile of a wide grid, far more than is kept
             if size > _BATCH_BYTES:
                 _fetch(objects, batch)
                 batch, size = [], 0

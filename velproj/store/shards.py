@@ -97,6 +97,13 @@ class ArrayCodec:
         )
         return 2 * touched > math.prod(self._chunks_across)
 
+    def fetched_bytes(self, region: Region) -> int:
+        """The size, before compression, of the chunks from a region's first to its last."""
+        first = last = 0
+        for span, chunk, across in zip(region, self.chunk, self._chunks_across, strict=True):
+            first, last = first * across + span.start // chunk, last * across + (span.stop - 1) // chunk
+        return (last - first + 1) * math.prod(self.chunk) * self.dtype.itemsize
+
     def extent(self, tail: bytes, region: Region) -> tuple[int, int]:
         """The range of a shard's bytes that holds a region, from bytes that end in the shard's index."""
         index = self._index(tail)

@@ -1,4 +1,4 @@
-"""What a run says of the projection's settings that the config leaves out."""
+"""What a run does and says about the projection's settings that the config leaves out."""
 
 import logging
 
@@ -25,3 +25,17 @@ def log_defaults(projection: ProjectionSettings, sensing: Sensing | None) -> Non
             projection.method,
             sensing.depth,
         )
+
+
+def with_sensing_depth(projection: ProjectionSettings, sensing: Sensing | None) -> ProjectionSettings:
+    """The settings to project with. Unless it is given one, the turbulent method takes the radar's depth."""
+    if projection.method != "turbulent" or "measurement_depth" in projection.model_fields_set:
+        return projection
+    if sensing is None:
+        logger.info(
+            "The radar's files do not give its frequency, so its current is taken at a depth of 0 m. To use "
+            "the depth that it senses, set [radar] frequency in MHz."
+        )
+        return projection
+    logger.info("The radar's current is taken at a depth of %g m, from %s.", sensing.depth, sensing.source)
+    return projection.model_copy(update={"measurement_depth": sensing.depth})

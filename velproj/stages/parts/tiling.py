@@ -48,12 +48,16 @@ class Tiling:
         """The positions in time of each block."""
         return self.axis.blocks(self.block_steps)
 
-    def layout(self, template: xr.Dataset) -> Layout:
-        """A block writes a shard as one object, and a reader fetches a tile of it at the least."""
+    def chunk_sizes(self) -> dict[str, int]:
+        """The part of the grid that a reader fetches at the least."""
         smallest, largest = _TILE_RANGE
         tiles = [min(max(-(-size // _TILES_ACROSS), smallest), largest, size) for size in self.grid.shape]
+        return dict(zip(self.grid.dims, tiles, strict=True))
+
+    def layout(self, template: xr.Dataset) -> Layout:
+        """A block writes a shard as one object."""
         shards = {"time": self.block_steps}
-        return Layout(template, shards | dict(zip(self.grid.dims, tiles, strict=True)), shards)
+        return Layout(template, shards | self.chunk_sizes(), shards)
 
     def layout_of_maps(self, names: list[str]) -> Layout:
         """That of a group of float32 maps."""
