@@ -10,10 +10,11 @@ import xarray as xr
 
 import velproj
 from velproj.cli import main
-from velproj.cli.validation_inputs import read_mooring
+from velproj.cli.validation_inputs import inherited_settings, read_mooring
 from velproj.demo.radar import score, score_projection, write_shelf
 from velproj.demo.shelf import START, Shelf
 from velproj.settings.projection import ProjectionSettings
+from velproj.store.store import locate_store
 
 SHELF = Shelf(rows=10, columns=10)
 TIME = START + np.arange(24, 2 * 24 * 5) * np.timedelta64(30, "m")
@@ -92,11 +93,33 @@ def test_the_scores_of_known_errors_in_bed_stress_and_slope():
 def test_an_adcp_under_a_stores_radar(validate, tmp_path):
     text = validate("adcp.csv", "--store", "config.toml", *POSITION, "--output", tmp_path / "scores.nc")
     scores = xr.load_dataset(tmp_path / "scores.nc")
-    assert list(scores.estimator) == ["copy", "linear", "modal", "column"]
+    assert list(scores.estimator) == ["copy", "linear", "modal", "column", "turbulent"]
     assert scores.level_depth[0] == pytest.approx(2)
     errors = scores.overall_rms_error
     assert errors.sel(estimator="modal") < 0.3 * errors.sel(estimator="copy")
     assert f"{100 * float(errors.sel(estimator='modal')):.1f}" in text.split("Over all depths")[1]
+
+
+def test_a_turbulent_store_lends_its_depth_and_stratification(validate, folder, client, tmp_path):
+    casts = {"time": TIME[0], "depth (m)": np.arange(1.0, 30), "salinity": 33.0}
+    casts["temperature (degC)"] = 25 - 0.5 * casts["depth (m)"]
+    pd.DataFrame(casts | {"lat": LAT[0], "lon": LON[0]}).to_csv(folder / "ctd.csv", index=False)
+    config = tomllib.loads((folder / "config.toml").read_text())
+    config["radar"]["frequency"] = 13.0
+    config["projection"] = {"method": "turbulent", "roughness": 0.005}
+    config |= {"stratification": {"url": "ctd.csv"}, "output": {"url": "turbulent.zarr"}}
+    (folder / "turbulent.toml").write_text(tomli_w.dumps(config))
+    velproj.run(folder / "turbulent.toml", client=client, only=["ingest", "projection"])
+
+    inherited = inherited_settings(locate_store("turbulent.zarr"), ["modal", "column"])
+    assert inherited == {"measurement_depth": 0.9, "roughness": 0.005}
+    assert "velocity_error" not in inherited_settings(locate_store("shelf.zarr"), ["turbulent"])
+    errors = []
+    for more in ([], ["--casts", "ctd.csv"], ["--set", "measurement_depth=0"]):
+        validate("adcp.csv", "--store", "turbulent.zarr", *POSITION, *more, "--output", tmp_path / "s.nc")
+        errors.append(xr.load_dataset(tmp_path / "s.nc").overall_rms_error)
+    np.testing.assert_allclose(errors[0], errors[1], rtol=1e-3)
+    assert list(errors[0].estimator[errors[0] == errors[2]]) == ["copy"]
 
 
 def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):
@@ -119,6 +142,19 @@ def test_calibration_prints_settings_that_a_config_takes(validate):
     text = validate("adcp.csv", "--store", "shelf.zarr", *POSITION, "--calibrate")
     settings = ProjectionSettings(**tomllib.loads(text[text.index("[projection]") :])["projection"])
     assert settings.method == "column" and settings.roughness != ProjectionSettings().roughness
+
+
+def test_the_turbulent_method_is_calibrated_on_request(validate, data):
+    text = validate(data / "moorings/vida.nc", "--calibrate", "--method", "turbulent", "--folds", 2)
+    assert {"turbulent", "calibrated", "roughness", "wind_factor"} <= set(text.split())
+
+
+def test_a_moorings_own_casts_count_only_when_named(validate, data, tmp_path):
+    mooring, errors = data / "moorings/bornholm.nc", []
+    for casts in ([], ["--casts", mooring]):
+        validate(mooring, *casts, "--output", tmp_path / "scores.nc")
+        errors.append(xr.load_dataset(tmp_path / "scores.nc").overall_rms_error)
+    assert list(errors[0].estimator[errors[0] != errors[1]]) == ["turbulent"]
 
 
 def test_a_pair_of_gauges(validate, tmp_path):
@@ -156,6 +192,7 @@ def test_a_mooring_on_sigma_levels_is_read_in_its_own_time_zone(tmp_path):
         (["adcp.csv", "--store", "radar", *POSITION], "store"),
         (["adcp.csv", "--set", "rough=1"], "roughness"),
         (["adcp.csv", "--output", "absent/scores.nc"], "folder that exists"),
+        (["adcp.csv", "--store", "shelf.zarr", *POSITION, "--casts", "absent.cnv"], "absent.cnv"),
         (["--gauges", "gauge_*.csv"], "--store"),
         (
             ["--store", "shelf.zarr", "--gauges", "gauge_1001.csv", "--stations", "stations.csv"],

@@ -6,7 +6,7 @@ from velproj.analysis.projection import project
 from velproj.analysis.surface import fit_surface
 from velproj.analysis.validation import calibrate_mixing, validate_profiles, validate_surface
 from velproj.analysis.validation.scoring import score_currents
-from velproj.core.errors import ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
 from velproj.demo.shelf import START, Shelf
 
 SHELF = Shelf(rows=8, columns=9)
@@ -142,6 +142,82 @@ def test_calibration_is_scored_on_data_that_it_has_not_seen():
     ).all()
 
 
+def test_the_turbulent_methods_calibration_mends_a_twin():
+    mooring = twin("turbulent", roughness=0.02)
+    result = calibrate_mixing(mooring, method="turbulent", estimate="roughness", folds=2, lowpass=None)
+    np.testing.assert_allclose(result.calibrated_value, 0.02, rtol=0.2)
+    errors = result.overall_rms_error
+    assert errors.sel(estimator="calibrated") < 0.2 * errors.sel(estimator="turbulent")
+
+
+def test_a_folds_own_profiles_do_not_reach_its_settings():
+    mooring = twin("turbulent", flow_factor=0.5)
+    spoiled = mooring.copy(deep=True)
+    spoiled.u[:58, 1:] += 0.3
+    options = {"method": "turbulent", "estimate": "flow_factor", "folds": 2, "lowpass": None}
+    one, other = (calibrate_mixing(ds, **options).fold_value.values.ravel() for ds in (mooring, spoiled))
+    assert other[0] == one[0] and other[1] != one[1]
+
+
+def casts_at(*hours):
+    time = START + np.array(hours) * np.timedelta64(1, "h")
+    z = -np.arange(1.0, 30)
+    temperature = ("cast", "z"), np.tile(22 + 0.5 * z, (len(hours), 1))
+    return xr.Dataset(
+        {"temperature": temperature, "salinity": (temperature[0], 0 * temperature[1] + 33)},
+        {"z": z, "time": ("cast", time)},
+    )
+
+
+def turbulent_estimate(mooring, **options):
+    return validate_profiles(mooring, methods="turbulent", **options).u_estimated.sel(estimator="turbulent")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("levels", [lambda ds: ds, on_z], ids=["sigma", "z"])
+def test_temperature_and_salinity_count_only_as_casts(levels):
+    mooring = levels(exact_mooring(times(72)))
+    fitted = turbulent_estimate(mooring)
+    chain = mooring.assign(temperature=0 * mooring.u + 22 + 8 * SIGMA, salinity=0 * mooring.u + 33)
+    sensor = mooring.assign(temperature=0 * mooring.stress_x + 15)
+    for ds in (chain, sensor):
+        xr.testing.assert_identical(turbulent_estimate(ds), fitted)
+    turbulent_estimate(sensor, surface=sensor.isel({fitted.dims[1]: 0}, drop=True))
+    for casts in (chain, casts_at(5, 40), casts_at(5).isel(cast=0, drop=True)):
+        given = turbulent_estimate(mooring, casts=casts)
+        assert given.count() == fitted.count() and abs(given - fitted).max() > 0.005
+
+
+def test_casts_that_cover_part_of_the_record():
+    with pytest.warns(VelprojWarning, match="cover 2 of the 3 days"):
+        turbulent_estimate(exact_mooring(times(72)), casts=casts_at(-14 * 24))
+
+
+def test_only_the_turbulent_method_takes_the_radars_sensing_depth():
+    mooring = exact_mooring(times(72))
+    radar = mooring[["u", "v"]].isel(sigma=0, drop=True)
+
+    def errors(surface, **options):
+        scores = validate_profiles(mooring, surface=surface, methods=["column", "turbulent"], **options)
+        return list(scores.overall_rms_error.values[2:])
+
+    sensed, shallow = radar.assign_attrs(sensing_depth=2.0), errors(radar)
+    assert errors(sensed) == [shallow[0], errors(radar, measurement_depth=2.0)[1]] != shallow
+    assert errors(sensed, measurement_depth=0) == shallow
+
+
+def test_each_setting_goes_to_the_methods_that_have_it():
+    mooring, methods = exact_mooring(times(48)), ["modal", "column", "turbulent"]
+    usual = validate_profiles(mooring, methods=methods).overall_rms_error
+    for options, changed in [
+        ({"roughness": 0.02, "closure": "k_epsilon"}, ["column", "turbulent"]),
+        ({"eddy_viscosity": 0.01, "bed": "no_slip"}, ["modal", "column"]),
+        ({"closure": "flow_energy", "frequency": "M2"}, ["modal"]),
+    ]:
+        errors = validate_profiles(mooring, methods=methods, **options).overall_rms_error
+        assert list(errors.estimator[errors != usual]) == changed
+
+
 def test_calibration_leaves_alone_what_a_calm_cannot_tell():
     mooring = exact_mooring(times(72))
     result = calibrate_mixing(mooring.assign(stress_x=0.0, stress_y=0.0), method="modal", wind_factor=1.5)
@@ -159,9 +235,14 @@ def test_calibration_leaves_alone_what_a_calm_cannot_tell():
         (lambda ds: validate_profiles(ds, methods="nodal"), ConfigError, "modal, column"),
         (lambda ds: validate_profiles(ds, roughnes=0.01), ConfigError, "roughness"),
         (lambda ds: validate_profiles(ds, methods="modal", roughness=0.01), ConfigError, "modal method"),
+        (lambda ds: turbulent_estimate(ds, spin_up_hours=6), ConfigError, "turbulent method"),
+        (lambda ds: validate_profiles(ds, casts=casts_at(5)), ConfigError, "Only the turbulent"),
+        (lambda ds: turbulent_estimate(ds, casts=ds), InputError, "open_casts"),
+        (lambda ds: turbulent_estimate(ds, casts=casts_at(5000)), InputError, "No usable cast"),
         (lambda ds: validate_profiles(ds, margin="6"), ConfigError, "margin"),
         (lambda ds: calibrate_mixing(ds, method="modal", estimate="roughness"), ConfigError, "flow_factor"),
         (lambda ds: calibrate_mixing(ds.isel(time=slice(16)), method="modal"), InputError, "too short"),
+        (lambda ds: calibrate_mixing(ds, method="modal", lowpass="40h"), InputError, "20 hours between"),
     ],
 )
 def test_bad_input(call, fault, message):

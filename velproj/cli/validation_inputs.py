@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
 from velproj.analysis.sea_level import nearest_cell
 from velproj.analysis.validation.currents import SETTINGS, settings_for
 from velproj.analysis.wind import wind_at
 from velproj.cli.settings import parse_settings
 from velproj.core.errors import ConfigError, InputError, StoreError, suggestion
+from velproj.readers.casts import open_casts
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
@@ -22,7 +24,7 @@ from velproj.readers.profiles import read_profiles
 from velproj.readers.units import to_si
 from velproj.settings.gauges import GaugeSettings
 from velproj.settings.loading import Model, read_toml, validate
-from velproj.settings.profiles import ProfileSettings
+from velproj.settings.profiles import CastSettings, ProfileSettings
 from velproj.settings.projection import ProjectionSettings
 from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
@@ -114,6 +116,16 @@ def _on_sigma_levels(files: list[SourceFile], settings: ProfileSettings) -> xr.D
     return mooring
 
 
+def read_casts(urls: Sequence[str] | None, config: str | None) -> xr.Dataset | None:
+    """The casts that the command line names, read as the config's [profiles.casts] says."""
+    if not urls:
+        return None
+    table = read_toml(absolute(config)).get("profiles", {}).get("casts") if config else None
+    keys = table if isinstance(table, dict) else {}
+    settings = validate(CastSettings, keys | {"url": absolute(urls)}, "the options for the casts")
+    return open_casts(**settings.model_dump(exclude_unset=True))
+
+
 def wind_settings(
     config: str | None, url: str | None, height: float | None, calm: bool
 ) -> WindSettings | None:
@@ -159,16 +171,21 @@ def stored_settings(store: Store) -> ProjectionSettings:
 def inherited_settings(store: Store, methods: Sequence[str]) -> dict[str, Any]:
     """The store's settings that bear on the current at a point, and that one of the methods has."""
     stored = stored_settings(store)
-    changed = stored.model_dump(
-        exclude_defaults=True, exclude={"method", "sigma", "max_depth", "momentum_terms"}
+    # Defaults differ between methods, and each method keeps its own.
+    defaults = ProjectionSettings.model_validate({"method": stored.method}).model_dump()
+    values = stored.model_dump(exclude={"method", "sigma", "max_depth", "momentum_terms"})
+    # The turbulent method records the depth that it used, which may come from the radar's frequency.
+    values["measurement_depth"] = store.open("projection").attrs.get(
+        "measurement_depth", stored.measurement_depth
     )
+    changed = {name: value for name, value in values.items() if value != defaults[name]}
     return {
         name: changed[name] for name in changed if any(name in settings_for(one, changed) for one in methods)
     }
 
 
 def radar_cell(store: Store, mooring: xr.Dataset, max_distance_km: float) -> xr.Dataset:
-    """The current and wind of the nearest cell that the radar usually sees, around the mooring's time."""
+    """The projection's inputs in the nearest cell that the radar usually sees, around the mooring's time."""
     stored_settings(store)
     if "lat" not in mooring.variables or "lon" not in mooring.variables:
         raise InputError(
@@ -188,8 +205,11 @@ def radar_cell(store: Store, mooring: xr.Dataset, max_distance_km: float) -> xr.
 
     inputs = radar.assign(store.open("wind").data_vars.variables).isel(cell)
     inputs = inputs.drop_vars("density", errors="ignore")  # one cell has no gradient
+    projection = store.open("projection")
     if "depth" not in mooring.variables:
-        inputs["depth"] = store.open("projection")["depth"].isel(cell).variable
+        inputs["depth"] = projection["depth"].isel(cell).variable
+    if "stratification" in projection.attrs:  # the group may outlive its use
+        inputs[PROFILE_FIELD] = store.open("stratification")[PROFILE_FIELD].isel(cell, drop=True)
     return inputs.sel(time=slice(first - _SPIN_UP, last + _SPIN_UP)).compute()
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import least_squares
 
+from velproj.analysis.projection.forcing import cutoff_seconds
+from velproj.analysis.projection.inputs import settings_from
 from velproj.analysis.validation.mooring import prepare_mooring
 from velproj.analysis.validation.scoring import score_currents
 from velproj.core.errors import ConfigError, InputError, check_option, suggestion
@@ -24,13 +26,28 @@ _BOUNDS = {"roughness": (1e-5, 0.1), "flow_factor": (0.03, 30.0), "wind_factor":
 # A setting moves by a factor of e only if that lowers the mean square error by this fraction. So one on which
 # the record says nothing, such as the wind's share in a calm, stays where it was.
 _RELUCTANCE = 1e-3
-_GUARD = np.timedelta64(3, "h")  # between a fold and the data fitted, which the filter would otherwise mix
+_LEAST_GUARD = 3 * 3600.0  # s between a fold and the data fitted, which the filter would otherwise mix
+
+
+class _Search(NamedTuple):
+    """How closely settings are fitted. Steps are in their logarithms."""
+
+    difference: float  # the step of the derivatives, wide because the projection works in single precision
+    least_gain: float  # as a fraction of the mean square error
+    least_step: float
+    most_steps: int
+
+
+_FINE = _Search(0.02, 1e-4, 1e-3, 25)
+# The turbulent method is slow, and its own fit takes back much of any change, so its minimum is flat.
+_COARSE = _Search(0.2, 5e-3, 0.05, 6)
 
 
 def validate_profiles(
     profiles: xr.Dataset,
     *,
     surface: xr.Dataset | None = None,
+    casts: xr.Dataset | None = None,
     methods: str | Sequence[str] = ("modal", "column"),
     lowpass: str | None = "6h",
     margin: str | None = "6h",
@@ -41,13 +58,18 @@ def validate_profiles(
 
     Args:
         profiles: `u`, `v` on `time` and either `z` (m, negative down) or `sigma`, with `depth`, `lat`,
-            `stress_x` and `stress_y`, and any optional input of `project`. It is read into memory.
+            `stress_x` and `stress_y`, and any optional input of `project` but `temperature` and `salinity`,
+            which a radar user would not have. It is read into memory.
         surface: `u`, `v` on `time`, such as a radar cell. Its own depth, latitude and wind are used if it has
             them. By default the profiler's top level is the surface current, and is not scored.
-        methods: The projection methods to score. The baselines `copy` and `linear` are always scored too.
+        casts: `temperature` and `salinity` for the turbulent method, which otherwise fits the stratification.
+            Give the result of `open_casts`, or `profiles` again if it holds them.
+        methods: Which of "modal", "column" and "turbulent" to score. The baselines `copy` and `linear` are
+            always scored too.
         lowpass: The filter for both the projection and the observations, or None.
         margin: How much is left out at each end of the record.
-        measurement_depth: The depth of `surface`, in m. Default 0.
+        measurement_depth: The depth of `surface`, in m. Default 0, or for the turbulent method the attribute
+            `sensing_depth` of `surface` if it has one.
         options: Further settings of `project`. Each goes to the methods that have it.
 
     Returns:
@@ -56,8 +78,8 @@ def validate_profiles(
         series compared. All methods are scored on the same samples.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
-    _check_settings(methods, options)
-    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth)
+    _check_settings(methods, options, casts)
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts)
     estimates = {method: mooring.estimate(**settings_for(method, options)) for method in methods}
     return score_currents(mooring.observed, mooring.baselines() | estimates)
 
@@ -66,6 +88,7 @@ def calibrate_mixing(
     profiles: xr.Dataset,
     *,
     surface: xr.Dataset | None = None,
+    casts: xr.Dataset | None = None,
     method: str = "column",
     estimate: str | Sequence[str] | None = None,
     folds: int = 3,
@@ -90,7 +113,7 @@ def calibrate_mixing(
         `calibrated_value`, fitted to the whole record, and `starting_value` on `setting`; and `fold_value`
         and `fold_rms_error`, which show how steady the fit is.
     """
-    _check_settings([method], options)
+    _check_settings([method], options, casts)
     available = [name for name in _BOUNDS if name in settings_for(method, _BOUNDS)]
     names = available if estimate is None else [estimate] if isinstance(estimate, str) else list(estimate)
     for name in names or [""]:
@@ -99,7 +122,7 @@ def calibrate_mixing(
         raise ConfigError(f"folds = {folds!r} must be a whole number of at least 2.")
     if options.get("eddy_viscosity") is not None:
         raise ConfigError("A fixed viscosity leaves no mixing to calibrate. Leave `eddy_viscosity` out.")
-    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth)
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts)
     before = mooring.baselines() | {method: mooring.estimate(method=method, **options)}
     scored = score_currents(mooring.observed, before)["u_observed"].notnull().values
     start = np.array([options.get(name, ProjectionSettings.model_fields[name].default) for name in names])
@@ -110,10 +133,13 @@ def calibrate_mixing(
 
     def fit(times: np.ndarray) -> tuple[float, ...]:
         used = scored & times[:, None]
-        return _minimise(lambda values: (projected(values) - mooring.observed.values)[used], names, start)
+        search = _COARSE if method == "turbulent" else _FINE
+        return _minimise(
+            lambda values: (projected(values) - mooring.observed.values)[used], names, start, search
+        )
 
     time = mooring.observed["time"].values
-    stretches = _folds(time, np.asarray(scored.any(axis=1)), folds)
+    stretches = _folds(time, np.asarray(scored.any(axis=1)), folds, _guard(lowpass))
     held_out = mooring.observed.copy(data=np.full(scored.shape, np.nan, complex))
     fold_values = [fit(others) for _, others in stretches]
     for (inside, _), values in zip(stretches, fold_values, strict=True):
@@ -131,9 +157,11 @@ def calibrate_mixing(
     return describe(result.assign_coords(setting=names), VARIABLES)
 
 
-def _check_settings(methods: Sequence[str], options: dict[str, Any]) -> None:
+def _check_settings(methods: Sequence[str], options: dict[str, Any], casts: xr.Dataset | None) -> None:
     for method in methods:
         check_option("method", method, METHODS)
+    if casts is not None and "turbulent" not in methods:
+        raise ConfigError("Only the turbulent method uses casts. Choose that method, or leave them out.")
     for name in options:
         if name not in SETTINGS:
             raise ConfigError(f"{name} is not a setting that validation takes. {suggestion(name, SETTINGS)}")
@@ -151,22 +179,34 @@ def settings_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
     return {"method": method} | {name: value for name, value in options.items() if name not in foreign}
 
 
-def _folds(time: np.ndarray, scored: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _guard(lowpass: str | None) -> np.timedelta64:
+    """The time left between a fold and the data fitted: the main lobe of the filter's window."""
+    cutoff = cutoff_seconds(settings_from({"lowpass": lowpass})) or 0.0
+    return np.timedelta64(round(max(cutoff / 2, _LEAST_GUARD)), "s")
+
+
+def _folds(
+    time: np.ndarray, scored: np.ndarray, count: int, guard: np.timedelta64
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """For `count` stretches with equal shares of the data: its times, and those far enough from it."""
     stretches = []
     for part in np.array_split(time[scored], count):
-        others = part.size and scored & ((time < part[0] - _GUARD) | (time > part[-1] + _GUARD))
+        others = part.size and scored & ((time < part[0] - guard) | (time > part[-1] + guard))
         if not np.any(others):
             raise InputError(
                 f"The record is too short to calibrate on: its {scored.sum()} usable times cannot make "
-                f"{count} folds with 3 hours between them. Give a longer one."
+                f"{count} folds with {guard / np.timedelta64(1, 'h'):g} hours between them. "
+                "Give a longer one."
             )
         stretches.append(((time >= part[0]) & (time <= part[-1]), np.asarray(others)))
     return stretches
 
 
 def _minimise(
-    errors: Callable[[tuple[float, ...]], np.ndarray], names: Sequence[str], start: np.ndarray
+    errors: Callable[[tuple[float, ...]], np.ndarray],
+    names: Sequence[str],
+    start: np.ndarray,
+    search: _Search,
 ) -> tuple[float, ...]:
     """The settings with the least rms error, by Gauss-Newton steps in their logarithms."""
     low, high = np.log([_BOUNDS[name] for name in names]).T
@@ -178,12 +218,18 @@ def _minimise(
         return np.concatenate([error.real, error.imag, np.sqrt(_RELUCTANCE) * shift])
 
     def jacobian(shift: np.ndarray) -> np.ndarray:
-        # A wide step, because the projection works in single precision.
-        steps = np.where(origin + shift + 0.02 > high, -0.02, 0.02)
+        steps = np.where(origin + shift + search.difference > high, -1, 1) * search.difference
         return np.array([residuals(shift + step) - residuals(shift) for step in np.diag(steps)]).T / steps
 
     bounds = (np.minimum(low - origin, 0), np.maximum(high - origin, 0))
     found = least_squares(
-        residuals, 0 * origin, jacobian, bounds, "dogbox", ftol=1e-4, xtol=1e-3, max_nfev=25
+        residuals,
+        0 * origin,
+        jacobian,
+        bounds,
+        "dogbox",
+        ftol=search.least_gain,
+        xtol=search.least_step,
+        max_nfev=search.most_steps,
     )
     return tuple(np.exp(origin + found.x))

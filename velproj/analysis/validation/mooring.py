@@ -1,5 +1,6 @@
 """A profiler's record made ready for comparison: what a projection is given, and what it should find."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +9,16 @@ import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.projection import lowpass_filter, project
-from velproj.core.errors import ConfigError, InputError
+from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
+from velproj.analysis.stratification import squared_frequency
+from velproj.core.errors import ConfigError, InputError, VelprojWarning
 from velproj.core.time_axis import intervals, usual_step
 from velproj.settings.projection import seconds as parse_duration
 
 _SHORTEST_STEP = 600  # s; quicker samples are averaged
 _TOP_COVERAGE = 0.9  # of the fullest level's samples, for a level to stand in for the radar
 _SIGMA = -np.sin(np.linspace(0, np.pi / 2, 61))  # closest near the bed, where the shear is
+_SEAWATER = ("temperature", "salinity")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Mooring:
     sigma: xr.DataArray  # of each observed level, on (level) or (time, level)
     measurement_depth: xr.DataArray
     lowpass: str | None
+    sensing_depth: float  # the radar's, where no measurement depth is given; else 0
 
     def baselines(self) -> dict[str, xr.DataArray]:
         """The surface current copied downward, and falling in a straight line to zero at the bed."""
@@ -36,10 +41,11 @@ class Mooring:
     def estimate(self, **options: Any) -> xr.DataArray:
         """The projected current at the observed levels."""
         levels = self.sigma.values if self.sigma.ndim == 1 else _SIGMA
+        is_sensed = self.sensing_depth and options["method"] == "turbulent"
         projected = project(
             self.surface,
             lowpass=self.lowpass,
-            measurement_depth=self.measurement_depth,
+            measurement_depth=self.sensing_depth if is_sensed else self.measurement_depth,
             sigma=levels,
             **options,
         )
@@ -63,6 +69,7 @@ def prepare_mooring(
     lowpass: str | None,
     margin: str | None,
     measurement_depth: float | None,
+    casts: xr.Dataset | None = None,
 ) -> Mooring:
     """Split the record at its top level, or pair it with another surface current. See `validate_profiles`."""
     profiles, level = _tidy(profiles)
@@ -109,7 +116,41 @@ def prepare_mooring(
         )
     observed = _without_ends(observed.where(sigma > -1), margin)
     observed = observed.assign_coords(level_depth=(-sigma * depth).broadcast_like(observed).mean("time"))
-    return Mooring(inputs, observed, sigma, measured_at, lowpass)
+    if casts is not None:
+        squared = _stratification(casts, inputs, observed)
+        inputs = inputs.drop_dims("day", errors="ignore").assign({PROFILE_FIELD: squared})
+    sensed = (
+        0.0
+        if surface is None or measurement_depth is not None
+        else float(surface.attrs.get("sensing_depth", 0.0))
+    )
+    return Mooring(inputs, observed, sigma, measured_at, lowpass, sensed)
+
+
+def _stratification(casts: xr.Dataset, inputs: xr.Dataset, observed: xr.DataArray) -> xr.DataArray:
+    """N^2 of the casts on each day of the inputs, which must include some of the days that are scored."""
+    dates = inputs["time"].values.astype("datetime64[D]")
+    days = np.arange(dates[0], dates[-1] + 1)
+    water = casts[[name for name in _SEAWATER if name in casts]].drop_vars("depth", errors="ignore")
+    if not any({"z", "sigma", "cast_depth"} & set(item.coords) for item in water.values()):
+        raise InputError("The casts need temperature or salinity on z or sigma. Read them with open_casts.")
+    squared = squared_frequency(water.assign(depth=float(inputs["depth"].mean())), days)
+    assert squared is not None
+    known = np.broadcast_to(squared.notnull().any("layer"), days.shape)
+    covered = known[np.isin(days, dates[observed.notnull().values.any(axis=1)])]
+    if not known.any() or (covered.size and not covered.any()):
+        raise InputError(
+            f"No usable cast lies near the time of the profiles, from {days[0]} to {days[-1]}. "
+            "Give casts of that time, or leave them out."
+        )
+    if not covered.all():
+        warnings.warn(
+            f"The casts cover {covered.sum()} of the {covered.size} days. On the others the stratification "
+            "is fitted.",
+            VelprojWarning,
+            stacklevel=4,
+        )
+    return squared.compute()
 
 
 def on_regular_axis(ds: xr.Dataset) -> xr.Dataset:
@@ -163,7 +204,8 @@ def _tidy(profiles: xr.Dataset) -> tuple[xr.Dataset, str]:
             "Validation needs z in m and negative down, or sigma from 0 at the surface to -1 at the bed."
         )
     others = [dim for dim in profiles.dims if dim not in ("time", level)]
-    profiles = profiles.drop_dims(others).sortby(level, ascending=False).compute()
+    profiles = profiles.drop_dims(others).drop_vars(_SEAWATER, errors="ignore")
+    profiles = profiles.sortby(level, ascending=False).compute()
     for name in ("lat", "lon"):
         if name in profiles.variables:
             profiles = profiles.drop_vars(name).assign_coords({name: float(profiles[name].median())})
@@ -180,7 +222,9 @@ def _with_forcing(surface: xr.Dataset, profiles: xr.Dataset, level: str) -> xr.D
         raise InputError(
             f"The surface current must be on time alone, not {surface['u'].dims}. Select one cell."
         )
-    surface = on_regular_axis(surface.compute())
+    # A temperature at one level says nothing of the stratification.
+    unlayered = [name for name in _SEAWATER if name in surface and set(surface[name].dims) <= {"time"}]
+    surface = on_regular_axis(surface.drop_vars(unlayered).compute())
     spans = [ds["time"].values[[0, -1]].astype("datetime64[m]") for ds in (profiles, surface)]
     if spans[0][0] > spans[1][1] or spans[1][0] > spans[0][1]:
         raise InputError(

@@ -22,7 +22,12 @@ def command(
             "wind and settings. Default: the ADCP's top level.",
         ),
     ] = None,
-    method: Annotated[Texts, typer.Option(metavar="NAME", help="modal or column. Default: both.")] = None,
+    method: Annotated[
+        Texts,
+        typer.Option(
+            metavar="NAME", help="modal, column or turbulent. Default: all three, or column with --calibrate."
+        ),
+    ] = None,
     settings: Annotated[
         Texts, typer.Option("--set", metavar="KEY=VALUE", help="A key of [projection]. May be repeated.")
     ] = None,
@@ -37,6 +42,14 @@ def command(
     ] = None,
     wind_height: Annotated[float | None, typer.Option(help="Height of the anemometer, m.")] = None,
     calm: Annotated[bool, typer.Option("--calm", help="Say that there was no wind.")] = False,
+    casts: Annotated[
+        Texts,
+        typer.Option(
+            metavar="URL",
+            help="CTD casts for the turbulent method, which may be the ADCP's own file. Default: it fits "
+            "the stratification, as it does under a radar.",
+        ),
+    ] = None,
     water_depth: Annotated[float | None, typer.Option(help="Water depth at the mooring, m.")] = None,
     lat: Annotated[float | None, typer.Option(help="Latitude of the mooring.")] = None,
     lon: Annotated[float | None, typer.Option(help="Longitude of the mooring.")] = None,
@@ -72,6 +85,7 @@ def command(
     velproj validate --store shelf.zarr --gauges "levels/*.csv" --stations stations.csv
     """
     from velproj.analysis.validation import calibrate_mixing, validate_profiles, validate_surface
+    from velproj.analysis.validation.currents import METHODS
     from velproj.cli import validation_inputs as inputs
     from velproj.cli import validation_tables as tables
     from velproj.cli.console import show_log
@@ -85,9 +99,10 @@ def command(
     options = inputs.projection_options(settings or [])
 
     if gauges or pair:
-        if stored is None or profiles or calibrate or method or options:
+        if stored is None or profiles or calibrate or method or options or casts:
             raise ConfigError(
-                "Gauges score a store as it is: give --store, and no ADCP, --method, --set or --calibrate."
+                "Gauges score a store as it is: give --store, and no ADCP, --method, --set, --casts or "
+                "--calibrate."
             )
         lowpass = inputs.stored_settings(stored).lowpass
         maps = stored.open("projection")
@@ -96,7 +111,7 @@ def command(
         tables.print_levels(result)
     else:
         mooring = inputs.read_mooring(profiles, config, water_depth, lat, lon)
-        methods = list(dict.fromkeys(method or (["column"] if calibrate else ["modal", "column"])))
+        methods = list(dict.fromkeys(method or (["column"] if calibrate else METHODS)))
         if stored is None:
             inputs.require_site(mooring)
             surface = None
@@ -105,7 +120,7 @@ def command(
             surface = inputs.radar_cell(stored, mooring, max_distance_km)
             surface = inputs.with_wind(surface, inputs.wind_settings(None, wind, wind_height, calm))
             options = inputs.inherited_settings(stored, methods) | options
-        options |= {"surface": surface, "margin": margin}
+        options |= {"surface": surface, "margin": margin, "casts": inputs.read_casts(casts, config)}
         if not calibrate:
             result = validate_profiles(mooring, methods=methods, **options)
         elif len(methods) == 1:
