@@ -18,9 +18,9 @@ def implicit(conductance, volume, decay, source, step):
 def march(record, guess, closure, faces, step, substeps):
     """Results at each sample but the first.
 
-    record: current, tendency, stress (over the density), advection, baroclinic, depth and measurement_depth on
-        time, and coriolis.
-    guess: bed_roughness, charnock, breaking, least_viscosity, relaxation, and langmuir and background by layer.
+    record: current, tendency, stress (over the density), advection, baroclinic, depth and measurement_depth
+        on time, and coriolis.
+    guess: bed_roughness, charnock, breaking, least_viscosity, relaxation; by layer, langmuir and background.
     faces: the layers' edges as fractions of the depth, from 0 to 1.
     """
     dt, time, f = step / substeps, step * np.arange(record.current.size), record.coriolis

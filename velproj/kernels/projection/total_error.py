@@ -47,6 +47,7 @@ ADDED = (
     "dissipation_error",
 )
 _INPUT_SLOPE, _BED_STRESS, _DISSIPATION, _PROFILE = 0, 2, 4, 5
+_WIND_AT_BED = 0.3  # the share of an error in the wind's stress that reaches the bed
 _WALL = 0.02  # of the depth: here the current, and so its error, falls to zero
 
 
@@ -113,9 +114,16 @@ def add_method_error(
             flow * WATER_DENSITY,
         )
         scales = (bed * bed, wind * wind, shear * shear, flow * flow)
+        gusty = wind_error**2 / (speed * speed + wind_error**2 + 1e-12)  # the wind's relative variance
         own = _own(table, BED_STRESS, scales, one, load(spread, (group, time, BED_STRESS)))
         response = scales[0] * 2.5 / (dot(mean, mean) + typical + 1e-12)
-        store_vector(added, group, time, _BED_STRESS, _total(variance * response, own))
+        store_vector(
+            added,
+            group,
+            time,
+            _BED_STRESS,
+            _total(variance * response, own + scales[1] * gusty * (2 * _WIND_AT_BED) ** 2),
+        )
 
         dissipation = load(values, (group, time, fields.DISSIPATION))
         cubes = (scales[0] * speeds[0], scales[1] * speeds[1], scales[2] * speeds[2], scales[3] * speeds[3])
@@ -123,9 +131,7 @@ def add_method_error(
             table, DISSIPATION, cubes, dissipation * dissipation, load(spread, (group, time, DISSIPATION))
         )
         by_wind = minimum(maximum(load(values, (group, time, fields.WIND_WORK)), one * 0.0), dissipation)
-        carried = scales[0] * typical + by_wind * by_wind * wind_error**2 / (
-            speed * speed + wind_error**2 + 1e-12
-        )
+        carried = scales[0] * typical + by_wind * by_wind * gusty
         store(added, (group, time, _DISSIPATION), sqrt(carried * 9.0 + own))
 
         viscosity, area = load(values, (group, time, fields.VISCOSITY)), depth * depth
@@ -142,6 +148,6 @@ def add_method_error(
                 table, PROFILE, scales, dot(change, change), load(spread, (group, time, PROFILE + index))
             )
             measured = load(forcing.current_variance, at)
-            blended = measured + (variance - measured) * minimum(away * 2.0, one)
+            blended = measured + (variance - measured) * minimum(away * 3.0, one)
             error = _total(blended, own) * min(1.0, (1 + sigma[index]) / _WALL)
             store_vector(added, group, time, _PROFILE + 2 * index, error)

@@ -45,7 +45,7 @@ from velproj.kernels.projection.turbulent_step import (
 # The parts of the output. Vectors take two. A survey has those before MEAN.
 SLOPE, COMPANION, MIXING_WORK = 0, 2, 4
 MEAN, BED_STRESS, ENERGY_FLUX, COMPANION_MEAN = 5, 7, 9, 11
-VISCOSITY, DISSIPATION, PRESSURE_WORK, WIND_WORK, ENERGY, SQUARED_FREQUENCY, DRAG, PARTS = range(13, 21)
+VISCOSITY, DISSIPATION, PRESSURE_WORK, WIND_WORK, ENERGY, SQUARED_FREQUENCY, PARTS = range(13, 20)
 # Then these follow for each level.
 LEVEL_CURRENT, LEVEL_VISCOSITY, LEVEL_DISSIPATION, LEVEL_PARTS = 0, 2, 3, 4
 
@@ -204,7 +204,6 @@ def _report_column(
     store(results, (0, time, PRESSURE_WORK), work * mass)
     store(results, (0, time, WIND_WORK), wind_work * WATER_DENSITY)
     store(results, (0, time, ENERGY), energy * (mass * 0.5))
-    store(results, (0, time, DRAG), forces.drag)
     jump = load(state.buoyancy, 0) - load(state.buoyancy, last)
     store(results, (0, time, SQUARED_FREQUENCY), jump / (depth * (grid.centre[last] - grid.centre[0])))
 

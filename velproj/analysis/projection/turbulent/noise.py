@@ -183,12 +183,14 @@ class NoiseFilter:
         """The error variance of the filtered w, and that of dw/dt + i f w, over the variance of the noise."""
         total = np.maximum(_mean(noise.spectrum), 1e-30)
         # Where nothing stands above the noise, slow currents may still hide in it.
-        hidden = 0.2 / (1 + (self.frequency * DAY / 2.5) ** 8)
-        error = np.maximum(filtered.gain, hidden) * noise.spectrum / total[:, None]
+        hidden = 0.1 / (1 + (self.frequency * DAY / 2.5) ** 8)
+        error = noise.spectrum / total[:, None]
         tidal = filtered.tide_gain.sum(axis=1) / np.maximum(self.count, 1)
         turning = (2 * np.pi * self.frequency + coriolis[:, None]) ** 2
         semidiurnal = (4 * np.pi / DAY) ** 2 + coriolis**2
-        return _mean(error) + tidal, _mean(error * turning) + tidal * semidiurnal
+        # The acceleration matters for the slope, which passes the filter `again`.
+        value, rate = (error * np.maximum(filtered.gain**passes, hidden) for passes in (1, 2))
+        return _mean(value) + tidal, _mean(rate * turning) + tidal * semidiurnal
 
     def _filled(self, rest: np.ndarray) -> np.ndarray:
         """Far inside a gap, nothing is known but the mean and the tides."""

@@ -38,6 +38,7 @@ _LEAST_RECORD, _SHORT_RECORD = 0.5 * DAY, 5 * DAY  # for any fit, and for one th
 _TESTED_DEPTHS, _LOWEST_TESTED_LATITUDE = (5.0, 70.0), 20.0
 # More wind also mixes more, which takes back part of what its stress does to the shear.
 _WIND_RESPONSE = 0.7
+_FRICTION_RESPONSE = 1.5  # quadratic drag gives 2 along the flow and 1 across it
 
 
 class Extras(NamedTuple):
@@ -144,7 +145,6 @@ def run_turbulent(
     depth = fill_gaps(depth, depth > 0)
     depth = np.where(depth > 0, depth, 10)
     squared = given.squared_frequencies(cells, inputs, time, _packed(depth.mean(axis=1)), settings)
-    drag = np.empty((groups, steps, LANES), cells.dtype)
 
     for first in range(0, groups, _GROUPS_AT_ONCE):
         own = slice(first, min(first + _GROUPS_AT_ONCE, groups))
@@ -158,28 +158,39 @@ def run_turbulent(
             *(_of_groups(squared, own), day_numbers(time), step, settings),
         )
         with np.errstate(all="ignore"):  # input so large that it overflows is flagged afterwards
-            drag[own] = _solve(
-                record, kept, sigma, _part(forcing, own), _part(solution, own), _part(extras, own)
-            )
+            _solve(record, kept, sigma, _part(forcing, own), _part(solution, own), _part(extras, own))
 
+    _add_noise_to_slope_error(cells, forcing, solution, kept)
+    for array in solution[1:]:
+        np.copyto(array, np.nan, where=np.isnan(forcing.depth[:, kept, None]))
+    return extras
+
+
+def _add_noise_to_slope_error(
+    cells: PackedCells, forcing: SurfaceForcing, solution: Solution, kept: slice
+) -> None:
+    """The current's noise reaches the slope through acceleration, advection and the bed's friction."""
     if cells.stencil is not None:
-        unused = np.empty_like(forcing.advection), np.empty_like(forcing.depth)
+        advection, edge = np.empty_like(forcing.advection), np.empty_like(forcing.depth)
         advect(
             forcing.current,
             forcing.current_variance,
             cells.stencil,
-            unused[0],
+            advection,
             forcing.acceleration_variance,
-            unused[1],
+            edge,
         )
-    depths = forcing.depth[:, kept, None]
-    noise = forcing.acceleration_variance[:groups, kept]
-    noise = noise + forcing.current_variance[:groups, kept] * (2 * drag[:, :, None] / depths) ** 2
-    slope_error = solution.values[:, :, fields.SLOPE_ERROR : fields.SLOPE_ERROR + 2]
-    slope_error[...] = np.sqrt(slope_error**2 + noise / GRAVITY**2)
-    for array in solution[1:]:
-        np.copyto(array, np.nan, where=np.isnan(depths))
-    return extras
+    own = (slice(len(solution.values)), kept)
+    variance, error = forcing.current_variance[own], _vector(solution.values, fields.SLOPE_ERROR)
+    with np.errstate(all="ignore"):
+        friction = _vector(solution.values, fields.BED_STRESS) / (
+            WATER_DENSITY * forcing.depth[:, kept, None]
+        )
+        squared_speed = (forcing.current[own] ** 2 + variance).sum(axis=2, keepdims=True) + 1e-12
+        response = _FRICTION_RESPONSE**2 * (friction**2).sum(axis=2, keepdims=True) / squared_speed
+        error[...] = np.sqrt(
+            error**2 + (forcing.acceleration_variance[own] + variance * response) / GRAVITY**2
+        )
 
 
 def _part(arrays: Any, groups: slice) -> Any:
@@ -194,8 +205,8 @@ def _solve(
     forcing: SurfaceForcing,
     solution: Solution,
     extras: Extras,
-) -> np.ndarray:
-    """Fill these cells' part of the arrays. Returns the bed's drag in m s-1."""
+) -> None:
+    """Fill these cells' part of the arrays."""
     known, cutoff, dtype = np.isfinite(record.current), cutoff_seconds(record.settings), record.depth.dtype
     smoother = NoiseFilter(known, record.step, cutoff, dtype)
     stated = np.where(known[..., None], record.stated_variance, 0).sum(axis=1)
@@ -227,7 +238,6 @@ def _solve(
     )
     _store_extras(columns, mean, extras)
     extras.caveats[:, :, 0] = _packed(_caveats(record, known, is_fitted)[:, kept])
-    return mean[:, :, kernel.DRAG]
 
 
 def _survey(
