@@ -16,6 +16,9 @@ from velproj.kernels.projection.total_error import TERMS
 
 METHODS = ("modal", "column", "turbulent")
 NOISE = 0.05
+PROFILE = {"profile": QUANTITIES["profile"]}
+# The turbulent method's constants were chosen on the same columns, so its misses there are a little small.
+COVERED = {"modal": 0.9, "column": 0.9, "turbulent": 0.915}
 
 
 def on_columns(method, stations, noise=NOISE, given=None, **options):
@@ -25,7 +28,12 @@ def on_columns(method, stations, noise=NOISE, given=None, **options):
     return project_columns(given, method, stations, sigma=truth.columns().sigma.values, **stated | options)
 
 
-def terms_of(method, run):
+def on_mooring(method, name):
+    mooring = truth.Mooring(name)
+    return mooring.project(method).isel(mooring.scored), mooring.observed
+
+
+def terms_of(method, run, quantities=QUANTITIES):
     """For each quantity: the squared misses, the input's variance, and the variance of a unit of each term."""
 
     def flat(names, values):
@@ -37,14 +45,14 @@ def terms_of(method, run):
 
     result, true = with_coefficients([0.0] * TERMS)
     runs, terms = [result, *(with_coefficients(row)[0] for row in np.eye(TERMS))], {}
-    for quantity, names in QUANTITIES.items():
+    for quantity, names in quantities.items():
         noise, *units = (flat(names, lambda name, ds=ds: ds[f"{name}_error"]) ** 2 for ds in runs)
         misses = flat(names, lambda name: result[name] - true[name]) ** 2
         terms[quantity] = misses, noise, (np.array(units) - noise).clip(0)
     return terms
 
 
-def fit_row(misses, noise, terms, covered=0.9):
+def fit_row(misses, noise, terms, covered):
     """The coefficients whose 90% intervals have the best interval score, scaled to cover that share."""
     used = terms.mean(axis=1) > 0
     miss, terms = np.sqrt(misses), terms[used]
@@ -68,16 +76,22 @@ def fit_row(misses, noise, terms, covered=0.9):
 
 
 def fit():
+    """On the columns. Real profiles stray further than the model's, so for those the moorings count a third."""
+    random = np.random.default_rng(0)
     for method in METHODS:
         cases = [
             terms_of(method, partial(on_columns, method, CHOSEN_ON, noise)) for noise in (0.02, 0.05, 0.08)
         ]
+        share = sum(case["profile"][0].size for case in cases) // (2 * len(truth.MOORINGS_CHOSEN_ON))
+        for name in truth.MOORINGS_CHOSEN_ON:
+            parts = terms_of(method, partial(on_mooring, method, name), PROFILE)["profile"]
+            drawn = random.integers(parts[0].size, size=share)
+            cases.append({"profile": [part[..., drawn] for part in parts]})
         print(f'    "{method}": [')
         for name in QUANTITIES:
-            joined = [
-                np.concatenate(parts, axis=-1) for parts in zip(*(own[name] for own in cases), strict=True)
-            ]
-            print(f"        [{', '.join(f'{value:.3g}' for value in fit_row(*joined))}],  # {name}")
+            parts = zip(*(case[name] for case in cases if name in case), strict=True)
+            row = fit_row(*(np.concatenate(part, axis=-1) for part in parts), COVERED[method])
+            print(f"        [{', '.join(f'{value:.3g}' for value in row)}],  # {name}")
         print("    ],")
 
 
@@ -106,14 +120,9 @@ def check():
         for label, options in cases.items()
     }
     table("the same on the columns left out, with other inputs", others)
-    moorings = {name: truth.Mooring(name) for name in (*truth.MOORINGS_CHOSEN_ON, *truth.MOORINGS_LEFT_OUT)}
+    moorings = (*truth.MOORINGS_CHOSEN_ON, *truth.MOORINGS_LEFT_OUT)
     real = {
-        method: {
-            name: coverage(own.project(method).isel(own.scored), own.observed, {"": QUANTITIES["profile"]})[
-                ""
-            ]
-            for name, own in moorings.items()
-        }
+        method: {name: coverage(*on_mooring(method, name), PROFILE)["profile"] for name in moorings}
         for method in METHODS
     }
     table("profiles at real moorings, with default settings", real)

@@ -63,14 +63,22 @@ def project_columns(given, method, stations, **options):
 
 def column_scores(result, truth):
     """Medians of relative errors, and for dissipation and viscosity the typical factor of their means."""
+    has_result = result.slope_x.notnull().all("station").values
 
     def relative(name, reduce=lambda values: values):
-        found, true = (reduce(vector(ds, name)) for ds in (result, truth))
+        found, true = (reduce(vector(ds, name)[has_result]) for ds in (result, truth))
         return float(np.median(np.linalg.norm(found - true, axis=0) / np.linalg.norm(true, axis=0)))
 
     def factor(name):
         return float(
-            np.exp(np.sqrt((np.log(result[name].mean("time") / truth[name].mean("time")) ** 2).mean()))
+            np.exp(
+                np.sqrt(
+                    (
+                        np.log(result[name][has_result].mean("time") / truth[name][has_result].mean("time"))
+                        ** 2
+                    ).mean()
+                )
+            )
         )
 
     return {

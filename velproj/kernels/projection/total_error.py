@@ -13,7 +13,11 @@ mean:
 
 Here omega is the frequency of M2, x the distance from the measurement as a fraction of the depth, and
 `change` the profile less the surface current. The spread is the variance between the members of an ensemble.
+An error in the bed's roughness acts along the bed stress, so for slope and bed stress the first term takes
+each component of B by itself.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,16 +55,33 @@ _WIND_AT_BED = 0.3  # the share of an error in the wind's stress that reaches th
 _WALL = 0.02  # of the depth: here the current, and so its error, falls to zero
 
 
+class _Scales(NamedTuple):
+    """The first four scales of a quantity. Those of the depth mean are B, W, s^2 and w^2."""
+
+    bed: Real
+    wind: Real
+    shear: Real
+    flow: Real
+
+
 @inlined
-def _own(table: np.ndarray, row: int, scales: tuple, extra: Real, spread: Real) -> Real:
-    total = extra * table[row, 4] + spread * table[row, 5]
-    return (
-        total
-        + scales[0] * table[row, 0]
-        + scales[1] * table[row, 1]
-        + scales[2] * table[row, 2]
-        + scales[3] * table[row, 3]
+def _times(left: _Scales, right: _Scales) -> _Scales:
+    return _Scales(
+        left.bed * right.bed, left.wind * right.wind, left.shear * right.shear, left.flow * right.flow
     )
+
+
+@inlined
+def _scaled(scales: _Scales, factor: Real) -> _Scales:
+    return _times(scales, _Scales(factor, factor, factor, factor))
+
+
+@inlined
+def _own(table: np.ndarray, row: int, scales: _Scales, fifth: Real, spread: Real) -> Real:
+    """The method's variance."""
+    stresses = scales.bed * table[row, 0] + scales.wind * table[row, 1]
+    currents = scales.shear * table[row, 2] + scales.flow * table[row, 3]
+    return stresses + currents + fifth * table[row, 4] + spread * table[row, 5]
 
 
 @inlined
@@ -80,62 +101,50 @@ def add_method_error(
 ) -> None:
     """Make the solution's errors totals, and write those of the other results to `added`.
 
-    The inputs' errors reach the bed stress and the dissipation through the depth mean, by the quadratic law.
+    `table` holds the squared coefficients. The errors of the inputs reach the bed stress and the dissipation
+    through the depth mean and the wind, by the quadratic law.
     """
     values = solution.values
     for group, time in np.ndindex(values.shape[:2]):
         at = (group, solution.first + time)
         depth, current = load(forcing.depth, at), load(forcing.current, at)
-        stress, speed = fields.load_wind(forcing.wind, group, at[1])
-        mean, slope = (
-            load_vector(values, group, time, fields.MEAN),
-            load_vector(values, group, time, fields.SLOPE),
-        )
-        bed = magnitude(load_vector(values, group, time, fields.BED_STRESS)) * (1 / WATER_DENSITY)
-        wind, shear, flow = magnitude(stress), dot(current - mean, current - mean), dot(current, current)
-        speeds, one = (bed, wind, shear, flow), bed * 0.0 + 1.0
+        stress, wind_speed = fields.load_wind(forcing.wind, group, at[1])
+        mean = load_vector(values, group, time, fields.MEAN)
+        bed = load_vector(values, group, time, fields.BED_STRESS) * (1 / WATER_DENSITY)
+        shear = current - mean
+        speeds = _Scales(magnitude(bed), magnitude(stress), dot(shear, shear), dot(current, current))
+        squared, zero = _times(speeds, speeds), depth * 0.0
+        gusty = wind_error**2 / (wind_speed * wind_speed + wind_error**2 + 1e-12)  # relative variance
 
         noise = load_vector(values, group, time, fields.SLOPE_ERROR)
         store_vector(added, group, time, _INPUT_SLOPE, noise)
+        slope = load_vector(values, group, time, fields.SLOPE)
         weight, tidal = 1.0 / (depth * depth * GRAVITY**2), (M2_FREQUENCY / GRAVITY) ** 2
-        scales = (bed * bed * weight, wind * wind * weight, shear * tidal, flow * tidal)
+        scales = _Scales(zero, squared.wind * weight, speeds.shear * tidal, speeds.flow * tidal)
         own = _own(table, SLOPE, scales, dot(slope, slope), load(spread, (group, time, SLOPE)))
-        store_vector(values, group, time, fields.SLOPE_ERROR, _total(squares(noise), own))
+        by_component = squares(noise) + squares(bed) * (weight * table[SLOPE, 0])
+        store_vector(values, group, time, fields.SLOPE_ERROR, _total(by_component, own))
 
         variance = squares(load_vector(values, group, time, fields.MEAN_ERROR))
-        own = _own(table, MEAN, speeds, one, load(spread, (group, time, MEAN)))
+        typical = (real(variance) + imag(variance)) * 0.5
+        own = _own(table, MEAN, speeds, zero + 1.0, load(spread, (group, time, MEAN)))
         store_vector(values, group, time, fields.MEAN_ERROR, _total(variance, own))
 
-        typical = (real(variance) + imag(variance)) * 0.5
-        bed, wind, shear, flow = (
-            bed * WATER_DENSITY,
-            wind * WATER_DENSITY,
-            shear * WATER_DENSITY,
-            flow * WATER_DENSITY,
-        )
-        scales = (bed * bed, wind * wind, shear * shear, flow * flow)
-        gusty = wind_error**2 / (speed * speed + wind_error**2 + 1e-12)  # the wind's relative variance
-        own = _own(table, BED_STRESS, scales, one, load(spread, (group, time, BED_STRESS)))
-        response = scales[0] * 2.5 / (dot(mean, mean) + typical + 1e-12)
-        store_vector(
-            added,
-            group,
-            time,
-            _BED_STRESS,
-            _total(variance * response, own + scales[1] * gusty * (2 * _WIND_AT_BED) ** 2),
-        )
+        stresses = _scaled(squared, zero + WATER_DENSITY**2)
+        scales = _Scales(zero, stresses.wind, stresses.shear, stresses.flow)
+        own = _own(table, BED_STRESS, scales, zero + 1.0, load(spread, (group, time, BED_STRESS)))
+        own += stresses.wind * gusty * (2 * _WIND_AT_BED) ** 2
+        by_component = variance * (stresses.bed * 2.5 / (dot(mean, mean) + typical + 1e-12))
+        by_component += squares(bed) * (WATER_DENSITY**2 * table[BED_STRESS, 0])
+        store_vector(added, group, time, _BED_STRESS, _total(by_component, own))
 
-        dissipation = load(values, (group, time, fields.DISSIPATION))
-        cubes = (scales[0] * speeds[0], scales[1] * speeds[1], scales[2] * speeds[2], scales[3] * speeds[3])
-        own = _own(
-            table, DISSIPATION, cubes, dissipation * dissipation, load(spread, (group, time, DISSIPATION))
-        )
-        by_wind = minimum(maximum(load(values, (group, time, fields.WIND_WORK)), one * 0.0), dissipation)
-        carried = scales[0] * typical + by_wind * by_wind * gusty
-        store(added, (group, time, _DISSIPATION), sqrt(carried * 9.0 + own))
+        lost, scales = load(values, (group, time, fields.DISSIPATION)), _times(stresses, speeds)
+        own = _own(table, DISSIPATION, scales, lost * lost, load(spread, (group, time, DISSIPATION)))
+        by_wind = minimum(maximum(load(values, (group, time, fields.WIND_WORK)), zero), lost)
+        carried = (stresses.bed * typical + by_wind * by_wind * gusty) * 9.0  # it goes as a speed cubed
+        store(added, (group, time, _DISSIPATION), sqrt(carried + own))
 
-        viscosity, area = load(values, (group, time, fields.VISCOSITY)), depth * depth
-        scales = (speeds[0] * area, speeds[1] * area, speeds[2] * area, speeds[3] * area)
+        viscosity, scales = load(values, (group, time, fields.VISCOSITY)), _scaled(speeds, depth * depth)
         own = _own(table, VISCOSITY, scales, viscosity * viscosity, load(spread, (group, time, VISCOSITY)))
         carried = load(values, (group, time, fields.VISCOSITY_ERROR))
         store(values, (group, time, fields.VISCOSITY_ERROR), sqrt(carried * carried + own))
@@ -143,11 +152,10 @@ def add_method_error(
         for index in range(sigma.size):
             away = absolute(load(forcing.measurement_depth, at) / depth + sigma[index])
             change = load_vector(solution.profile, group, time, 2 * index) - current
-            scales = (speeds[0] * away, speeds[1] * away, speeds[2] * away, speeds[3] * away)
-            own = _own(
-                table, PROFILE, scales, dot(change, change), load(spread, (group, time, PROFILE + index))
-            )
+            between = load(spread, (group, time, PROFILE + index))
+            own = _own(table, PROFILE, _scaled(speeds, away), dot(change, change), between)
+            # The noise is the measurement's near it, and the depth mean's from a third of the depth away.
             measured = load(forcing.current_variance, at)
-            blended = measured + (variance - measured) * minimum(away * 3.0, one)
+            blended = measured + (variance - measured) * minimum(away * 3.0, zero + 1.0)
             error = _total(blended, own) * min(1.0, (1 + sigma[index]) / _WALL)
             store_vector(added, group, time, _PROFILE + 2 * index, error)

@@ -21,6 +21,7 @@ _MOST_CORRELATION = 0.6  # of the noise from one hour to the next
 _FEWEST_SAMPLES = 20  # to measure the noise from
 TYPICAL_NOISE = 0.07  # m s-1, for shorter records
 _MARGIN = 1.3  # a measured spectrum is rough, so the signal must stand this far above the noise
+_TIDE_MARGIN = 2.5
 _SMOOTHING = (
     0.15,
     0.15,
@@ -151,10 +152,14 @@ class NoiseFilter:
             gain = (1 - _MARGIN * noise.spectrum / (power + _NEGLIGIBLE)).clip(0) * self._lowpass
             waves = tides.shape[1] // 2
             strength = _squared(tides[:, 1 : waves + 1]) + _squared(tides[:, waves + 1 :])
-            share = 1 - 4 * noise.variance.sum(axis=1, keepdims=True) / count / (
-                strength + _NEGLIGIBLE / count
+            # A tide passes whole if it stands well above what noise alone would give it.
+            chance = (
+                _TIDE_MARGIN
+                * 4
+                * noise.variance.sum(axis=1, keepdims=True)
+                / (count * strength + _NEGLIGIBLE)
             )
-            tide_gain[:, 1:] = np.tile(share.clip(0), 2)
+            tide_gain[:, 1:] = np.tile(1 / (1 + chance**2), 2)
         for _ in range(0 if self.known.all() else _REFILLS):
             smooth = fft.ifft(spectrum * gain)[:, : self._steps]
             spectrum = self._transform(np.where(self.known, rest, smooth))
