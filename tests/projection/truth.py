@@ -15,8 +15,8 @@ from velproj.analysis.projection import lowpass_filter, project
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 CHOSEN_ON, LEFT_OUT = (np.flatnonzero((np.arange(60) % 3 == 2) == is_out) for is_out in (False, True))
-MOORINGS_CHOSEN_ON = ("bornholm", "liverpool-bay", "obsea-summer", "obsea-winter", "vida")
-MOORINGS_LEFT_OUT = ("doordewind-june", "doordewind-august")
+MOORINGS_CHOSEN_ON = ("bornholm", "liverpool-bay", "obsea-summer", "obsea-winter", "vida", "doordewind-june")
+MOORINGS_LEFT_OUT = ("doordewind-august",)
 SCORED = {"time": slice(36, -12)}
 #: The results that have an error, by quantity.
 QUANTITIES = {

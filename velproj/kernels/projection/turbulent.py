@@ -249,7 +249,7 @@ def _march(
         coriolis, roughness = load(drive.coriolis, (group, 0)), load(ensemble.bed_roughness, own)
         history, zero = rotations(coriolis, step), full_like(coriolis, 0.0)
         measured = previous = earlier = load(drive.current, (group, 0))
-        relaxation = zero
+        relaxation = root_drag = zero
         for layer in range(layers):
             store(cells, layer, load(ensemble.langmuir, (group, member, layer)))
 
@@ -265,9 +265,10 @@ def _march(
             if now == 1:
                 _start(state, measured)
             depth, sensor_depth = load(drive.depth, at), load(drive.measurement_depth, at)
-            for layer in range(layers):
-                store(state.sensor, layer, _weight(grid.centre, layers, layer, sensor_depth / depth))
-            root_drag = VON_KARMAN / log(1.0 + depth * (0.5 * grid.thickness[layers - 1]) / roughness)
+            if now == 1 or drive.depth.shape[1] > 1 or drive.measurement_depth.shape[1] > 1:
+                for layer in range(layers):
+                    store(state.sensor, layer, _weight(grid.centre, layers, layer, sensor_depth / depth))
+                root_drag = VON_KARMAN / log(1.0 + depth * (0.5 * grid.thickness[layers - 1]) / roughness)
             baroclinic = load(drive.baroclinic, at) * depth
             start, end = load(drive.current, (group, now - 1)), load(drive.current, at)
             start_change = load(drive.tendency, (group, now - 1)) * timing.step

@@ -21,19 +21,22 @@ STRENGTH, PYCNOCLINE, WAVES, ROUGHNESS = range(4)
 GUESSES = ((np.arange(23)[:, None] * [1, 4, 6, 7] + [0, 11, 11, 11]) % 23 + 0.5) / 23
 FINAL_MEMBERS = 4
 
-_STRONGEST, _STRENGTH_POWER = 0.047, 1.2  # the root of the depth mean of N^2, s-1
-_PYCNOCLINE_RANGE, _PYCNOCLINE_WIDTH = (0.05, 0.65), 0.14  # fractions of the depth
-_WAVE_POWER = 1.5
+_STRONGEST, _STRENGTH_POWER = 0.05, 1.35  # the root of the depth mean of N^2, s-1
+_PYCNOCLINE_RANGE, _PYCNOCLINE_WIDTH = (0.05, 0.65), 0.12  # fractions of the depth
+_WAVE_POWER = 1.6
 _ROUGHNESS_SPREAD = 1.0  # of its logarithm, to each side
-RELAXATION = 3 * DAY
+RELAXATION = 3.5 * DAY
 # A given stratification may be a mean that a gale wears down, so the guess decides how firmly it is held.
 _GIVEN_RELAXATION = (DAY, DAY / 24)
 
-_BAND = 1.3  # the slope is weighed up to this multiple of the inertial frequency
+_BAND = 1.15  # the slope is weighed up to this multiple of the inertial frequency
 _LEAST_CORIOLIS = float(coriolis(25.0))
-_EVIDENCE = 1.0  # for each day of record and unit of the mean logarithm of the slope's spectrum
+_EVIDENCE = 1.25  # for each day of record and unit of the mean logarithm of the slope's spectrum
+# A real sea has slopes that go with the wind, and a wind that is not the buoy's. Those favour some guesses
+# however long the record, so differences in that logarithm of less than about this count for little.
+_TOLERANCE = 0.3
 # Sunshine and rivers supply only so much buoyancy. A guess is unlikely if mixing uses up more, in W m-2.
-_USUAL_SUPPLY, _SUPPLY_WEIGHT = 0.0045, 3.3
+_USUAL_SUPPLY, _SUPPLY_WEIGHT = 0.005, 3.4
 _LEANING = 1.2  # toward stratified water, since the supply already counts against it
 _WEAK = 0.01  # s-1: without evidence, the stratification is taken to be no more than about this
 
@@ -90,7 +93,9 @@ def weights(
     work = np.where(known, mixing_work, 0).sum(axis=2) / np.maximum(record.count, 1)[:, None]
     cost = _SUPPLY_WEIGHT * np.log1p(work.clip(0) / _USUAL_SUPPLY) - _LEANING * GUESSES[:, STRENGTH]
     days = record.count[:, None] * record.step / DAY
-    evidence = _EVIDENCE * days * _unexplained(slopes, record, coriolis)
+    unexplained = _unexplained(slopes, record, coriolis)
+    excess = unexplained - np.fmin.reduce(unexplained, axis=1, keepdims=True)
+    evidence = _EVIDENCE * days * excess**2 / (excess + _TOLERANCE)
     cost = cost + np.where(has_wind[:, None], evidence, (_frequency(GUESSES) / _WEAK) ** 2)
     cost = np.where(np.isfinite(cost), cost, 1e30)
     likelihood = np.exp(cost.min(axis=1, keepdims=True) - cost)

@@ -20,12 +20,9 @@ _MIDDLE_BAND, _HIGH_BAND = (0.3, 0.5), (0.6, 1.0)
 _MOST_CORRELATION = 0.6  # of the noise from one hour to the next
 _FEWEST_SAMPLES = 20  # to measure the noise from
 TYPICAL_NOISE = 0.07  # m s-1, for shorter records
-_MARGIN = 1.3  # a measured spectrum is rough, so the signal must stand this far above the noise
-_TIDE_MARGIN = 2.5
-_SMOOTHING = (
-    0.15,
-    0.15,
-)  # the spectrum's half-width in cycles a day: the least, and a share of the frequency
+_TIDE_MARGIN = 2.5  # a tide with this many times the power that noise would give it is halved
+# The spectrum is averaged over this half-width: the least in cycles a day, and a share of the frequency.
+_SMOOTHING = (0.15, 0.15)
 _NEGLIGIBLE = 1e-7  # m2 s-2: noise far below this, such as rounding, takes nothing away
 _FADING = DAY / 2
 _LONGEST_RAMP = 6
@@ -149,7 +146,7 @@ class NoiseFilter:
         if self._adapts:
             count = np.maximum(self.count, 1).astype(self._dtype)[:, None]
             power = self._smoothed(_squared(spectrum)) / count
-            gain = (1 - _MARGIN * noise.spectrum / (power + _NEGLIGIBLE)).clip(0) * self._lowpass
+            gain = (1 - noise.spectrum / (power + _NEGLIGIBLE)).clip(0) * self._lowpass
             waves = tides.shape[1] // 2
             strength = _squared(tides[:, 1 : waves + 1]) + _squared(tides[:, waves + 1 :])
             # A tide passes whole if it stands well above what noise alone would give it.
