@@ -26,7 +26,7 @@ def main(radar_url: str, wind_url: str, bathymetry_url: str) -> None:
     inputs = radar.assign(wind.interp(time=radar["time"]).data_vars).assign(depth=depth)
 
     # These three lines only build a graph.
-    projected = velproj.project(inputs, max_depth=40.0)
+    projected = velproj.project(inputs, "turbulent", measurement_depth=1.0, max_depth=40.0)
     projected = projected.assign(velproj.fit_surface(projected).data_vars)
     means = velproj.climatology(projected, by="all")
 

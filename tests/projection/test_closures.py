@@ -52,7 +52,7 @@ def test_a_viscosity_from_the_wind_alone_carries_the_error_of_the_wind(monkeypat
             return ViscosityTerms(given=local.friction_velocity, stress_exponent=0.5)
 
     monkeypatch.setitem(closures.registry(), "flow_energy", FromWind)
-    found = project(STEADY, closure="flow_energy", wind_error=0.1).isel(time=24)
+    found = project(STEADY, closure="flow_energy", wind_error=0.1, method_error=False).isel(time=24)
     assert found.eddy_viscosity == pytest.approx(np.sqrt(0.1 / 1025))
     speed = np.sqrt(0.1 / (1.22 * 1.3e-3))  # u* is proportional to the wind speed
     assert found.eddy_viscosity_error / found.eddy_viscosity == pytest.approx(0.1 / speed, rel=0.02)

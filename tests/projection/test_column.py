@@ -137,10 +137,10 @@ def test_stratification_by_month_or_from_the_dataset(name, january, february):
 
 @pytest.mark.parametrize("method", ["modal", "column"])
 @pytest.mark.parametrize(("noise", "wind_error", "gaps"), [(0.05, 1.5, 0), (0.1, 0, 0), (0.02, 1.5, 0.15)])
-def test_ninety_percent_intervals_cover_the_truth(method, noise, wind_error, gaps):
+def test_the_error_from_the_inputs_covers_the_result_of_perfect_inputs(method, noise, wind_error, gaps):
     true, measured = reference.twin(400, noise=noise, wind_error=wind_error)
     measured["u"] = measured.u.where(np.random.default_rng(1).random(measured.u.shape) >= gaps)
-    estimate = project(measured, method, velocity_error=noise, wind_error=wind_error)
+    estimate = project(measured, method, velocity_error=noise, wind_error=wind_error, method_error=False)
     for name, share in reference.coverage(project(true, method), estimate).items():
         assert 0.85 <= share <= 0.95, name
 

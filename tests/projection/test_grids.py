@@ -156,6 +156,7 @@ def test_errors_include_the_noise_of_advection(method):
         {name: true[name] + random.normal(0, 0.04, true.u.shape).astype("f4") for name in "uv"}
     )
     shares = reference.coverage(
-        project(true, method), project(measured, method, velocity_error=0.04, wind_error=0)
+        project(true, method),
+        project(measured, method, velocity_error=0.04, wind_error=0, method_error=False),
     )
     assert all(0.85 <= share <= 0.95 for share in shares.values()), shares

@@ -127,7 +127,12 @@ def test_errors_come_from_the_stated_error_then_the_dilution_then_the_default(me
     xr.testing.assert_equal(errors(1, u_error=0.125, v_error=0.125, dilution_u=9.0), expected)
     xr.testing.assert_equal(errors(0.0625, u_error=np.nan, dilution_u=2.0, dilution_v=2.0), expected)
     xr.testing.assert_equal(errors(0.125, v_error=np.nan, dilution_v=np.nan), expected)
-    assert (project(STEADY, method, velocity_error=0, wind_error=0).slope_x_error < 1e-12).all()
+    exact = project(STEADY, method, velocity_error=0, wind_error=0)
+    assert (exact.slope_x_input_error < 1e-12).all() and (exact.slope_x_error > 1e-8).all()
+
+
+def test_a_viscosity_that_is_given_has_no_error_of_the_method():
+    assert (project(STEADY, eddy_viscosity=0.01).eddy_viscosity_error == 0).all()
 
 
 @pytest.mark.parametrize(

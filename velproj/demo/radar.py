@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from velproj.demo.parts import Score
+from velproj.demo.parts import Score, merged
 from velproj.demo.shelf import START, Shelf
 from velproj.kernels.wind import speed_from_stress, wind_at_ten_metres
 
@@ -29,7 +29,7 @@ _NDBC_UNMEASURED = "99.0 99.00 99.00 99.00 999 9999.0 999.0 999.0 999.0 99.0 99.
 
 def write_archive(folder: Path) -> dict[str, Any]:
     """Write the demo's archive under folder/radar, and return its part of the config."""
-    return write_shelf(folder, SHELF, DAYS)
+    return merged(write_shelf(folder, SHELF, DAYS), {"projection": {"method": "turbulent"}})
 
 
 def write_shelf(folder: Path, shelf: Shelf, days: int | range) -> dict[str, Any]:

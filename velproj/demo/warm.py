@@ -13,12 +13,15 @@ from velproj.settings.loading import read_toml
 
 
 def warm(folder: Path) -> bool:
-    """Run the demo, and two of its days by the column method, which it leaves out. True if nothing failed."""
+    """Run the demo, and two of its days by the methods that it leaves out. True if nothing failed."""
     demo = run_demo(folder)
-    changes = {"output": {"url": "column.zarr"}, "projection": {"method": "column"}}
-    path = folder / "column.toml"
-    path.write_text(tomli_w.dumps(merged(read_toml(str(demo.config)), changes)), encoding="utf-8")
-    return not demo.summary.failed and not run(path, only="radar", end="2021-01-03", workers=1).failed
+    failed = demo.summary.failed
+    for method in ("modal", "column"):
+        changes = {"output": {"url": f"{method}.zarr"}, "projection": {"method": method}}
+        path = folder / f"{method}.toml"
+        path.write_text(tomli_w.dumps(merged(read_toml(str(demo.config)), changes)), encoding="utf-8")
+        failed += run(path, only="radar", end="2021-01-03", workers=1).failed
+    return not failed
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ _STARTERS = {
         bathymetry.url = "bathymetry.nc"
         wind = {url = "wind/44014h*.txt.gz", height = 5.0}
         radar.url = "radar/**/*.nc"
-        projection = {method = "modal", max_depth = 40.0}
+        projection = {method = "turbulent", max_depth = 40.0}
         surface = {}
         climatology = {}
     """,

@@ -14,28 +14,28 @@ from velproj.settings.projection import ProjectionSettings
 #: For each method and quantity, the standard error that goes with a unit of each scale.
 COEFFICIENTS: dict[str, list[list[float]]] = {
     "modal": [
-        [0.363, 0.203, 0.113, 0.128, 0, 0],  # slope
+        [0.505, 0.155, 0.143, 0.104, 0.022, 0],  # slope
         [1.91, 0, 0.27, 0, 0.0198, 0],  # mean current
-        [0.455, 0, 0, 0.000623, 0, 0],  # bed stress
+        [0.578, 0, 0.00152, 0, 0, 0],  # bed stress
         [0.00417, 0.0125, 0.00175, 0, 0.429, 0],  # viscosity
         [2.14, 0, 0, 0.00089, 0.327, 0],  # dissipation
-        [4.11, 0, 0.303, 0, 0.266, 0],  # profile
+        [4.82, 2.04, 0, 0, 0.399, 0],  # profile
     ],
     "column": [
-        [0.161, 0.187, 0.232, 0.0963, 0.0484, 0],  # slope
+        [0.354, 0.185, 0.364, 0.0678, 0.0412, 0],  # slope
         [0, 0.531, 1.15, 0.0968, 0.00681, 0],  # mean current
-        [0.143, 0.0839, 0.00297, 0.000606, 0.0056, 0],  # bed stress
+        [0.552, 0.051, 0.00612, 0, 0.00648, 0],  # bed stress
         [0, 0.0138, 0.00396, 0, 0.496, 0],  # viscosity
-        [0, 6.34, 0.0239, 0.000564, 0.215, 0],  # dissipation
-        [0, 2.81, 1.96, 0.168, 0, 0],  # profile
+        [0, 6.34, 0.0239, 0.000564, 0.216, 0],  # dissipation
+        [0, 0, 1.95, 0.347, 0, 0],  # profile
     ],
     "turbulent": [
-        [0.086, 0.0635, 0.00951, 0.00794, 0.0186, 0.659],  # slope
-        [0, 0.675, 0.115, 0.0137, 0, 1.07],  # mean current
-        [0.14, 0.0213, 0, 2.85e-05, 0.00225, 0.854],  # bed stress
-        [0.00537, 0.00315, 0, 6.35e-05, 0.248, 1.14],  # viscosity
-        [3.16, 3.08, 0, 2.05e-05, 0.0908, 1.53],  # dissipation
-        [0, 1.25, 0.266, 0, 0, 1.71],  # profile
+        [0.158, 0.0601, 0.0205, 0, 0.00888, 0.522],  # slope
+        [0, 0.704, 0.123, 0.00824, 0, 0.597],  # mean current
+        [0.195, 0.0215, 0, 2.02e-05, 0.00241, 0.557],  # bed stress
+        [0.00531, 0.00262, 0, 6.56e-05, 0.28, 0.853],  # viscosity
+        [2.65, 2.99, 0, 1.57e-05, 0.109, 1.03],  # dissipation
+        [0, 1.25, 0.33, 0, 0, 1.84],  # profile
     ],
 }
 
@@ -50,6 +50,7 @@ def complete_errors(
     """Add the method's error to the solution's. Returns the parts `total_error.ADDED`, then the profile's."""
     sigma = np.array(settings.sigma or [], float)
     table = np.square(COEFFICIENTS[settings.method], dtype=cells.dtype) * settings.method_error
+    table[total_error.VISCOSITY] *= settings.eddy_viscosity is None
     added = cells.empty(solution.values.shape[1], len(total_error.ADDED) + 2 * sigma.size)
     spread = cells.constant(0.0, 1) if spread is None else spread
     total_error.add_method_error(forcing, solution, spread, table, settings.wind_error, sigma, added)
