@@ -22,7 +22,7 @@ COVERED = {"modal": 0.9, "column": 0.9, "turbulent": 0.915}
 
 
 def on_columns(method, stations, noise=NOISE, given=None, **options):
-    """By default the errors are stated as they are: the wind has none, and `turbulent` finds the current's."""
+    """The errors are stated as they are: the wind has none, and `turbulent` finds the current's."""
     stated = {"wind_error": 0.0} | ({} if method == "turbulent" else {"velocity_error": noise})
     given = measured(round(100 * noise), noise) if given is None else given
     return project_columns(given, method, stations, sigma=truth.columns().sigma.values, **stated | options)
@@ -76,7 +76,7 @@ def fit_row(misses, noise, terms, covered):
 
 
 def fit():
-    """On the columns. Real profiles stray further than the model's, so for those the moorings count a third."""
+    """On the columns. Real profiles stray further than GOTM's, so for those the moorings count a third."""
     random = np.random.default_rng(0)
     for method in METHODS:
         cases = [

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import best_time, report
 from tests.projection import reference, truth
 from velproj import project
-from velproj.analysis.projection.turbulent import solve
+from velproj.analysis.projection.turbulent import records
 
 PROTOTYPE = truth.DATA.parent / "prototypes" / "turbulent_column.py"
 SAMPLED = range(0, 60, 6)  # the prototype takes one column at a time, so a few show its speed
@@ -38,8 +38,8 @@ def main():
     )
 
     # The prototype's own 24 layers and steps of 300 s, so that only the code differs.
-    calls, march, solve.FINAL = [], solve.kernel.march, (24, 300.0)
-    solve.kernel.march = lambda *arguments: calls.append(arguments) or march(*arguments)
+    calls, march, records.FINAL = [], records.kernel.march, (24, 300.0)
+    records.kernel.march = lambda *arguments: calls.append(arguments) or march(*arguments)
     project(given, "turbulent", measurement_depth=1.0, sigma=[-0.5])
     members = calls[-1][1].charnock.shape[1]
     report(

@@ -78,7 +78,7 @@ class ProjectionSettings(Section):
         0.0,
         ge=0,
         description="The depth at which the current is measured, m. A radar senses 0.5 to 2.5 m down. "
-        "If it is 0, the turbulent method takes it from the radar's frequency where that is known.",
+        "Unless it is set, the turbulent method takes it from the radar's frequency where that is known.",
     )
     lowpass: Duration | None = Field(
         "6h",

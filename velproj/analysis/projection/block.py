@@ -15,7 +15,9 @@ from velproj.analysis.projection.forcing import (
     smooth_packed,
     surface_forcing,
 )
-from velproj.analysis.projection.turbulent.solve import Extras, run_turbulent
+from velproj.analysis.projection.turbulent.results import Extras
+from velproj.analysis.projection.turbulent.solve import run_turbulent
+from velproj.analysis.projection.turbulent.spikes import without_wild_values
 from velproj.core.flags import ProjectionStatus
 from velproj.kernels.projection import fields, filter_design, screening, total_error
 from velproj.kernels.projection.fields import Solution, SurfaceForcing
@@ -108,6 +110,8 @@ def project_piece(
     )
     shape = np.broadcast_shapes(*(field.shape[1:] for field in inputs.values()))
 
+    if settings.method == "turbulent":
+        inputs = without_wild_values(inputs, spikes=settings.lowpass is not None)
     depth = inputs["depth"].astype(dtype, copy=False)
     if len(depth) > 1:
         # A cell that has dried out is no neighbour.

@@ -21,13 +21,19 @@ from velproj.analysis.projection.block import (
 )
 from velproj.analysis.projection.inputs import PURPOSE, given_profiles, input_variables, settings_from
 from velproj.analysis.projection.turbulent.pieces import run_pieces
-from velproj.core.errors import VelprojWarning
+from velproj.core.errors import InputError, VelprojWarning
 from velproj.core.variables import describe
 from velproj.core.variables.projection import VARIABLES
 from velproj.kernels.projection.modal import Offsets
 from velproj.settings.projection import ProjectionSettings
 
-_NO_OFFSETS = Offsets()
+
+class _UnsetDepth(float):
+    """A zero that can be told from one that was given."""
+
+
+_NO_OFFSETS, _UNSET = Offsets(), _UnsetDepth()
+_LONGEST_TURBULENT_STEP = 86400.0
 
 
 def project(
@@ -35,7 +41,7 @@ def project(
     method: str = "modal",
     closure: str | None = None,
     lowpass: str | None = "6h",
-    measurement_depth: float | xr.DataArray = 0.0,
+    measurement_depth: float | xr.DataArray = _UNSET,
     sigma: ArrayLike | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -45,18 +51,21 @@ def project(
         ds: `u` and `v` (m s-1) on a regular `time`, `depth` (m, positive down), `lat`, and the wind's
             `stress_x` and `stress_y` (Pa). Advection is included if `lat` and `lon` span a grid. Optional:
             `wind_speed`, `density` or `density_gradient_x` and `_y`, `u_error` and `v_error`, `dilution_u`
-            and `dilution_v`, and for the column method `buoyancy_frequency` and `mixed_layer_depth`. Further
-            dimensions are kept.
-        method: "modal" (Shen & Evans 2001; Marmorino et al. 2004) or "column".
+            and `dilution_v`, for the column and turbulent methods `buoyancy_frequency` and
+            `mixed_layer_depth`, and for the turbulent one `temperature` and `salinity` on `z` or `sigma`.
+            Further dimensions are kept.
+        method: "turbulent", which is the most accurate; "column"; or "modal" (Shen & Evans 2001;
+            Marmorino et al. 2004).
         closure: For the modal method, "flow_wind" (the default) or "flow_energy".
         lowpass: The cutoff period of the filter of current and wind, or None for no filter.
         measurement_depth: How far below the surface the current was measured, m. It may vary, as a DataArray.
+            Unless it is given, the turbulent method takes the `sensing_depth` that `open_radar` found.
         sigma: Levels, from 0 at the surface to -1 at the bed, at which to give `u_profile` and `v_profile`.
         **options: Any other key of the config's [projection] section. Here `max_depth` is unlimited unless
             given.
 
     Returns:
-        Slope, viscosity and depth-mean current with their standard errors, bed stress, the terms of the
+        Slope, viscosity, depth-mean current, bed stress and dissipation with their standard errors, the
         energy budget, `depth` and `status`. Samples without a result are NaN, and `status` says why. The
         results are lazy if the input is, and float32 if the current is.
     """
@@ -69,8 +78,8 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
     ds, options = ds.drop_vars("measurement_depth", errors="ignore"), dict(options)
     if isinstance(options.get("measurement_depth"), xr.DataArray):
         ds = ds.assign(measurement_depth=options.pop("measurement_depth").reset_coords(drop=True))
-    elif options.get("method") == "turbulent" and not options.get("measurement_depth"):
-        options["measurement_depth"] = float(ds.attrs.get("sensing_depth", 0.0))
+    elif options.get("method") == "turbulent" and options.get("measurement_depth", _UNSET) is _UNSET:
+        options["measurement_depth"] = ds.attrs.get("sensing_depth") or 0.0
     settings = settings_from(options)
     results = project_with(ds, settings, offsets=offsets)
     if settings.edge_cells == "drop" and any(ds.sizes[dim] < 3 for dim in grid_dims(ds) or ()):
@@ -86,6 +95,8 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
             VelprojWarning,
             stacklevel=3,
         )
+    if settings.method == "turbulent" and "measurement_depth" not in ds.variables:
+        results = results.assign_attrs(measurement_depth=settings.measurement_depth)
     return describe(results if "depth" in results.variables else results.assign(depth=depth), VARIABLES)
 
 
@@ -118,6 +129,11 @@ def project_with(
         for name in output_names(settings)
     }
     if settings.method == "turbulent":
+        if step > _LONGEST_TURBULENT_STEP:
+            raise InputError(
+                f"The turbulent method needs a time step of a day or less, but this one is {step / 3600:g} "
+                'hours. Use method="column" for means over longer times.'
+            )
         fields |= given_profiles(ds, time, dims[1:])
         solve = partial(project_piece, plan=plan)
         results = run_pieces(solve, fields, time, step, steps, grid_axes=len(grid), outputs=outputs)

@@ -119,7 +119,7 @@ def surface_forcing(
         forcing,
         cells.pack(inputs["depth"]),
         (current_quality, wind_quality, edge),
-        settings.max_depth,
+        (methods.least_depth(settings), settings.max_depth),
         methods.least_coriolis(settings),
         settings.edge_cells == "drop",
         flags,

@@ -18,6 +18,8 @@ from velproj.kernels.projection.filter_design import Weights
 from velproj.settings.projection import ProjectionSettings
 
 _EQUATORIAL_LATITUDE = 1.0
+# The slope over a film of water is huge, and the turbulent method's filter would spread it in time.
+LEAST_TURBULENT_DEPTH = 1.0
 # Water that counts as mixed may still differ by 0.03 kg m-3 over 20 m.
 MIXED_FREQUENCY = 0.004
 PYCNOCLINE_FREQUENCY = 0.02
@@ -50,6 +52,11 @@ def least_coriolis(settings: ProjectionSettings) -> float:
     """The |f| below which the closure is undefined, because it divides by f."""
     divides = settings.eddy_viscosity is None and _closure(settings).divides_by_coriolis()
     return float(coriolis(_EQUATORIAL_LATITUDE)) if divides else 0.0
+
+
+def least_depth(settings: ProjectionSettings) -> float:
+    """The depth below which there is no result, m."""
+    return LEAST_TURBULENT_DEPTH if settings.method == "turbulent" else 0.0
 
 
 def run_modal(

@@ -60,7 +60,7 @@ def screen(
     forcing: SurfaceForcing,
     depth: np.ndarray,
     grades: tuple[np.ndarray, np.ndarray, np.ndarray],
-    max_depth: float,
+    depth_range: tuple[float, float],
     least_coriolis: float,
     drop_edges: bool,
     flags: np.ndarray,
@@ -80,7 +80,7 @@ def screen(
                 (current == TOO_FEW) | (wind == TOO_FEW), ProjectionStatus.SHORT_RECORD.value, zero
             )
             submerged = load(forcing.measurement_depth, at) <= here * DEEPEST_MEASUREMENT
-            reasons += _bit(~submerged, ProjectionStatus.TOO_SHALLOW.value, zero)
+            reasons += _bit(~submerged | (here < depth_range[0]), ProjectionStatus.TOO_SHALLOW.value, zero)
             reasons += _bit(
                 ~(absolute(load(forcing.coriolis, at)) >= least_coriolis),
                 ProjectionStatus.EQUATOR.value,
@@ -90,7 +90,7 @@ def screen(
                 reasons = where(edge & (reasons == 0.0), ProjectionStatus.EDGE_CELL.value, reasons)
             # These three stand alone, as they do for the cells that were never packed.
             reasons = where(current == MISSING, ProjectionStatus.NO_CURRENT.value, reasons)
-            reasons = where(here > max_depth, ProjectionStatus.TOO_DEEP.value, reasons)
+            reasons = where(here > depth_range[1], ProjectionStatus.TOO_DEEP.value, reasons)
             reasons = where(here > 0.0, reasons, ProjectionStatus.LAND.value)
 
             baroclinic = load(forcing.baroclinic, at)

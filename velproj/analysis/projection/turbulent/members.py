@@ -21,23 +21,23 @@ STRENGTH, PYCNOCLINE, WAVES, ROUGHNESS = range(4)
 GUESSES = ((np.arange(23)[:, None] * [1, 4, 6, 7] + [0, 11, 11, 11]) % 23 + 0.5) / 23
 FINAL_MEMBERS = 4
 
-_STRONGEST, _STRENGTH_POWER = 0.05, 1.35  # the root of the depth mean of N^2, s-1
-_PYCNOCLINE_RANGE, _PYCNOCLINE_WIDTH = (0.05, 0.65), 0.12  # fractions of the depth
+_STRONGEST, _STRENGTH_POWER = 0.065, 1.45  # the root of the depth mean of N^2, s-1
+_PYCNOCLINE_RANGE, _PYCNOCLINE_WIDTH = (0.05, 0.6), 0.1  # fractions of the depth
 _WAVE_POWER = 1.6
 _ROUGHNESS_SPREAD = 1.0  # of its logarithm, to each side
-RELAXATION = 3.5 * DAY
+RELAXATION = 3 * DAY
 # A given stratification may be a mean that a gale wears down, so the guess decides how firmly it is held.
 _GIVEN_RELAXATION = (DAY, DAY / 24)
 
-_BAND = 1.15  # the slope is weighed up to this multiple of the inertial frequency
+_BAND = 1.2  # the slope is weighed up to this multiple of the inertial frequency
 _LEAST_CORIOLIS = float(coriolis(25.0))
-_EVIDENCE = 1.25  # for each day of record and unit of the mean logarithm of the slope's spectrum
+_EVIDENCE = 1.2  # for each day of record and unit of the mean logarithm of the slope's spectrum
 # A real sea has slopes that go with the wind, and a wind that is not the buoy's. Those favour some guesses
 # however long the record, so differences in that logarithm of less than about this count for little.
-_TOLERANCE = 0.3
+_TOLERANCE = 0.35
 # Sunshine and rivers supply only so much buoyancy. A guess is unlikely if mixing uses up more, in W m-2.
-_USUAL_SUPPLY, _SUPPLY_WEIGHT = 0.005, 3.4
-_LEANING = 1.2  # toward stratified water, since the supply already counts against it
+_USUAL_SUPPLY, _SUPPLY_WEIGHT = 0.005, 3.5
+_LEANING = 1.0  # toward stratified water, since the supply already counts against it
 _WEAK = 0.01  # s-1: without evidence, the stratification is taken to be no more than about this
 
 

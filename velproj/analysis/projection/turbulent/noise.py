@@ -3,12 +3,14 @@
 Series are complex, u + i v, on (cell, time) or (cell, member, time). No cell's result depends on the others.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from velproj.kernels.projection.products import along_rows, mixed_rows
 from velproj.kernels.tides import noaa
 from velproj.kernels.tides.least_squares import design_matrix, unit_phasors
 
@@ -24,6 +26,7 @@ _TIDE_MARGIN = 2.5  # a tide with this many times the power that noise would giv
 # The spectrum is averaged over this half-width: the least in cycles a day, and a share of the frequency.
 _SMOOTHING = (0.15, 0.15)
 _NEGLIGIBLE = 1e-7  # m2 s-2: noise far below this, such as rounding, takes nothing away
+_LONGEST_STEP = 4 * 3600.0  # in sparser data the tide looks like noise, so nothing is taken away
 _FADING = DAY / 2
 _LONGEST_RAMP = 6
 _REFILLS = 2
@@ -45,8 +48,9 @@ class Noise(NamedTuple):
     spectrum: np.ndarray  # (cell, frequency): of u + i v, with a mean of the two variances' sum
 
 
-def fill_gaps(series: np.ndarray, known: np.ndarray) -> np.ndarray:
+def fill_gaps(series: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
     """Straight lines across the gaps of (cell, time), and the nearest value beyond the ends; else zero."""
+    known = np.isfinite(series) if known is None else known
     if known.all():
         return series
     before, after = _neighbours(known)
@@ -86,30 +90,34 @@ class NoiseFilter:
         #: In cycles a second; positive is anticlockwise.
         self.frequency = fft.fftfreq(self._length, step)
         self._lowpass = 1 / (1 + (self.frequency * (cutoff or 0)) ** 8).astype(dtype)
-        self._adapts = cutoff is not None
+        self._adapts = cutoff is not None and step <= _LONGEST_STEP
 
         columns, rates, needed = _tidal_columns(self._steps, step)
-        self._columns, self._rates = columns.T.astype(dtype), rates.T.astype(dtype)
-        weighted = (known[:, None, :] & (self.count[:, None] >= needed)[:, :, None]) * columns.T
+        self._columns, self._rates = (np.ascontiguousarray(own.T, dtype) for own in (columns, rates))
+        resolved = self.count[:, None] >= needed
+        both = resolved[:, :, None] & resolved[:, None]
+        products = (columns.T[:, None] * columns.T).reshape(-1, self._steps)
+        normal = along_rows(known.astype(float), products).reshape(both.shape)
         # A little damping keeps close tides from cancelling where there are samples and growing in the gaps.
-        normal = weighted @ weighted.swapaxes(1, 2) + np.diag(np.where(needed > 0, 0.1, 1e-9))
-        self._fit = (np.linalg.inv(normal) @ weighted).swapaxes(1, 2).astype(dtype, order="C")
+        self._inverse = np.linalg.inv(normal * both + np.diag(np.where(needed > 0, 0.1, 1e-9))) * both
 
     def tides(self, series: np.ndarray) -> np.ndarray:
         """The coefficients of the mean and the tides, with columns in place of time."""
         known = self.known if series.ndim == 2 else self.known[:, None]
-        return _product(series if known.all() else np.where(known, series, 0), self._fit)
+        moments = _by_parts(along_rows, series if known.all() else np.where(known, series, 0), self._columns)
+        inverse = self._inverse if series.ndim == 2 else self._inverse[:, None]
+        return (inverse * moments[..., None, :]).sum(axis=-1).astype(series.dtype)
 
     def without_tides(self, series: np.ndarray) -> np.ndarray:
         """A series less its mean and its tides."""
-        return series - _product(self.tides(series), self._columns)
+        return series - _waves(self.tides(series), self._columns)
 
     def noise(self, series: np.ndarray, stated: np.ndarray) -> Noise:
         """The noise that the highest frequencies show. A short record has the `stated` variance (cell, 2).
 
         A radar's errors last for hours, so the spectrum is that of a first-order autoregression.
         """
-        spectrum = self._transform(self._filled(self.without_tides(series)))
+        spectrum = self._transform(self._continued(self.without_tides(series)))
         unit = max(self.step, 3600.0)
         place = 2 * unit * np.abs(self.frequency)
         middle, high = (
@@ -140,7 +148,7 @@ class NoiseFilter:
     def __call__(self, series: np.ndarray, noise: Noise) -> Filtered:
         """The Wiener filter of a series on (cell, time). Gaps get the tides and a smooth remainder."""
         tides = self.tides(series)
-        rest = self._filled(series - _product(tides, self._columns))
+        rest = self._continued(series - _waves(tides, self._columns))
         spectrum = self._transform(rest)
         gain, tide_gain = np.ones(spectrum.shape, self._dtype), np.ones(tides.shape, self._dtype)
         if self._adapts:
@@ -162,7 +170,7 @@ class NoiseFilter:
             spectrum = self._transform(np.where(self.known, rest, smooth))
         value, rate = self._series(spectrum * gain)
         tides = tides * tide_gain
-        value, rate = value + _product(tides, self._columns), rate + _product(tides, self._rates)
+        value, rate = value + _waves(tides, self._columns), rate + _waves(tides, self._rates)
         return Filtered(value, rate, gain, tide_gain)
 
     def again(self, series: np.ndarray, first: Filtered, certain: np.ndarray) -> np.ndarray:
@@ -171,9 +179,9 @@ class NoiseFilter:
         The tides of `certain`, a part of the series, are kept in any case.
         """
         tides = self.tides(series)
-        rest = fft.ifft(self._transform(series - _product(tides, self._columns)) * first.gain)
+        rest = fft.ifft(self._transform(series - _waves(tides, self._columns)) * first.gain)
         tides = tides * first.tide_gain + self.tides(certain) * (1 - first.tide_gain)
-        return rest[:, : self._steps] + _product(tides, self._columns)
+        return rest[:, : self._steps] + _waves(tides, self._columns)
 
     def rate(self, series: np.ndarray) -> np.ndarray:
         """The rate of change of a smooth series without gaps."""
@@ -194,7 +202,7 @@ class NoiseFilter:
         value, rate = (error * np.maximum(filtered.gain**passes, hidden) for passes in (1, 2))
         return _mean(value) + tidal, _mean(rate * turning) + tidal * semidiurnal
 
-    def _filled(self, rest: np.ndarray) -> np.ndarray:
+    def _continued(self, rest: np.ndarray) -> np.ndarray:
         """Far inside a gap, nothing is known but the mean and the tides."""
         if self.known.all():
             return rest
@@ -253,10 +261,16 @@ def _mean(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values).mean(axis=-1)
 
 
-def _product(series: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Complex series times a real matrix, one cell at a time: a product of all would round by its size."""
-    rows = series.reshape(len(series), -1, series.shape[-1])
-    parts = np.concatenate([rows.real, rows.imag], axis=1) @ matrix
-    result = np.empty((*rows.shape[:2], matrix.shape[-1]), series.dtype)
-    result.real, result.imag = np.split(parts, 2, axis=1)
+def _by_parts(product: Callable[..., np.ndarray], series: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """A real product of each part of complex series."""
+    real, imaginary = (
+        product(np.ascontiguousarray(part).reshape(-1, part.shape[-1]), matrix)
+        for part in (series.real, series.imag)
+    )
+    result = np.empty(real.shape, series.dtype)
+    result.real, result.imag = real, imaginary
     return result.reshape(*series.shape[:-1], -1)
+
+
+def _waves(coefficients: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return _by_parts(mixed_rows, coefficients, columns)

@@ -86,7 +86,7 @@ def _cut(shape: Sequence[int], steps: int, grid_axes: int) -> list[list[Extent]]
     """The pieces along each axis of the cells."""
     room, cuts = max(MOST_SAMPLES // steps, (4 * HALO_CELLS) ** 2), []
     for axis, size in enumerate(reversed(shape)):
-        most = max(math.isqrt(room), room // shape[-2]) if grid_axes and axis == 0 else room
+        most = max(math.isqrt(room), room // max(shape[-2], 1)) if grid_axes and axis == 0 else room
         cuts.append(tiles(size, max(most, 1), HALO_CELLS if axis < grid_axes else 0))
         room //= max(1, *(piece.read.stop - piece.read.start for piece in cuts[-1]))
     return cuts[::-1]
@@ -174,7 +174,12 @@ def _lazily(
         },
         meta=np.empty((0,) * len(axes), object),
     )
-    return split_results(blocks, outputs)
+    # Zarr takes only chunks of one size.
+    even = [max(*chunks, 1) for chunks in blocks.chunks]
+    return {
+        name: values.rechunk((even[0], *[-1] * (values.ndim - len(even)), *even[1:]))
+        for name, values in split_results(blocks, outputs).items()
+    }
 
 
 def _call(time: np.ndarray, *arrays: Any, function: PieceFunction, names: list[str]) -> Any:
