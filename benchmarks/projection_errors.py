@@ -17,8 +17,7 @@ from velproj.kernels.projection.total_error import TERMS
 METHODS = ("modal", "column", "turbulent")
 NOISE = 0.05
 PROFILE = {"profile": QUANTITIES["profile"]}
-# The turbulent method's constants were chosen on the same columns, so its misses there are a little small.
-COVERED = {"modal": 0.9, "column": 0.9, "turbulent": 0.915}
+COVERED = 0.9
 
 
 def on_columns(method, stations, noise=NOISE, given=None, **options):
@@ -34,7 +33,7 @@ def on_mooring(method, name):
 
 
 def terms_of(method, run, quantities=QUANTITIES):
-    """For each quantity: the squared misses, the input's variance, and the variance of a unit of each term."""
+    """For each quantity: the squared misses, the input's variance, and that of a unit of each term."""
 
     def flat(names, values):
         return np.concatenate([values(name).values.ravel() for name in names]).astype(float)
@@ -52,8 +51,8 @@ def terms_of(method, run, quantities=QUANTITIES):
     return terms
 
 
-def fit_row(misses, noise, terms, covered):
-    """The coefficients whose 90% intervals have the best interval score, scaled to cover that share."""
+def fit_row(misses, noise, terms):
+    """The coefficients that best give the 90th percentile of the misses, scaled so that they cover 90%."""
     used = terms.mean(axis=1) > 0
     miss, terms = np.sqrt(misses), terms[used]
     start = np.log(np.median(misses) / terms.mean(axis=1) / 3)
@@ -63,11 +62,11 @@ def fit_row(misses, noise, terms, covered):
         squares = np.exp(logarithms)
         variance = noise + squares @ terms
         excess = np.log(np.maximum(miss, 1e-30) / (1.645 * np.sqrt(variance)))
-        weight = np.where(excess > 0, covered, covered - 1)
+        weight = np.where(excess > 0, COVERED, COVERED - 1)
         return (weight * excess).mean(), -0.5 * squares * (terms @ (weight / variance)) / miss.size
 
     squares = np.exp(minimize(score, start, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x)
-    scale = brentq(lambda k: np.mean(misses <= 1.645**2 * (noise + k * squares @ terms)) - covered, 1e-3, 1e3)
+    scale = brentq(lambda k: np.mean(misses <= 1.645**2 * (noise + k * squares @ terms)) - COVERED, 1e-3, 1e3)
     row = np.zeros(TERMS)
     row[used] = np.sqrt(scale * squares) * (
         np.mean(squares[:, None] * terms / (noise + squares @ terms), 1) > 0.005
@@ -90,7 +89,7 @@ def fit():
         print(f'    "{method}": [')
         for name in QUANTITIES:
             parts = zip(*(case[name] for case in cases if name in case), strict=True)
-            row = fit_row(*(np.concatenate(part, axis=-1) for part in parts), COVERED[method])
+            row = fit_row(*(np.concatenate(part, axis=-1) for part in parts))
             print(f"        [{', '.join(f'{value:.3g}' for value in row)}],  # {name}")
         print("    ],")
 
