@@ -1,7 +1,9 @@
 """velproj's own reads and writes of shards, against Zarr's."""
 
 import collections
+import gc
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -109,3 +111,14 @@ def test_a_shard_takes_one_request_and_a_part_of_one_takes_two(s3, monkeypatch):
         found = read_regions(objects, {"a": (node, [slice(None), rows, slice(None)])})["a"]
         np.testing.assert_array_equal(found, values[:, rows])
         assert requests == {"get_object": expected}
+
+
+def test_reading_absent_objects_keeps_no_array_alive(tmp_path):
+    objects = Objects(str(tmp_path), {})
+    node = create(objects, (4, 6), "float32", (2, 2), {"time": 2})
+    gc.disable()
+    try:
+        values = weakref.ref(read_regions(objects, {"a": (node, [slice(None)] * 2)})["a"].base)
+        assert values() is None
+    finally:
+        gc.enable()

@@ -199,7 +199,10 @@ class Objects:
             replies = self._filesystem.cat_ranges(paths, starts, ends, on_error="return")
         else:
             replies = ask_each(self._filesystem, fetch_one, ranges)
-        return [None if isinstance(reply, ABSENT) else reply for reply in replies]
+        # Such an error's traceback leads back to this list. That cycle would keep every caller's arrays
+        # alive until the garbage is next collected.
+        replies[:] = [None if isinstance(reply, ABSENT) else reply for reply in replies]
+        return replies
 
     def _upload(self, contents: dict[str, bytes]) -> None:
         async def upload_all(items: Sequence[tuple[str, bytes]]) -> list[Any]:
