@@ -17,7 +17,7 @@ from velproj.kernels.projection.total_error import TERMS
 METHODS = ("modal", "column", "turbulent")
 NOISE = 0.05
 PROFILE = {"profile": QUANTITIES["profile"]}
-COVERED = 0.9
+COVERED = 0.91  # a little over 90%, since columns that were not fitted are missed more often
 
 
 def on_columns(method, stations, noise=NOISE, given=None, **options):
@@ -52,7 +52,7 @@ def terms_of(method, run, quantities=QUANTITIES):
 
 
 def fit_row(misses, noise, terms):
-    """The coefficients that best give the 90th percentile of the misses, scaled so that they cover 90%."""
+    """The coefficients that best give a high percentile of the misses, scaled to cover that share."""
     used = terms.mean(axis=1) > 0
     miss, terms = np.sqrt(misses), terms[used]
     start = np.log(np.median(misses) / terms.mean(axis=1) / 3)
@@ -119,6 +119,13 @@ def check():
         for label, options in cases.items()
     }
     table("the same on the columns left out, with other inputs", others)
+    twins = {}
+    for method in METHODS:
+        perfect = on_columns(method, LEFT_OUT, noise=0.0)[0]
+        twins[method, "current"] = coverage(on_columns(method, LEFT_OUT, method_error=False)[0], perfect)
+        windy = {"given": measured(1, 0.0, wind_error=1.5), "wind_error": 1.5, "method_error": False}
+        twins[method, "wind"] = coverage(on_columns(method, LEFT_OUT, 0.0, **windy)[0], perfect)
+    table("the input's error alone, against the result of perfect inputs", twins)
     moorings = (*truth.MOORINGS_CHOSEN_ON, *truth.MOORINGS_LEFT_OUT)
     real = {
         method: {name: coverage(*on_mooring(method, name), PROFILE)["profile"] for name in moorings}
