@@ -80,7 +80,11 @@ def test_a_profile_agrees_with_the_stored_sample(store, projection, points, caps
     sample = series.isel(time=int(series.slope_x.notnull().values.argmax()))
     profile = velproj.current_profile(store, points[0], sample.time.values[()], sigma=np.linspace(0, -1, 101))
     assert profile.slope_x == sample.slope_x and profile.z[-1] == -sample.depth
-    assert float(-profile.u_profile.integrate("sigma")) == pytest.approx(float(sample.mean_u), abs=1e-4)
+    # The turbulent method's mean is that of its layers, and its profile bends within the lowest and the top.
+    speed = float(np.hypot(sample.mean_u, sample.mean_v))
+    assert float(-profile.u_profile.integrate("sigma")) == pytest.approx(
+        float(sample.mean_u), abs=speed / 100
+    )
     assert "v_profile" in query(
         capsys, store, "--point", points[0], "--profile", sample.time.values.astype("M8[s]")
     )

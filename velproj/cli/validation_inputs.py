@@ -32,7 +32,7 @@ from velproj.store.store import Store
 logger = logging.getLogger(__name__)
 
 _QUANTITIES = {"u": "speed", "v": "speed", "depth": "length", "stress_x": "stress", "stress_y": "stress"}
-_SPIN_UP = np.timedelta64(3, "D")
+_SPIN_UP = np.timedelta64(12, "D")  # to each side: the turbulent method fits weeks of record
 _PROBED_MAPS = 200
 
 
