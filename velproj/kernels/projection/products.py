@@ -7,6 +7,8 @@ import numpy as np
 
 from velproj.kernels.compiled import kernel
 
+_CACHED_ROWS = 4
+
 
 def along_rows(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """rows @ matrix.T"""
@@ -24,12 +26,14 @@ def mixed_rows(weights: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 @kernel(fastmath={"reassoc", "contract"})
 def _along_rows(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray) -> None:
-    for row in range(len(rows)):
+    for first in range(0, len(rows), _CACHED_ROWS):
         for other in range(len(matrix)):
-            total = rows.dtype.type(0)
-            for at in range(rows.shape[1]):
-                total += rows[row, at] * matrix[other, at]
-            result[row, other] = total
+            weights = matrix[other]
+            for row in range(first, min(first + _CACHED_ROWS, len(rows))):
+                values, total = rows[row], rows.dtype.type(0)
+                for at in range(len(values)):
+                    total += values[at] * weights[at]
+                result[row, other] = total
 
 
 @kernel

@@ -96,8 +96,9 @@ class NoiseFilter:
         self._columns, self._rates = (np.ascontiguousarray(own.T, dtype) for own in (columns, rates))
         resolved = self.count[:, None] >= needed
         both = resolved[:, :, None] & resolved[:, None]
-        products = (columns.T[:, None] * columns.T).reshape(-1, self._steps)
-        normal = along_rows(known.astype(float), products).reshape(both.shape)
+        normal, (row, column) = np.empty(both.shape), np.triu_indices(needed.size)
+        products = columns.T[row] * columns.T[column]
+        normal[:, row, column] = normal[:, column, row] = along_rows(known.astype(float), products)
         # A little damping keeps close tides from cancelling where there are samples and growing in the gaps.
         self._inverse = np.linalg.inv(normal * both + np.diag(np.where(needed > 0, 0.1, 1e-9))) * both
 
