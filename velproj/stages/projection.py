@@ -88,6 +88,7 @@ class Projection(Stage):
         example = solve(corner.assign(depth=(tiling.grid.dims, self.depth[:3, :3])), slice(None))
         template = template_like(example.drop_attrs(deep=False), tiling.coords)
         template = template.assign(depth=(tiling.grid.dims, self.depth))
+        template = template.assign_attrs(projection_method=self.projection.method)
         yield from (self._by_windows(view, template) if self._is_turbulent else self._by_steps(template))
 
     @property

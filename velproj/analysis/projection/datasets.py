@@ -95,6 +95,7 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
             VelprojWarning,
             stacklevel=3,
         )
+    results = results.assign_attrs(projection_method=settings.method)
     if settings.method == "turbulent" and "measurement_depth" not in ds.variables:
         results = results.assign_attrs(measurement_depth=settings.measurement_depth)
     return describe(results if "depth" in results.variables else results.assign(depth=depth), VARIABLES)
