@@ -36,11 +36,13 @@ class _Search(NamedTuple):
     least_gain: float  # as a fraction of the mean square error
     least_step: float
     most_steps: int
+    leaps: tuple[float, ...] = ()  # each setting is first tried this far away, in its logarithm
 
 
 _FINE = _Search(0.02, 1e-4, 1e-3, 25)
-# The turbulent method is slow, and its own fit takes back much of any change, so its minimum is flat.
-_COARSE = _Search(0.2, 5e-3, 0.05, 6)
+# The turbulent method is slow, and its own fit takes back much of any change, so its minimum is flat,
+# and may not be the only one.
+_COARSE = _Search(0.2, 5e-3, 0.05, 6, leaps=(-2.0, -1.0, 1.0, 2.0))
 
 
 def validate_profiles(
@@ -222,9 +224,10 @@ def _minimise(
         return np.array([residuals(shift + step) - residuals(shift) for step in np.diag(steps)]).T / steps
 
     bounds = (np.minimum(low - origin, 0), np.maximum(high - origin, 0))
+    leaps = [np.clip(leap * along, *bounds) for along in np.eye(origin.size) for leap in search.leaps]
     found = least_squares(
         residuals,
-        0 * origin,
+        min([0 * origin, *leaps], key=lambda shift: float(np.linalg.norm(residuals(shift)))),
         jacobian,
         bounds,
         "dogbox",
