@@ -7,6 +7,7 @@ from velproj.analysis.checks import require
 from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
+from velproj.core.points import are_points
 from velproj.core.variables import describe
 from velproj.core.variables.surface import VARIABLES
 from velproj.kernels.surface import SurfaceFit, fit_maps
@@ -45,6 +46,8 @@ def fit_surface_with(ds: xr.Dataset, settings: SurfaceSettings) -> xr.Dataset:
     """`fit_surface`, with its options given as the [surface] section."""
     require(ds, [*_SLOPES, "lat", "lon"], "The sea-surface fit")
     dims = grid_dims(ds)
+    if are_points(dims or ()):
+        raise InputError("The sea-surface fit needs a grid, but these are series at separate points.")
     if dims is None or any(not set(dims) <= set(ds[name].dims) for name in _SLOPES):
         raise InputError(
             "The sea-surface fit needs slope_x and slope_y on a grid, with lat and lon spanning two of their "

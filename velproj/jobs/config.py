@@ -75,6 +75,8 @@ class Config(Section):
                 f"[stratification] has no effect on the {method} method; remove it, or set "
                 '[projection] method = "turbulent"'
             )
+        if {"estuary", "bathymetry"} <= given and not vars(self)["bathymetry"].url:
+            raise ValueError("[estuary] needs a map of depths: give [bathymetry] url in place of depth")
         if "radar" in given and not any("radar" in kind.reads for kind in running):
             raise ValueError("[radar] needs [bathymetry] for the projection, or else [tides] or [eof]")
         if running and not self.output:

@@ -10,8 +10,11 @@ from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.analysis.sea_level import nearest_cell
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.geometry import distance
+from velproj.core.points import are_points
 from velproj.settings.base import Box
 from velproj.store.store import Store
+
+_POINT_REACH = 5e3  # m: a separate point stands for a radar's cell, whose size is not known
 
 
 def cell_at(store: Store, group: str, ds: xr.Dataset, point: Sequence[float]) -> dict[str, int]:
@@ -22,7 +25,9 @@ def cell_at(store: Store, group: str, ds: xr.Dataset, point: Sequence[float]) ->
     depth, usable, max_depth = _water(store, group, ds)
     around = np.s_[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
     half_diagonal = np.nanmax(distance(lat[around], lon[around], lat[row, column], lon[row, column])) / 2
-    if gap > 1.01 * half_diagonal:
+    if are_points(cell) and gap > _POINT_REACH:
+        reason = f"is over {_POINT_REACH / 1e3:g} km from every series (the longitude comes first)"
+    elif not are_points(cell) and gap > 1.01 * half_diagonal:
         reason = "is off the grid (the longitude comes first)"
     elif usable[row, column]:
         return cell

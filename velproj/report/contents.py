@@ -1,6 +1,7 @@
 """What the report holds for each job: its facts, its tables and its figures."""
 
 import functools
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -8,8 +9,13 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.flags import DayStatus
-from velproj.report import climate, estuary, profiles, snapshots, tides
+from velproj.core.points import are_points
+from velproj.core.variables.wind import CALM
+from velproj.report import climate, estuary, points, profiles, snapshots, tides
 from velproj.report.drawing import NothingToDraw, group_of
+
+_MOST_POINTS = 6  # that get a part of their own
+_CURRENT = {"mean_u": "eastward", "mean_v": "northward"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,11 @@ def parts_of(tree: xr.DataTree) -> Iterator[Part]:
         "/drag": _drag,
         "/profiles": _profiles,
     }
-    return (make(tree) for group, make in makers.items() if group in tree.groups)
+    if "/radar" in tree.groups and are_points(tree["radar"].dims):
+        yield _series(tree)
+        yield from (_point(tree, at) for at in range(min(tree["radar"].sizes["point"], _MOST_POINTS)))
+        makers = {"/eof": _eof_variance} | {group: makers[group] for group in ("/drag", "/profiles")}
+    yield from (make(tree) for group, make in makers.items() if group in tree.groups)
 
 
 def _panel(function: Callable[..., object], caption: str, wide: bool = False, **arguments: object) -> Panel:
@@ -87,6 +97,75 @@ def _coverage(tree: xr.DataTree) -> Part:
         caption = "Slopes that are consistent from cell to cell fit one surface, and leave a small residual."
         panels.append(_panel(climate.plot_fit_quality, caption, wide=True))
     return Part("Radar coverage and quality", facts, panels)
+
+
+def _series(tree: xr.DataTree) -> Part:
+    ds = group_of(tree, "radar")
+    count = ds.sizes["point"]
+    shown = f", of which the first {_MOST_POINTS} are shown" if count > _MOST_POINTS else ""
+    facts = {"Record": _span(ds["time"]), "Times": f"{ds.sizes['time']:,}", "Points": f"{count}{shown}"}
+    rows = []
+    if "/projection" in tree.groups:
+        rows.append([tree["projection"].attrs["left_out"]])
+        if json.loads(tree.attrs["velproj_settings"])["wind"].get("calm"):
+            rows.append([CALM])
+    return Part("Radar series", facts, tables=[PageTable("What is left out", [], rows)] if rows else [])
+
+
+def _point(tree: xr.DataTree, at: int) -> Part:
+    radar, tables = points.at_point(tree, "radar", at), []
+    lat, lon = float(radar["lat"]), float(radar["lon"])
+    facts = {"Vectors": f"{int(radar['u'].count()):,}"}
+
+    def series(group: str, lines: dict[str, str], words: str, caption: str) -> Panel:
+        return _panel(
+            points.plot_point_series, caption, True, point=at, group=group, lines=lines, words=words
+        )
+
+    panels = [
+        _panel(points.plot_point_coverage, "Vectors that passed quality control.", True, point=at),
+        series("radar", {"u": "eastward", "v": "northward"}, "surface current", "As the radar measured it."),
+    ]
+    if "/projection" in tree.groups:
+        ds = points.at_point(tree, "projection", at)
+        facts |= {
+            "Depth": f"{float(ds['depth']):g} m",
+            "Projected samples": f"{int(ds['slope_x'].count()):,}",
+        }
+        panels += [
+            series("projection", _CURRENT, "depth-mean current", "From the projection."),
+            series("projection", {"dissipation": ""}, "dissipation", "Over the whole depth."),
+            _panel(points.plot_point_profile, "The bands are one standard error.", point=at),
+        ]
+    if "/climatology/projection" in tree.groups:
+        cycles = {
+            "depth-mean current": _CURRENT,
+            "sea-surface slope": {"slope_x": "eastward", "slope_y": "northward"},
+            "bed stress": {"bed_stress_x": "eastward", "bed_stress_y": "northward"},
+            "eddy viscosity": {"eddy_viscosity": ""},
+            "dissipation": {"dissipation": ""},
+        }
+        panels += [
+            _panel(points.plot_point_cycle, "Over the whole record.", point=at, lines=lines, words=words)
+            for words, lines in cycles.items()
+        ]
+    if "/tides" in tree.groups:
+        tables.append(_ellipse_table(points.at_point(tree, "tides", at)))
+    return Part(f"The point at {lon:.3f}°E, {lat:.3f}°N", facts, panels, tables)
+
+
+def _ellipse_table(ds: xr.Dataset) -> PageTable:
+    frame = ds[["semi_major", "semi_minor", "inclination", "phase"]].reset_coords(drop=True).to_dataframe()
+    rows = [
+        [str(name), f"{100 * major:.1f}", f"{100 * minor:.1f}", f"{inclination:.0f}", f"{phase:.0f}"]
+        for name, major, minor, inclination, phase in frame.dropna().nlargest(8, "semi_major").itertuples()
+    ]
+    header = ["constituent", "semi-major (cm/s)", "semi-minor (cm/s)", "inclination (°)", "phase (°)"]
+    return PageTable("The largest tidal ellipses of the surface current", header, rows)
+
+
+def _eof_variance(tree: xr.DataTree) -> Part:
+    return Part("Complex EOFs", panels=[_panel(tides.plot_eof_variance, "Bars show the sampling error.")])
 
 
 def _climatology(tree: xr.DataTree) -> Part:

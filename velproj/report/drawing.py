@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from velproj.analysis.grid import grid_positions
 from velproj.core.errors import ConfigError, InputError, suggestion
+from velproj.core.points import are_points
 from velproj.store.store import locate_store
 
 #: A store's URL, a config that names it, or the tree that `open_store` gave.
@@ -102,8 +103,15 @@ def time_axis(ax: Axes) -> None:
     ax.grid(alpha=0.25)
 
 
+def require_grid(ds: xr.Dataset | xr.DataArray) -> None:
+    """Refuse series at separate points."""
+    if are_points(ds.dims):
+        raise NothingToDraw("The store holds series at separate points, which make no map or section.")
+
+
 def map_positions(ds: xr.Dataset | xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude and latitude of each cell, with no jump at the date line."""
+    require_grid(ds)
     lat, lon = grid_positions(ds)
     return (lon % 360 if np.ptp(lon) > 180 > np.ptp(lon % 360) else lon), lat
 

@@ -15,6 +15,7 @@ from velproj.analysis.grid import grid_positions
 from velproj.analysis.sea_level import nearest_cell
 from velproj.core.errors import ConfigError, check_option
 from velproj.core.geometry import distance
+from velproj.core.points import are_points
 from velproj.query.profiles import nearest_step, project_profiles
 from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
@@ -128,7 +129,8 @@ def plot_energy_budget(
     tree = drawing.as_tree(store)
     ds = drawing.group_of(tree, "projection")
     middle, half = ds["time"].values[_step(tree, time)], np.timedelta64(round(30 * window_hours), "m")
-    terms = ds[list(_BUDGET)].sel(time=slice(middle - half, middle + half))
+    budget = {name: words for name, words in _BUDGET.items() if name in ds}
+    terms = ds[list(budget)].sel(time=slice(middle - half, middle + half))
     if point is not None:
         terms = terms.isel(nearest_cell(ds, point)[0])
     terms = terms.compute()
@@ -136,7 +138,7 @@ def plot_energy_budget(
     whole = drawing.finite(terms["energy_residual"]).notnull()
     terms = terms.where(whole).mean([dim for dim in terms.dims if dim != "time"])
     ax = drawing.axis_or_new(ax)
-    for name, words in _BUDGET.items():
+    for name, words in budget.items():
         style = {"color": "0.3", "ls": ":"} if name == "energy_residual" else {}
         ax.plot(terms["time"], terms[name], lw=1.2, label=words, **style)  # type: ignore[arg-type]
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -185,9 +187,16 @@ def animate_sea_surface(
         matplotlib.animation.FuncAnimation(figure, draw, eta.sizes["time"]).save(partial, writer, fps, dpi=90)
 
 
-def well_covered_time(tree: xr.DataTree) -> np.datetime64:
-    """Of a few times spread over the record, the one whose surface has the most cells."""
+def well_covered_time(tree: xr.DataTree, point: int | None = None) -> np.datetime64:
+    """Of a few times spread over the record, the one whose surface has the most cells.
+
+    Of series, it is the middle one of the times with a result, at one point or at any.
+    """
     ds = drawing.group_of(tree, "projection")
+    if are_points(ds.dims):
+        slope = drawing.finite(ds["slope_x"] if point is None else ds["slope_x"].isel(point=[point]))
+        solved = np.flatnonzero(np.isfinite(slope.values).any(axis=(1, 2)))
+        return ds["time"].values[solved[solved.size // 2]]
     fitted = np.flatnonzero(np.isfinite(drawing.finite(ds["eta_residual"]).values))
     candidates = np.unique(fitted[(np.arange(1, _CANDIDATES + 1) * fitted.size) // (_CANDIDATES + 1)])
     return ds["time"].values[max(candidates, key=lambda at: int(ds["eta"].isel(time=at).count()))]
@@ -202,6 +211,7 @@ def _step(tree: xr.DataTree, time: When) -> int:
 def _at(tree: xr.DataTree, at: int | slice) -> tuple[xr.Dataset, xr.Dataset]:
     """The projection, lazily, and the surface currents over the cells that are shallow enough for it."""
     now = drawing.group_of(tree, "projection").isel(time=at)
+    drawing.require_grid(now)
     current = drawing.group_of(tree, "radar")[["u", "v"]].isel(time=at).compute()
     return now, current.where(now["eta"].notnull())
 

@@ -1,18 +1,26 @@
 """The [bathymetry] section."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from velproj.settings.base import Located, Urls
 
 _TABLE_KEYS = ("depth", "lat", "lon")
+_Depth = Annotated[float, Field(gt=0)]
 
 
 class BathymetrySettings(Located):
     """Water depth."""
 
-    url: Urls = Field(description="Rasters or meshes. Where several cover a point, the first is used.")
+    url: Urls = Field(
+        default_factory=list, description="Rasters or meshes. Where several cover a point, the first is used."
+    )
+    depth: _Depth | Annotated[list[_Depth], Field(min_length=1)] | None = Field(
+        None,
+        description="In place of `url`, for radar series at separate points: the depth in m, or a list with "
+        "one for each point, in the order that `velproj inspect` gives.",
+    )
     positive: Literal["down", "up"] | None = Field(
         None,
         description="`down` if the files hold depths, `up` if they hold elevations. "
@@ -57,6 +65,14 @@ class BathymetrySettings(Located):
             except pyproj.exceptions.CRSError:
                 raise ValueError(f'{crs!r} is not a coordinate system; an example is "EPSG:26918"') from None
         return crs
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if bool(self.url) == (self.depth is not None):
+            raise ValueError("give either url, or for radar series at separate points their depth")
+        if not self.url and (idle := sorted(self.model_dump(exclude_defaults=True).keys() - {"depth"})):
+            raise ValueError(f"{idle[0]} describes the files of url; depth is in m, positive down")
+        return self
 
     @model_validator(mode="after")
     def _check_columns(self) -> Self:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.eof import Survey, amplitudes, as_dataset, decompose
+from velproj.core.points import are_points
 from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables.eof import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave
@@ -44,6 +45,11 @@ class Eofs(Stage):
 
     def plan(self, view: View) -> Plan:
         current = StoredVector.find(view, "radar", ("u", "v"))
+        if are_points(current.sizes) and current.sizes["point"] == 1:
+            view.warn(
+                "EOFs are patterns across places, and the radar has one point, so /eof was not written."
+            )
+            return
         survey = Survey(int(np.prod(list(current.sizes.values()))), self.eof.modes, self.eof.min_coverage)
         length = _BLOCKS_A_READ * eof.block_length(survey.cells)
         example = as_dataset(eof.results(eof.nothing(survey.cells, survey.wanted)), current.sizes)

@@ -1,5 +1,6 @@
 """`/projection`: the currents projected downward, and the sea surface fitted to their slopes."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.projection import halo_steps
-from velproj.core.errors import InputError
+from velproj.core.errors import ConfigError, InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.engine.blocks import Block, StoredSpan, Wave
 from velproj.engine.stage import Defaulted, Plan, Results, Stage, Summary, UpstreamBehind, total_of
@@ -22,12 +23,15 @@ from velproj.settings.recorded import without_defaults
 from velproj.settings.stratification import StratificationSettings
 from velproj.settings.surface import SurfaceSettings
 from velproj.stages.parts.advice import log_defaults, with_sensing_depth
+from velproj.stages.parts.point_blocks import LEFT_OUT, point_blocks
 from velproj.stages.parts.projecting import INPUTS, REASONS, Solver, is_shallow, project_steps, read_inputs
 from velproj.stages.parts.window_blocks import WindowBlocks
 from velproj.stages.parts.window_tiling import WindowTiling
 from velproj.stages.radar import RadarIngest
 
 _MUCH_ASSUMED = 0.1  # of the projected samples
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -53,6 +57,37 @@ class Projection(Stage):
         log_defaults(self.projection, ingest.sensing)
         settings = with_sensing_depth(self.projection, ingest.sensing)
         self._solve = Solver(settings, self.surface, tiling.axis.step_seconds)
+        if tiling.grid.is_series:
+            logger.info("%s", LEFT_OUT["left_out"])
+            if self.surface.model_dump(exclude_defaults=True):
+                raise ConfigError("[surface] has no effect on radar series at separate points. Remove it.")
+        if self.bathymetry.depth is None:
+            self._read_depth(view)
+        else:
+            self._take_depth(np.array(self.bathymetry.depth, np.float32))
+
+    def _take_depth(self, given: np.ndarray) -> None:
+        grid = self._tiling.grid
+        if not grid.is_series:
+            raise ConfigError(
+                "[bathymetry] depth is for series at separate points, but the radar's files hold a grid. "
+                "Give [bathymetry] url."
+            )
+        if given.ndim and given.size != grid.lat.size:
+            raise ConfigError(
+                f"[bathymetry] depth lists {given.size} depths, but the radar's files hold {grid.lat.size} "
+                "points. Give one for each, in the order that `velproj inspect` shows."
+            )
+        self.depth = np.broadcast_to(given, grid.shape).copy()
+        self.shallow = is_shallow(self.depth, self.projection)
+        if not self.shallow.any():
+            raise ConfigError(
+                f"[bathymetry] depth is {given.min():g} m at the least, and [projection] max_depth is "
+                f"{self.projection.max_depth:g} m, so nothing would be projected. Raise max_depth."
+            )
+
+    def _read_depth(self, view: View) -> None:
+        tiling = self._tiling
         lat, lon = tiling.positions()
         files = find_files(self.bathymetry.url, self.bathymetry.storage_options)
         sources = files, without_defaults(self.bathymetry.result_settings()), tiling.grid.key
@@ -89,7 +124,15 @@ class Projection(Stage):
         template = template_like(example.drop_attrs(deep=False), tiling.coords)
         template = template.assign(depth=(tiling.grid.dims, self.depth))
         template = template.assign_attrs(projection_method=self.projection.method)
-        yield from (self._by_windows(view, template) if self._is_turbulent else self._by_steps(template))
+        if self._is_turbulent:
+            template = template.assign_attrs(measurement_depth=solve.projection.measurement_depth)
+        if self.stratification:
+            template.attrs["stratification"] = "given in /stratification"
+        if tiling.grid.is_series:
+            yield replace(tiling.layout(template.assign_attrs(LEFT_OUT)), premises=("measurement_depth",))
+            yield Wave(point_blocks(solve, tiling, self.depth, self.stratification is not None))
+        else:
+            yield from (self._by_windows(view, template) if self._is_turbulent else self._by_steps(template))
 
     @property
     def _is_turbulent(self) -> bool:
@@ -98,9 +141,6 @@ class Projection(Stage):
     def _by_windows(self, view: View, template: xr.Dataset) -> Plan:
         levels, block_hours = len(self.projection.sigma or ()), view.prepared(RadarIngest).radar.block_hours
         tiling = WindowTiling.choose(self._tiling, levels, block_hours)
-        template = template.assign_attrs(measurement_depth=self._solve.projection.measurement_depth)
-        if self.stratification:
-            template.attrs["stratification"] = "given in /stratification"
         # No block clears a tile that has lost its shallow water, so new depths need new arrays.
         yield replace(tiling.layout(template), premises=("depth", "measurement_depth"))
         yield from WindowBlocks(self._solve, tiling, self.stratification is not None).waves(self.depth)

@@ -31,9 +31,10 @@ class ProjectionClimatology(Climatology):
     def samples(self, store: Store, region: Region) -> xr.Dataset:
         table, rules = {**projection.VARIABLES, **surface.VARIABLES}, self.climatology
         names = [name for name, entry in table.items() if entry.averaged and store.has("projection", name)]
-        block = store.read("projection", [*names, "eta_relative_error", "status"], **region)
+        screens = [name for name in ("eta_relative_error", "status") if store.has("projection", name)]
+        block = store.read("projection", [*names, *screens], **region)
         samples = accepted_samples(block, rules.max_relative_error, rules.only_within_ekman_depths)
-        return samples.drop_vars("eta_relative_error")
+        return samples.drop_vars("eta_relative_error", errors="ignore")
 
     def pieces(self, store: Store) -> tuple[dict[str, int], int | None]:
         """Whole rows of tiles and whole shards, so that no chunk is fetched twice."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import InputError
+from velproj.core.errors import ConfigError, InputError
 from velproj.core.sensing import Sensing
 from velproj.core.time_axis import to_seconds
 from velproj.core.variables.radar import VARIABLES
@@ -58,6 +58,11 @@ class RadarIngest(Stage):
             end = None if end is None else max(end, stored[-1] + np.timedelta64(1, "s"))
         with view.passing_on_warnings():
             self._mosaic = mosaic = plan_mosaic(scans | self._gone, settings, start=start, end=end)
+        if mosaic.grid.is_series and settings.density:
+            raise ConfigError(
+                "[radar] density is for the baroclinic term, which needs a grid, but the radar's files hold "
+                "series at separate points. Remove it."
+            )
         axis = view.time_axis(self.group, mosaic.first, mosaic.last, mosaic.step)
         self.tiling = Tiling.choose(axis, mosaic.grid, settings.block_hours)
         if catalog.is_new and settings.removed_files == "keep":

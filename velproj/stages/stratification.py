@@ -41,7 +41,7 @@ VARIABLES = {
 
 _DAY = np.timedelta64(86400, "s")
 _BLOCK_VALUES = 10_000_000  # with the copies that reading makes, a few hundred MB a worker
-_MOST_DAYS = 16
+_MOST_DAYS, _MOST_SERIES_DAYS = 16, 360
 
 
 @dataclass
@@ -73,7 +73,8 @@ class StratificationIngest(Stage):
         days, grid = self._days, self._tiling.grid
         coords = {"day": days.values, "layer": (np.arange(LAYERS) + 0.5) / LAYERS, **grid.coords()}
         field = {PROFILE_FIELD: (("day", "layer", *grid.dims), "float32")}
-        shards = {"day": min(max(_BLOCK_VALUES // (LAYERS * self._depth.size), 1), _MOST_DAYS)}
+        most = _MOST_SERIES_DAYS if grid.is_series else _MOST_DAYS
+        shards = {"day": min(max(_BLOCK_VALUES // (LAYERS * self._depth.size), 1), most)}
         template = with_placeholders(xr.Dataset(coords=coords), field)
         # The layers are fractions of these depths.
         template["depth"] = grid.dims, self._depth

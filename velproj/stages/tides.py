@@ -1,7 +1,8 @@
 """`/tides`: tidal ellipses of the radar's current, and of the projected slope.
 
 The sums of each 30 days are kept, and added up twelve at a time. A new day therefore reads only the last 30
-days of the radar, whatever the length of the archive, and a corrected file only its own.
+days of the radar, whatever the length of the archive, and a corrected file only its own. Series at
+separate points are so small that a block sums twelve segments itself.
 """
 
 from collections.abc import Generator, Mapping, Sequence
@@ -16,6 +17,7 @@ from velproj.analysis.grid import grid_positions
 from velproj.analysis.tides.harmonics import finish_ellipses
 from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
 from velproj.core.flags import HarmonicStatus
+from velproj.core.points import are_points
 from velproj.core.reduction import Sums, stretches_of
 from velproj.engine.blocks import Block, Partials, Result, Wave
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
@@ -108,6 +110,10 @@ def _sum(
     """Sum each segment, then each full year. Returns the terms of each band, and the steps that have data."""
     axis, row_dim = vector.axis, next(iter(vector.sizes))
     stretches = reduction.cut(np.arange(axis.size) * float(axis.step_seconds))
+    is_series = are_points(vector.sizes)
+    if is_series:
+        batches = (stretches[part] for part in stretches_of(_SEGMENTS_A_TOTAL, len(stretches)))
+        stretches = [slice(own[0].start, own[-1].stop) for own in batches]
     keys = {
         rows.start: [f"{vector.group}-{axis.key(steps)}-row{rows.start}" for steps in stretches]
         for rows in bands
@@ -129,6 +135,9 @@ def _sum(
     for row, band in keys.items():
         for steps, key in zip(stretches, band, strict=True):
             seen[steps] |= _steps_with_data(results[key].details if key in results else {}, steps)
+        if is_series:
+            terms[row] = band
+            continue
         full = [band[part] for part in stretches_of(_SEGMENTS_A_TOTAL, len(band))]
         years += [total_block("tides", f"{own[0]}-year", own, reduction, keep=True) for own in full[:-1]]
         terms[row] = [f"{own[0]}-year" for own in full[:-1]] + full[-1]
@@ -152,7 +161,13 @@ def _sum_segment(
     cells, lat = np.flatnonzero(present.any(axis=0)), grid_positions(block)[0].ravel()
     seconds = block["time"].values.astype("datetime64[s]").astype(float)
     packed = np.zeros((lat.size, reduction.model.length))
-    if cells.size:
+    if are_points(block.dims):
+        for steps in reduction.cut(seconds - seconds[0]):
+            if (own := np.flatnonzero(present[steps].any(axis=0))).size:
+                packed[own] += reduction.chunk(seconds[steps], *values[:, steps][..., own], lat[own])[
+                    "packed"
+                ]
+    elif cells.size:
         packed[cells] = reduction.chunk(seconds, *values[..., cells], lat[cells])["packed"]
     return Result({"steps": np.packbits(present.any(axis=1)).tobytes().hex()}, partial={"packed": packed})
 

@@ -10,10 +10,10 @@ import xarray as xr
 from velproj.analysis.wind import wind_at
 from velproj.core.errors import InputError, name_files
 from velproj.core.time_axis import Spans, to_text
-from velproj.core.variables.wind import VARIABLES
+from velproj.core.variables.wind import CALM, VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
 from velproj.engine.catalog import Files, Scan
-from velproj.engine.stage import Plan, Stage
+from velproj.engine.stage import Plan, Results, Stage, Summary
 from velproj.engine.view import View
 from velproj.readers.wind import WindFile
 from velproj.settings.bathymetry import BathymetrySettings
@@ -72,6 +72,10 @@ class WindIngest(Stage):
             needs = Files(files), gone, tiling.grid.key, tiling.axis.times(steps)
             blocks.append(Block(tiling.axis.key(steps), run, needs, tiling.axis.span(steps)))
         yield Wave(blocks, heeds_period=True, basis=ways_of_reading(self._catalog))
+
+    def summarise(self, results: Results) -> Summary:
+        # A long series often outlasts its wind, so calm is then a stand-in and not a fact.
+        return Summary(warnings=[CALM] if self.wind.calm and self._tiling.grid.is_series else [])
 
     def _reach(self, steps: slice) -> tuple[np.datetime64, np.datetime64]:
         """The first and the last time of wind that bears on these steps."""

@@ -22,6 +22,7 @@ from velproj.analysis.projection.block import (
 from velproj.analysis.projection.inputs import PURPOSE, given_profiles, input_variables, settings_from
 from velproj.analysis.projection.turbulent.pieces import run_pieces
 from velproj.core.errors import InputError, VelprojWarning
+from velproj.core.points import are_points
 from velproj.core.variables import describe
 from velproj.core.variables.projection import VARIABLES
 from velproj.kernels.projection.modal import Offsets
@@ -34,6 +35,7 @@ class _UnsetDepth(float):
 
 _NO_OFFSETS, _UNSET = Offsets(), _UnsetDepth()
 _LONGEST_TURBULENT_STEP = 86400.0
+_NEED_NEIGHBOURS = ("energy_flux_divergence", "momentum_advection_x", "momentum_advection_y")
 
 
 def project(
@@ -82,7 +84,7 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
         options["measurement_depth"] = ds.attrs.get("sensing_depth") or 0.0
     settings = settings_from(options)
     results = project_with(ds, settings, offsets=offsets)
-    if settings.edge_cells == "drop" and any(ds.sizes[dim] < 3 for dim in grid_dims(ds) or ()):
+    if settings.edge_cells == "drop" and any(ds.sizes[dim] < 3 for dim in _neighbour_dims(ds)):
         warnings.warn(
             'No cell of so narrow a grid has four neighbours, so none is projected. Pass edge_cells="keep".',
             VelprojWarning,
@@ -101,6 +103,12 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
     return describe(results if "depth" in results.variables else results.assign(depth=depth), VARIABLES)
 
 
+def _neighbour_dims(ds: xr.Dataset) -> tuple[str, ...]:
+    """The dimensions along which cells are neighbours."""
+    dims = grid_dims(ds) or ()
+    return () if are_points(dims) else dims
+
+
 def project_with(
     ds: xr.Dataset,
     settings: ProjectionSettings,
@@ -110,7 +118,7 @@ def project_with(
     offsets: Offsets = _NO_OFFSETS,
 ) -> xr.Dataset:
     """The variables `output_names(settings)` on the steps `keep`. The other steps serve as their halo."""
-    grid = grid_dims(ds) or ()
+    grid = _neighbour_dims(ds)
     variables = input_variables(ds, settings, bool(grid))
     time, index, step = layout.regular_steps(ds, PURPOSE, step_seconds)
     order = list(dict.fromkeys(dim for variable in variables.values() for dim in variable.dims))
@@ -147,6 +155,8 @@ def project_with(
     order.insert(order.index("time") + 1, "sigma" if sigma else "time")
     labelled = {}
     for name, data in results.items():
+        if name in _NEED_NEIGHBOURS and are_points(grid_dims(ds) or ()):
+            continue
         own = ["time", "sigma", *dims[1:]] if name in PROFILES else dims
         variable = xr.Variable(own, data if gapless else data[index[keep]])
         labelled[name] = variable.transpose(*sorted(own, key=order.index))

@@ -10,3 +10,9 @@ VARIABLES: Table = {
     "stress_y": Variable("Pa", "northward wind stress", "surface_downward_northward_stress"),
     "air_pressure": Variable("Pa", "air pressure", "air_pressure"),
 }
+
+CALM = (
+    "[wind] calm = true leaves out the wind's stress, its work and its mixing. The wind-driven part of the "
+    "surface current is then taken for one that a slope drives to the bed, which biases the slope, the "
+    "depth-mean current and the bed stress, and their seasonal cycles. The stated errors do not cover this."
+)

@@ -98,7 +98,7 @@ def _sections(config: InputSections) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "radar", keys(config.radar) | period
         if config.radar.density:
             yield "density", {"url": config.radar.density, "storage_options": config.radar.storage_options}
-    if config.bathymetry:
+    if config.bathymetry and config.bathymetry.url:
         yield "bathymetry", keys(config.bathymetry) | box
     if config.wind and not config.wind.calm:
         yield "wind", keys(config.wind) | period

@@ -112,10 +112,14 @@ def _place_points(
     wanted = np.flatnonzero((slot >= 0) & np.isfinite(totals.values["u"]))
     if not wanted.size:
         return
-    if grid.lattice is None:
+    if grid.lattice is None and not grid.is_series:
         raise InputError(f"{file}: its grid is not the one that was planned. Run again.")
     points, point = np.unique(totals.lat[wanted] + 1j * totals.lon[wanted], return_inverse=True)
-    row, column, on_node = grid.lattice.locate(points.real, points.imag)
+    if grid.lattice:
+        row, column, on_node = grid.lattice.locate(points.real, points.imag)
+    else:
+        same = points[:, None] == grid.lat + 1j * grid.lon
+        row, column, on_node = np.zeros(points.size, int), same.argmax(axis=1), same.any(axis=1)
     if not on_node.all():
         astray = points[~on_node][0]
         raise InputError(

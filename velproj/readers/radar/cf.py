@@ -18,6 +18,7 @@ from velproj.readers.notes import Notes
 from velproj.readers.positions import find_position, read_window, within
 from velproj.readers.radar.cf_layout import find_layout
 from velproj.readers.radar.cf_variables import RadarVariables, choose_variables, find_velocities
+from velproj.readers.radar.points import is_series, read_series
 from velproj.readers.radar.statement import in_dataset
 from velproj.readers.radar.totals import (
     NO_TIME,
@@ -39,14 +40,18 @@ _MEAN_WORDS = re.compile(
 
 
 def holds_totals(ds: xr.Dataset) -> bool:
-    """Whether the dataset has currents at more than one place."""
+    """Whether the dataset has currents at more than one place, or a series of them at one level."""
     u = next(iter(find_velocities(ds)[0]), None)
-    lat = u and find_position(ds, "latitude", ds.variables[u].dims)
-    lon = u and find_position(ds, "longitude", ds.variables[u].dims)
-    if not (lat and lon):
+    lat = u and _find_position(ds, "latitude", ds.variables[u].dims)
+    lon = u and _find_position(ds, "longitude", ds.variables[u].dims)
+    if not (u and lat and lon):
         return False
     spanned = {*ds.variables[lat].dims, *ds.variables[lon].dims}
-    return any(ds.sizes[dim] > 1 and str(dim).lower() != "time" for dim in spanned)
+    if any(ds.sizes[dim] > 1 and str(dim).lower() != "time" for dim in spanned):
+        return True
+    # A weather station may call its wind u and v too.
+    labels = f"{list(ds.variables)} {ds.variables[u].attrs} {ds.attrs.get('title')}"
+    return sum(size > 1 for size in ds.variables[u].shape) == 1 and "wind" not in labels.lower()
 
 
 def read_cf(
@@ -86,6 +91,15 @@ def read_cf(
     def variable(name: str) -> xr.Variable:
         return ds.variables[name].isel(surface, missing_dims="ignore")
 
+    if is_series(lat, lon, time):
+        return read_series(
+            variable, chosen, (time, lat, lon), settings.bbox, file, common | {"seconds": seconds}
+        )
+    if bool(lat.ndim) != bool(lon.ndim):
+        raise InputError(
+            f"{file}: only one of latitude and longitude lies along the velocities' dimensions "
+            f"{velocity.dims}. Name them in [radar] columns, or leave the file out."
+        )
     if len(spanned) == 1:
         sizes = {dim: ds.sizes[dim] for dim in (*time.dims, *spanned)}
         if np.prod(list(sizes.values()), dtype=float) > MAX_GRID_CELLS:
@@ -120,12 +134,20 @@ def read_cf(
     )
 
 
+def _find_position(ds: xr.Dataset, kind: str, dims: tuple[Hashable, ...]) -> str | None:
+    """The position along these dimensions, or else the single one of a series."""
+    if found := find_position(ds, kind, dims):
+        return found
+    single = {name: item.set_dims("point") for name, item in ds.variables.items() if not item.ndim}
+    return find_position(xr.Dataset(single), kind, ["point"])
+
+
 def _position(
     ds: xr.Dataset, role: str, velocity: xr.Variable, settings: RadarSettings, file: SourceFile
 ) -> xr.Variable:
     kind = "latitude" if role == "lat" else "longitude"
-    name = named_variable(ds, role, settings.columns, file) or find_position(ds, kind, velocity.dims)
-    if name is None or not ds.variables[name].ndim or not set(ds.variables[name].dims) <= set(velocity.dims):
+    name = named_variable(ds, role, settings.columns, file) or _find_position(ds, kind, velocity.dims)
+    if name is None or not set(ds.variables[name].dims) <= set(velocity.dims):
         raise InputError(
             f"{file}: no {kind} lies along the velocities' dimensions {velocity.dims}. Name it in "
             "[radar] columns, or leave the file out."

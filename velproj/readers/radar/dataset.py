@@ -48,8 +48,9 @@ def open_radar(
 
     Returns:
         `u` and `v` in m s-1, with `u_error`, `v_error`, `dilution_u` and `dilution_v` where the files have
-        them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. A damaged file among others
-        is left out with a warning. The attributes `sensing_depth` (m) and `radar_frequency` (MHz) are there
+        them, on (time, lat, lon), or on (time, y, x) if the grid is curvilinear. Series at separate points
+        come on (time, y, point), in one row. A damaged file among others is left out with a warning.
+        The attributes `sensing_depth` (m) and `radar_frequency` (MHz) are there
         if the files or the option `frequency` give them.
     """
     settings = from_arguments(RadarSettings, url=url, storage_options=storage_options, bbox=bbox, **options)
@@ -133,6 +134,11 @@ def _notes(plan: RadarPlan, settings: RadarSettings) -> list[str]:
         notes.append(
             f"grid: implied by the listed points, with rows {plan.grid.lattice.cell_size / 1000:.3g} km apart"
         )
+    if plan.grid.is_series:
+        places = "; ".join(
+            f"{lon:.4f},{lat:.4f}" for lon, lat in zip(plan.grid.lon[0], plan.grid.lat[0], strict=True)
+        )
+        notes.append(f"grid: none; these are series at separate points, in this order: {places}")
     stamps = np.concatenate([scan.seconds() for _, scan in plan.scanned])
     if repeated := len(stamps) - len(np.unique(stamps)):
         notes.append(f"time: {repeated} stamps are repeated; the file that was made last is used")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from velproj.core.errors import InputError, collecting_damage
 from velproj.core.geometry import wrap_longitude
+from velproj.core.points import POINT_DIMS
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.positions import Box, continuous_longitude, describe_extent, within
@@ -21,6 +22,7 @@ from velproj.settings.radar import RadarSettings
 Scanned = tuple[SourceFile, RadarScan]
 
 _SAME_PLACE = 0.02  # cells: positions saved with less precision are still the same grid
+_MOST_LISTED = 8  # up to so many points, a scan's outline holds them all
 _MEND = "Give each grid a config of its own, or narrow the pattern or the period."
 
 
@@ -34,10 +36,13 @@ class RadarGrid:
     lattice: Lattice | None
     fields: tuple[str, ...]
     step_seconds: int
+    is_series: bool = False  # the cells are separate points, in one row
 
     @property
     def dims(self) -> tuple[str, str]:
         """The names of the row and column dimensions."""
+        if self.is_series:
+            return POINT_DIMS
         return ("lat", "lon") if self.lat.ndim == 1 else ("y", "x")
 
     @property
@@ -48,7 +53,9 @@ class RadarGrid:
     @property
     def key(self) -> str:
         """Text that changes whenever the positions, the fields or the step do."""
-        about = json.dumps([self.shape, self.fields, self.step_seconds]).encode()
+        about = json.dumps(
+            [self.shape, self.fields, self.step_seconds, *["points"] * self.is_series]
+        ).encode()
         return hashlib.sha256(about + self.lat.tobytes() + self.lon.tobytes()).hexdigest()[:32]
 
     def coords(self) -> dict[str, xr.Variable]:
@@ -87,8 +94,23 @@ def common_grid(scanned: list[Scanned], settings: RadarSettings, step: int) -> R
             f"points. {_MEND}"
         )
     if gridded:
-        return RadarGrid(*_stated_grid(gridded, settings), None, fields, step)
+        is_series = gridded[0][1].grid.startswith("points")
+        return RadarGrid(*_stated_grid(gridded, settings), None, fields, step, is_series)
+    if points := _fixed_points(listed):
+        lat, lon = np.array(points).T
+        return RadarGrid(lat[None], lon[None], (0, 0), None, fields, step, is_series=True)
     return RadarGrid(*_implied_grid(listed, settings), fields, step)
+
+
+def _fixed_points(scanned: list[Scanned]) -> list[tuple[float, ...]]:
+    """The points, from south to north, of lists that follow a few through time and imply no grid."""
+    # Any two points lie on some lattice.
+    most = 2 if any(scan.lattice for _, scan in scanned) else _MOST_LISTED
+    if any(scan.points > most for _, scan in scanned):
+        return []
+    points = sorted({point for _, scan in scanned for point in scan.outline})
+    has_times = len({stamp for _, scan in scanned for stamp in (scan.first, scan.last)}) > 1
+    return points if has_times and len(points) <= most else []
 
 
 def _stated_grid(
@@ -121,6 +143,8 @@ def _positions(key: str, files: list[SourceFile], settings: RadarSettings) -> tu
     kind, *parts = key.split()
     if kind == "axes":
         return unpack(parts[0]), unpack(parts[1])
+    if kind == "points":
+        return unpack(parts[0])[None], unpack(parts[1])[None]
     problems: list[InputError] = []
     for file in reversed(files):  # the newest is the likeliest to be there still
         if not file.is_there():

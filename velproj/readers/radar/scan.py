@@ -36,7 +36,7 @@ class RadarScan:
     vectors: int = 0  # the good ones in the box; with crop = "box", only those of the first maps
     dropped: tuple[tuple[str, int], ...] = ()
     extent: str = ""  # of the whole grid, if none of it lies in the box
-    grid: str = ""  # in the box: "axes LAT LON", each packed, or "curved ROWS COLUMNS HASH"
+    grid: str = ""  # in the box: "axes LAT LON" or "points LAT LON", packed, or "curved ROWS COLUMNS HASH"
     window: tuple[int, ...] = ()  # of the good vectors in that grid: first and last row, and column
     lattice: Lattice | None = None
     points: int = 0  # how many the lattice rests on
@@ -133,7 +133,9 @@ def _scan_maps(totals: GriddedTotals, settings: RadarSettings) -> dict[str, Any]
     lat, lon = totals.lat, totals.lon
     if not (lat.size and lon.size):
         return {"extent": totals.extent}
-    if lat.ndim == 1:
+    if totals.is_series:
+        shape, grid = (1, lat.size), f"points {pack(lat[0])} {pack(lon[0])}"
+    elif lat.ndim == 1:
         shape, grid = (len(lat), len(lon)), f"axes {pack(lat)} {pack(lon)}"
     else:
         digest = hashlib.sha256(np.stack([lat, lon]).tobytes()).hexdigest()[:16]
@@ -149,6 +151,8 @@ def _scan_maps(totals: GriddedTotals, settings: RadarSettings) -> dict[str, Any]
             break
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
     window = tuple(int(edge) for edge in (*rows[[0, -1]], *columns[[0, -1]])) if vectors else ()
+    if vectors and totals.is_series:
+        window = (0, 0, 0, lat.size - 1)  # a point without data keeps its place, since depths go by order
     return {"grid": sys.intern(grid), "window": window, "vectors": vectors}
 
 

@@ -49,6 +49,7 @@ class GriddedTotals(RadarTotals):
     lon: np.ndarray
     extent: str  # of the whole grid
     read: Callable[[np.ndarray, slice, slice], Fields]  # of maps, rows, columns
+    is_series: bool = False  # the cells are separate points, in one row
 
 
 @dataclass(kw_only=True)

@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.projection import has_result, project_with
+from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
 from velproj.analysis.surface import fit_surface_with
 from velproj.core.flags import ProjectionStatus
+from velproj.core.points import are_points
+from velproj.core.time_axis import TimeAxis
 from velproj.engine.blocks import Result
 from velproj.settings.projection import ProjectionSettings
 from velproj.settings.surface import SurfaceSettings
@@ -39,8 +42,10 @@ class Solver:
         return project_with(inputs, self.projection, keep=keep, step_seconds=self.step_seconds)
 
     def __call__(self, inputs: xr.Dataset, keep: slice) -> xr.Dataset:
-        """The projection with its sea surface."""
+        """The projection with its sea surface, which separate points do not have."""
         projected = self.project(inputs, keep)
+        if are_points(projected.dims):
+            return projected
         return projected.assign(fit_surface_with(projected, self.surface).data_vars.variables)
 
 
@@ -48,6 +53,13 @@ def read_inputs(store: Store, **region: slice) -> xr.Dataset:
     """The currents and the wind in a region."""
     radar, wind = (store.read(group, None, **region) for group in INPUTS)
     return radar.assign(wind.data_vars.variables)
+
+
+def read_profiles(store: Store, axis: TimeAxis, time: np.ndarray, **region: slice) -> dict[str, xr.DataArray]:
+    """The given stratification on the days of these times of the axis."""
+    first, last = (time[[0, -1]].astype("datetime64[D]") - axis.start.astype("datetime64[D]")).astype(int)
+    given = store.read("stratification", [PROFILE_FIELD], day=slice(first, last + 1), **region)
+    return {PROFILE_FIELD: given[PROFILE_FIELD]}
 
 
 def project_steps(solve: Solver, steps: slice, wide: slice, store: Store) -> Result:

@@ -14,6 +14,8 @@ from velproj.store.layout import Layout
 
 _BLOCK_SAMPLES = 1_500_000  # with some thirty arrays in hand, a few hundred MB a worker
 _BLOCK_HOURS = (168, 96, 48, 24, 12, 6)
+_SERIES_HOURS = (360 * 24, 120 * 24, 40 * 24, 20 * 24)  # a new day recomputes a year at most
+_SERIES_SAMPLES = 200_000
 _TILES_ACROSS = 5  # so a series at one point reads about 4% of a variable
 _TILE_RANGE = (8, 32)
 
@@ -33,6 +35,9 @@ class Tiling:
             samples_an_hour = grid.shape[0] * grid.shape[1] * 3600 / axis.step_seconds
             fitting = (hours for hours in _BLOCK_HOURS if hours * samples_an_hour <= _BLOCK_SAMPLES)
             block_hours = next(fitting, _BLOCK_HOURS[-1])
+            if grid.is_series:
+                longer = (hours for hours in _SERIES_HOURS if hours * samples_an_hour <= _SERIES_SAMPLES)
+                block_hours = next(longer, block_hours)
         return cls(axis, grid, max(1, block_hours * 3600 // axis.step_seconds))
 
     @property

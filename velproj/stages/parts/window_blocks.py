@@ -13,12 +13,20 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.projection import output_names
-from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD, Extent
+from velproj.analysis.projection.turbulent.pieces import Extent
 from velproj.analysis.surface import fit_surface_with
 from velproj.core.flags import ProjectionStatus
 from velproj.engine.blocks import Block, Partials, Result, StoredSpan, Wave
 from velproj.engine.stage import Plan
-from velproj.stages.parts.projecting import GROUP, INPUTS, Solver, count_samples, is_shallow, read_inputs
+from velproj.stages.parts.projecting import (
+    GROUP,
+    INPUTS,
+    Solver,
+    count_samples,
+    is_shallow,
+    read_inputs,
+    read_profiles,
+)
 from velproj.stages.parts.window_tiling import Tile, WindowTiling
 from velproj.store.records import require_partial
 from velproj.store.store import Store
@@ -68,10 +76,7 @@ class WindowBlocks:
         inputs = read_inputs(store, time=window.read, **region)
         inputs["depth"] = store.read(GROUP, ["depth"], **region)["depth"].variable
         if self.is_stratified:
-            dates = inputs["time"].values[[0, -1]].astype("datetime64[D]")
-            first, last = (dates - self.tiling.axis.start.astype("datetime64[D]")).astype(int)
-            given = store.read("stratification", [PROFILE_FIELD], day=slice(first, last + 1), **region)
-            inputs[PROFILE_FIELD] = given[PROFILE_FIELD]
+            inputs = inputs.assign(read_profiles(store, self.tiling.axis, inputs["time"].values, **region))
         inner = {dim: extent.inner for dim, extent in tile.items()}
         results = self.solve.project(inputs, window.inner).isel(inner)
 
