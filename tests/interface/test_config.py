@@ -122,6 +122,14 @@ def test_init_prints_a_valid_config_whose_commented_defaults_are_the_defaults(tm
     assert load(tmp_path, uncommented).model_dump() == config.model_dump()
 
 
+def test_init_shows_what_goes_with_the_turbulent_method():
+    text = starter_config("radar")
+    for line in ("[stratification]", "velocity_error = 0.0 ", "measurement_depth = ...", "roughness ="):
+        assert f"\n# {line}" in text
+    projection = text.partition("\n[projection]")[2].partition("\n[")[0]
+    assert not re.search(r"^# (bed|frequency|spin_up_hours|eddy_viscosity) =", projection, re.MULTILINE)
+
+
 @pytest.mark.parametrize("name", RootConfig.model_fields)
 def test_every_setting_is_described(name):
     assert [setting.key for setting in settings_of(section(name)) if not setting.description] == []

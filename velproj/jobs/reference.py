@@ -3,7 +3,7 @@
 import textwrap
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import tomli_w
@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from velproj.jobs.config import RootConfig
 from velproj.settings.loading import section_model
+from velproj.settings.projection import ProjectionSettings, foreign_settings
 
 # What a first config of each job sets. Every other setting of these sections is printed as a comment.
 _STARTERS = {
@@ -45,7 +46,7 @@ _STARTERS = {
         profiles.url = "adcp/*.nc"
     """,
 }
-_OPTIONAL_SECTIONS = {"radar": ["tides", "eof"], "drag": ["wind"], "profiles": ["wind"]}
+_OPTIONAL_SECTIONS = {"radar": ["stratification", "tides", "eof"], "drag": ["wind"], "profiles": ["wind"]}
 STARTER_JOBS = tuple(_STARTERS)
 
 _WIDTH = 108
@@ -115,8 +116,24 @@ def starter_config(job: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _applicable(model: type[BaseModel], given: dict[str, Any]) -> list[Setting]:
+    """The keys that go with the given ones, and the defaults that they then have."""
+    settings = settings_of(model)
+    if model is not ProjectionSettings:
+        return settings
+    chosen = ProjectionSettings.model_validate(given)
+    defaults: dict[str, str | None] = {"velocity_error": _toml(chosen.velocity_error)}
+    if chosen.method == "turbulent":
+        defaults["measurement_depth"] = None  # it comes from the radar's frequency
+    return [
+        replace(setting, default=defaults.get(setting.key, setting.default))
+        for setting in settings
+        if setting.key not in foreign_settings(chosen.method)
+    ]
+
+
 def _section_lines(model: type[BaseModel], given: dict[str, Any]) -> Iterator[str]:
-    for setting in sorted(settings_of(model), key=lambda setting: setting.key not in given):
+    for setting in sorted(_applicable(model, given), key=lambda setting: setting.key not in given):
         is_set = setting.key in given
         line = (
             f"{setting.key} = {_toml(given[setting.key])}"
