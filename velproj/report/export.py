@@ -20,6 +20,7 @@ _HEADLINES = (
     *("water_level_observed", "water_level_model", "water_level", "cotidal_amplitude", "cotidal_phase"),
     *("eddy_viscosity", "dissipation", "eta", "mean_u", "mean_v", "u", "v"),
     *("semi_major", "semi_minor", "inclination", "phase", "pattern_real", "pattern_imag"),
+    "squared_buoyancy_frequency",
 )
 _SHOWN_COLUMNS = 8
 _SHOWN_ROWS = 48
