@@ -8,6 +8,7 @@ from velproj.settings.gauges import GaugeSettings
 from velproj.settings.output import PeriodSettings
 from velproj.settings.profiles import ProfileSettings
 from velproj.settings.radar import RadarSettings
+from velproj.settings.stratification import StratificationSettings
 from velproj.settings.wind import WindSettings
 
 
@@ -18,6 +19,7 @@ class InputSections(BaseModel):
     radar: RadarSettings | None = None
     bathymetry: BathymetrySettings | None = None
     wind: WindSettings | None = None
+    stratification: StratificationSettings | None = None
     gauges: GaugeSettings | None = None
     estuary: EstuarySettings | None = None
     profiles: ProfileSettings | None = None

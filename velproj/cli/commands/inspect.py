@@ -27,8 +27,8 @@ def command(
         typer.Option(
             "--as",
             metavar="KIND",
-            help="Read the files as radar, bathymetry, density, wind, gauges, harmonics, stations, profiles "
-            "or casts. Default: by their content.",
+            help="Read the files as radar, bathymetry, density, stratification, wind, gauges, harmonics, "
+            "stations, profiles or casts. Default: by their content.",
         ),
     ] = None,
     each: Annotated[bool, typer.Option("--each", help="Read each file alone.")] = False,

@@ -102,6 +102,8 @@ def _sections(config: InputSections) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "bathymetry", keys(config.bathymetry) | box
     if config.wind and not config.wind.calm:
         yield "wind", keys(config.wind) | period
+    if config.stratification:
+        yield "stratification", keys(config.stratification)
     if config.gauges and config.gauges.observed:
         yield "gauges", keys(config.gauges) | period
     if config.gauges and config.gauges.harmonics:
@@ -114,8 +116,14 @@ def _sections(config: InputSections) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def _recognise(file: SourceFile) -> str:
     for name, kind in KINDS.items():
-        if kind.recognises(file):
-            return name
+        try:
+            if kind.recognises(file):
+                return name
+        except InputError:
+            # The other readers refuse an atlas's times, which are no dates.
+            if KINDS["stratification"].recognises(file):
+                return "stratification"
+            raise
     _refuse(file)
 
 

@@ -9,12 +9,14 @@ from velproj.readers import bathymetry, casts, density, gauges, harmonics, profi
 from velproj.readers.bathymetry.formats import open_surface
 from velproj.readers.bathymetry.sign import depth_factor
 from velproj.readers.files import SourceFile, find_files
+from velproj.readers.inspection import stratification
 from velproj.readers.inspection.summary import describe_dataset
 from velproj.readers.positions import checked_box, describe_extent
 from velproj.readers.wind.dataset import read_wind
 from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.gauges import GaugeSettings
 from velproj.settings.profiles import CastSettings, ProfileSettings
+from velproj.settings.stratification import StratificationSettings
 from velproj.settings.tables import from_arguments
 from velproj.settings.wind import WindSettings
 
@@ -113,6 +115,10 @@ def _casts(keys: Keys) -> list[str]:
     return describe_dataset(casts.open_casts(**settings.model_dump(exclude_unset=True)))
 
 
+def _stratification(keys: Keys) -> list[str]:
+    return stratification.describe_sources(from_arguments(StratificationSettings, **keys))
+
+
 # The first that recognises a file takes it, so the narrow tests come before the broad ones.
 KINDS = {
     "radar": Kind(radar.recognises, _radar),
@@ -120,6 +126,7 @@ KINDS = {
     "profiles": Kind(profiles.recognises, _profiles),
     "wind": Kind(wind.recognises, _wind),
     "density": Kind(density.recognises, _density),
+    "stratification": Kind(stratification.recognises, _stratification),
     "gauges": Kind(gauges.recognises, _gauges),
     "casts": Kind(casts.recognises, _casts),
     "stations": Kind(stations.recognises, _stations),
