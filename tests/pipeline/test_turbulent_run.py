@@ -14,6 +14,7 @@ from tests.pipeline.conftest import Archive
 from tests.releases.sample import write_atlas
 from tests.stores import assert_same_store, rewritten, snapshot
 from velproj.analysis.projection.turbulent import pieces
+from velproj.cli import main
 from velproj.core.errors import ConfigError, StoreError
 from velproj.core.time_axis import TimeAxis
 from velproj.engine.ledger import GroupLedger
@@ -21,8 +22,10 @@ from velproj.engine.runner import StageRun
 from velproj.engine.status import store_status
 from velproj.jobs.config import load_config
 from velproj.query.profiles import project_profiles
+from velproj.settings.wind import WindSettings
 from velproj.stages.parts import window_tiling
 from velproj.stages.parts.tiling import Tiling
+from velproj.stages.projection import Projection
 from velproj.store.store import Store
 
 SETTINGS = {"method": "turbulent", "sigma": [0.0, -0.5], "max_depth": 17.0}
@@ -222,6 +225,36 @@ def test_a_stratification_can_be_added_changed_and_taken_away(days, client):
     assert "no longer reads" in run().steps[1].reasons[0]
     assert "stratification" not in assert_as_the_functions_give(days.store()).attrs
     assert_profiles_are_the_stored_ones(days.store(), 30)
+
+
+def test_days_without_a_deep_enough_cast_are_reported_and_layers_can_be_queried(days, client, capsys):
+    casts = {"2020-12-28": range(21), "2021-01-13": range(3)}
+    rows = [f"{day},37,-75,{z},{20 - z / 10},33\n" for day, depths in casts.items() for z in depths]
+    (days.folder / "casts.csv").write_text("time,lat,lon,depth (m),temperature,salinity\n" + "".join(rows))
+    for given, then in (({}, "is fitted"), ({"mixed_layer_depth": 5}, "[projection] mixed_layer_depth")):
+        config = configure(days, stratification={"url": "casts.csv"}, projection=SETTINGS | given)
+        (warning,) = velproj.run(config, client=client, only="ingest").warnings
+        stored = Store(days.store()).read("stratification")
+        lacking = int((stored[pieces.PROFILE_FIELD][:, 0].isnull() & stored["depth"].notnull()).sum())
+        assert f"1 of the 2 days, between 2021-01-13 and 2021-01-13: {lacking} of all" in warning
+        assert then in warning
+
+    row, column = np.argwhere(stored["depth"].notnull().values)[0]
+    point = f"--point={stored['lon'].values[column]},{stored['lat'].values[row]}"
+    capsys.readouterr()
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["query", str(days.store()), "--group", "stratification", point, "--format", "csv"])
+    header, *lines = (line for line in capsys.readouterr().out.splitlines() if not line.startswith("#"))
+    assert pieces.PROFILE_FIELD in header and len(lines) == 2 * stored.sizes["layer"]
+
+
+@pytest.mark.parametrize("wind", [{"calm": True}, {"url": "wind.csv"}])
+def test_a_longer_record_is_advised_only_with_wind(days, wind):
+    config = load_config(configure(days))
+    stage = Projection(config.bathymetry, config.projection, config.surface, None, WindSettings(**wind))
+    record = SimpleNamespace(details={"projected": 1, "stratification_assumed": 1})
+    (warning,) = stage.summarise({"block": record}).warnings
+    assert ("longer record" in warning) == ("url" in wind)
 
 
 @pytest.mark.parametrize("projection", [None, {"method": "column"}])

@@ -15,6 +15,7 @@ from velproj.engine.catalog import Files
 from velproj.engine.session import Session
 from velproj.engine.stage import Stage
 from velproj.engine.view import View
+from velproj.readers.inspection import find_inputs
 from velproj.readers.stratification.fields import GridField
 from velproj.settings.output import OutputSettings, PeriodSettings
 from velproj.settings.stratification import StratificationSettings
@@ -212,7 +213,6 @@ def test_model_files_in_time(folder, monkeypatch):
     folder.write("06", on(["2020-07-06T12"], [0.08]))  # a newer forecast
     days = dates("2020-06-15", "2020-06-16", "2020-07-01", "2020-07-03", "2020-07-06", "2020-07-22")
     near(folder.gradients(days), [np.nan, 0.02, 0.02, 0.05, 0.08, np.nan])
-    assert "2 of the 6 days" in folder.view.warnings[0]
 
     old, last = np.arange("2020-07-01", "2020-07-07", dtype="M8[D]"), dates("2020-07-07")
     before = [Files(folder.plan().files_for(days)).versions() for days in (old, last)]
@@ -233,7 +233,6 @@ def test_land_and_shallow_nodes_are_passed_over(folder):
     near(folder.gradients(cells=cells, max_distance_km=300), [0.03, 0.04, 0.05, np.nan, np.nan])
     near(folder.gradients(cells=cells, max_distance_km=200), [0.03, 0.04, 0.04, np.nan, np.nan])
     near(folder.gradients(cells=cells), [0.03, np.nan, np.nan, np.nan, np.nan])
-    assert "75% of the cells" in folder.view.warnings[0]
     with pytest.raises(InputError, match=r"in_mean\.nc: no profile within 20 km"):
         folder.plan(cells=cells, max_distance_km=20)
 
@@ -436,3 +435,78 @@ def test_a_seabird_cast(folder, data):
     cells = cast["lat"], cast["lon"], cast["bottom"]
     found = folder.read(cast["day"][0].astype("M8[D]"), cells, url=settings.url, lat=50, lon=0)
     assert (found >= 0).all() and found.max() > 0
+
+
+def snapshot(**times):
+    units = {"units": "days since 2020-07-01"}
+    return ocean().assign({name: ((), day, units) for name, day in times.items()})
+
+
+@pytest.mark.parametrize("name", ["ocean_time", "time_counter", "MT"])
+def test_a_scalar_date_under_any_name(folder, name):
+    folder.write("day", snapshot(**{name: 15.0, "dstart": -400.0}))
+    days = dates("2020-07-16", "2020-12-16")
+    near(folder.gradients(days), [0.05, np.nan])
+    near(folder.gradients(days, time_axis="steady"), 0.05)
+
+
+def test_two_scalar_dates_are_refused_and_that_of_a_run_is_none(folder):
+    folder.write("day", snapshot(one=15.0, other=100.0))
+    with pytest.raises(InputError, match="may each hold time"):
+        folder.plan()
+    folder.write("day", snapshot(reftime=-400.0))
+    near(folder.gradients(), 0.05)
+
+
+@pytest.mark.parametrize(("end", "warns"), [("20200702T000000Z", True), ("2021-06-30", False), ("?", False)])
+def test_a_map_without_a_time_that_covers_part_of_a_year(folder, end, warns):
+    folder.write("day", ocean().assign_attrs(time_coverage_start="2020-07-01", time_coverage_end=end))
+    folder.plan()
+    assert any("less than a year" in line for line in folder.view.warnings) == warns
+    folder.plan(time_axis="steady")
+    assert not folder.view.warnings
+
+
+def test_a_removed_file_is_said_to_change_results(folder):
+    for day in (15, 16):
+        folder.write(day, on([f"2020-07-{day}"], [0.02]))
+    folder.plan()
+    (folder.path / "in_15.nc").unlink()
+    folder.plan()
+    (warning,) = folder.view.warnings
+    assert "in_15.nc" in warning and "follows the archive" in warning
+
+
+def test_a_large_inversion_is_reported(folder):
+    write_casts(
+        folder, "upset", [("2020-07-16", 39.5, -72.5, 40, -0.05), ("2020-07-17", 39, -72, 40, -0.001)]
+    )
+    folder.plan()
+    (warning,) = folder.view.warnings
+    assert "in_upset.csv" in warning and "at 40 m in the cast of 2020-07-16T10:00" in warning
+    assert "07-17" not in warning
+
+
+def test_inspect(folder):
+    def described(name):
+        (found,) = find_inputs([str(folder.path / name)], {})
+        return "\n".join(found.describe())
+
+    write_atlas(folder, 7, 0.02, 378.5, (6, 751))
+    folder.write("model", on(["2020-07-15", "2020-07-16"], [0.02, 0.02]))
+    folder.write("mean", ocean())
+    text = described("in_*.nc")
+    for fact in (
+        "kind: stratification",
+        "dated maps: on 2 days, from 2020-07-15 to 2020-07-16",
+        "monthly maps: Jul of any year",
+        "steady maps",
+        "temperature: thetao [degrees_C], potential",
+        "levels: 10, from 0 to 500 m",
+        "-75.5",
+    ):
+        assert fact in text
+    assert "monthly maps of temperature alone" in described("in_t07.nc")
+    write_casts(folder, "casts", [("2020-07-16", 39.5, -72.5, 40, 0.02)])
+    (folder.path / "run.toml").write_text('[stratification]\nurl = "in_*"\n')
+    assert "casts: 1, from 2020-07-16" in described("run.toml")

@@ -27,7 +27,18 @@ PROFILE_ROLES = (
     "lat",
     "lon",
 )
-CAST_ROLES = ("time", "cast", "level", "pressure", "temperature", "salinity", "lat", "lon")
+CAST_ROLES = (
+    "time",
+    "cruise",
+    "station",
+    "cast",
+    "level",
+    "pressure",
+    "temperature",
+    "salinity",
+    "lat",
+    "lon",
+)
 
 
 class RetrievalOptions(Section):

@@ -67,7 +67,8 @@ class RadarSettings(TableOptions, Located):
         "Default: chosen from the size of the grid.",
     )
     removed_files: Literal["keep", "drop"] = Field(
-        "keep", description="Whether hours from files that have left the archive stay in the store."
+        "keep",
+        description="Whether currents and wind from files that have left the archive stay in the store.",
     )
 
     @field_validator("frequency")

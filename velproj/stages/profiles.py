@@ -44,7 +44,7 @@ _PROBED_BLOCKS = 12
 class Profiles(Stage):
     """Eddy-viscosity profiles."""
 
-    group, job, name, version = "profiles", "profiles", "profiles", 2
+    group, job, name, version = "profiles", "profiles", "profiles", 3
 
     profiles: ProfileSettings
     wind: WindSettings | None
@@ -229,4 +229,5 @@ def _scan_profiles(settings: ProfileFormat, file: SourceFile) -> Scan:
 
 def _scan_casts(settings: CastFormat, file: SourceFile) -> Scan:
     _, found, notes = casts.read_casts(file, settings)
+    casts.doubt_shared_stamps(found, notes)
     return span_and_doubts([cast.time for cast in found], notes)

@@ -22,6 +22,7 @@ from velproj.settings.projection import ProjectionSettings
 from velproj.settings.recorded import without_defaults
 from velproj.settings.stratification import StratificationSettings
 from velproj.settings.surface import SurfaceSettings
+from velproj.settings.wind import WindSettings
 from velproj.stages.parts.advice import log_defaults, with_sensing_depth
 from velproj.stages.parts.point_blocks import LEFT_OUT, point_blocks
 from velproj.stages.parts.projecting import INPUTS, REASONS, Solver, is_shallow, project_steps, read_inputs
@@ -45,10 +46,12 @@ class Projection(Stage):
     projection: Defaulted[ProjectionSettings]
     surface: Defaulted[SurfaceSettings]
     stratification: StratificationSettings | None
+    wind: WindSettings | None
 
     def result_settings(self) -> dict[str, Any]:
-        # Those of the stratification belong to its own group, which this one follows.
-        return {name: own for name, own in super().result_settings().items() if name != "stratification"}
+        # Those of the stratification and the wind belong to their own groups, which this one follows.
+        followed = ("stratification", "wind")
+        return {name: own for name, own in super().result_settings().items() if name not in followed}
 
     def prepare(self, view: View) -> None:
         """Find the depths, and check that some are shallow enough."""
@@ -171,11 +174,13 @@ class Projection(Stage):
                 "radar's vectors. They have no result."
             )
         if total("stratification_assumed") > _MUCH_ASSUMED * total("projected"):
+            cause, mend = "their record is too short or their wind too steady", "a longer record, "
+            if self.wind and self.wind.calm:
+                cause, mend = "with [wind] calm = true there is no wind by which", ""
             warnings.append(
                 f"For {total('stratification_assumed') / total('projected'):.0%} of the projected samples "
-                "the stratification is assumed, since their record is too short or their wind too steady to "
-                "fit it. They are flagged in `status`. Give a longer record, profiles in [stratification], "
-                "or [projection] buoyancy_frequency."
+                f"the stratification is assumed, since {cause} to fit it. They are flagged in `status`. "
+                f"Give {mend}profiles in [stratification], or [projection] buoyancy_frequency."
             )
         # Only the blocks that complete their maps have counts.
         results = {key: record for key, record in results.items() if record.details}

@@ -15,9 +15,10 @@ from velproj.core.time_axis import TimeAxis
 from velproj.core.variables import Variable
 from velproj.engine.blocks import Block, Result, Wave, content_digests
 from velproj.engine.catalog import Files
-from velproj.engine.stage import Plan, Stage
+from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.templates import with_placeholders
 from velproj.engine.view import View
+from velproj.kernels.daily import HELD
 from velproj.readers.stratification.sources import ProfileSource
 from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.radar import RadarSettings
@@ -35,20 +36,22 @@ VARIABLES = {
         "s-2",
         "given squared buoyancy frequency",
         "square_of_brunt_vaisala_frequency_in_sea_water",
-        comment="From the files of [stratification]. Where it is missing, the projection fits it.",
+        comment="From the files of [stratification]. Where it is missing, the projection takes it from "
+        "its settings, or else fits it.",
     ),
 }
 
 _DAY = np.timedelta64(86400, "s")
 _BLOCK_VALUES = 10_000_000  # with the copies that reading makes, a few hundred MB a worker
 _MOST_DAYS, _MOST_SERIES_DAYS = 16, 360
+_FEW = 0.02  # of the cells: along a coast some always lack a profile
 
 
 @dataclass
 class StratificationIngest(Stage):
     """The squared buoyancy frequency from casts, an atlas or a model, for the turbulent method."""
 
-    group, job, name, version = "stratification", "radar", "ingest", 1
+    group, job, name, version = "stratification", "radar", "ingest", 2
     variables = VARIABLES
 
     radar: RadarSettings
@@ -62,6 +65,7 @@ class StratificationIngest(Stage):
         """Scan the files, and check that they reach the radar's shallow cells and its days."""
         self._tiling = tiling = view.prepared(RadarIngest).tiling
         projection = view.prepared(Projection)
+        self._projection = projection.projection
         self._depth = np.where(projection.shallow, projection.depth, np.nan)
         first, last = tiling.axis.values[[0, -1]].astype("datetime64[D]")
         self._days = TimeAxis(first.astype("datetime64[s]"), _DAY, int((last - first) // _DAY) + 1)
@@ -88,6 +92,22 @@ class StratificationIngest(Stage):
             blocks.append(Block(days.key(steps), run, needs, days.span(steps)))
         yield Wave(blocks)
 
+    def summarise(self, results: Results) -> Summary:
+        days = sorted(day for record in results.values() for day in record.details.get("lacking_days", ()))
+        if not days:
+            return Summary()
+        keys = ("buoyancy_frequency", "mixed_layer_depth")
+        given = " and ".join(key for key in keys if getattr(self._projection, key) is not None)
+        warning = (
+            f"[stratification] leaves cells without a profile on {len(days):,} of the "
+            f"{total_of(results, 'days'):,} days, between {days[0]} and {days[-1]}: "
+            f"{total_of(results, 'lacking'):,} of all {total_of(results, 'cell_days'):,} cell-days. A "
+            f"profile must lie within {HELD} and {self.stratification.max_distance_km:g} km, and span half "
+            f"of the water depth. Without one, the stratification "
+            + (f"follows [projection] {given}." if given else "is fitted.")
+        )
+        return Summary(warnings=[warning])
+
 
 def _ingest(
     settings: StratificationSettings, files: list[ProfileSource], steps: slice, store: Store
@@ -100,4 +120,12 @@ def _ingest(
     values = np.broadcast_to(found.values, (days.size, *found.shape[1:]))
     block = xr.Dataset({PROFILE_FIELD: (found.dims, values)}, {"day": days})
     store.write("stratification", block, day=steps.start)
-    return Result(digests=content_digests(block.rename(day="time"), _DAY))
+    wet = np.isfinite(depth.values)
+    lacking = np.isnan(values[:, 0][:, wet]).sum(axis=1)
+    details = {
+        "days": days.size,
+        "cell_days": days.size * int(wet.sum()),
+        "lacking": int(lacking.sum()),
+        "lacking_days": days[lacking > _FEW * wet.sum()].astype("datetime64[D]").astype(str).tolist(),
+    }
+    return Result(details, digests=content_digests(block.rename(day="time"), _DAY))

@@ -10,7 +10,7 @@ from velproj.core.errors import InputError
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
 from velproj.readers.casts import records, seabird
-from velproj.readers.casts.cast import Cast, in_bins, screen
+from velproj.readers.casts.cast import Cast, in_bins, screen, some_of
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes, summarise
@@ -46,6 +46,8 @@ def open_casts(
     settings = from_arguments(CastFormat, lat=lat, lon=lon, bin_size=bin_size, **options)
     files = find_files(url, storage_options)
     formats, casts, notes = zip(*(read_casts(file, settings) for file in files), strict=True)
+    for own, noted in zip(casts, notes, strict=True):
+        doubt_shared_stamps(own, noted)
     return join_casts([cast for own in casts for cast in own]).assign_attrs(
         source_format=", ".join(dict.fromkeys(formats)),
         reading_notes=summarise(zip(files, notes, strict=True)),
@@ -64,7 +66,12 @@ def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast],
     else:
         table = read_table(file, settings)
         name, casts, notes = "table of CTD casts", records.read_rows(table, settings), table.notes
-    casts = [screen(cast, notes) for cast in casts if not np.isnat(cast.time)]
+    screened = [screen(cast, notes) for cast in casts if not np.isnat(cast.time)]
+    casts = [cast for cast, _ in screened]
+    if dropped := [sample for _, own in screened for sample in own]:
+        notes.doubt(
+            f"Samples that are all zero, or far from their neighbours, are dropped: {some_of(dropped)}."
+        )
     usable = [in_bins(cast, settings.bin_size, file) for cast in casts if cast.depth.size >= 3]
     if not usable:
         raise InputError(
@@ -75,6 +82,16 @@ def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast],
         notes.add(f"{len(casts) - len(usable)} casts have fewer than three good samples, and are dropped.")
     notes.add(f"Samples are averaged into bins of {settings.bin_size:g} m (`bin_size`).")
     return name, usable, notes
+
+
+def doubt_shared_stamps(casts: Sequence[Cast], notes: Notes) -> None:
+    """Say which casts of a file `join_casts` leaves out."""
+    firsts = {cast.time: cast for cast in reversed(casts)}
+    if others := [str(cast) for cast in casts if firsts[cast.time] is not cast]:
+        notes.doubt(
+            f"Of casts with one time stamp only the first is used, which leaves out {some_of(others)}. "
+            "Give each its time of day, or keep one station."
+        )
 
 
 def join_casts(casts: Sequence[Cast]) -> xr.Dataset:

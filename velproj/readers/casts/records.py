@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.geometry import distance
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
 from velproj.readers.profiles import cf, plain
 from velproj.readers.profiles.bins import check_size
@@ -19,6 +20,8 @@ _TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|cel
 _SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"
 _PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p)"
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
+_NEW_VISIT = np.timedelta64(61, "m")  # even under one cast number, since each cruise counts from 1
+_DRIFT = 2000.0  # m: a ship on station moves less between two samples
 
 
 def find_fields(file: ProfileFile) -> tuple[xr.DataArray, xr.DataArray] | None:
@@ -74,7 +77,7 @@ def holds_casts(table: TextTable) -> bool:
 
 
 def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
-    """The casts of a table with a row for each sample. A `cast` column parts them, or else pauses in time."""
+    """The casts of a table with a row for each sample."""
     column = table.require("temperature", _TEMPERATURE)
     stated = re.search(
         r"(?i)(?<![a-z])(?:deg(?:rees)?[ _]?)?(f|k|fahrenheit|kelvin)(?![a-z])",
@@ -106,13 +109,8 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
         depth = _as_depth(levels, plain.stated_vertical(level.label, levels), level.label, table.source)
 
     time = table.times()
-    order = np.argsort(time, kind="stable")[: (~np.isnat(time)).sum()]
-    starts = np.diff(time[order]) >= _NEW_CAST
-    if names := table.find("cast", r"(cast|profile)(_(id|no|number))?"):
-        codes = pd.factorize(table.text(names)[order])[0]
-        order, starts = order[np.argsort(codes, kind="stable")], np.diff(np.sort(codes)) > 0
     casts = []
-    for rows in np.split(order, np.flatnonzero(starts) + 1) if order.size else []:
+    for rows in (rows for visit in _visits(table, time) for rows in _by_place(visit, *position)):
         if not np.ptp(time[rows]).astype(int):  # with one stamp for all, the order of rows says nothing
             rows = rows[np.argsort(depth[rows], kind="stable")]
         first = rows[0]
@@ -127,6 +125,42 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
             )
         )
     return casts
+
+
+def _visits(table: TextTable, time: np.ndarray) -> list[np.ndarray]:
+    """The dated rows in order of time, parted by cruise, station and cast, and by pauses."""
+    columns = {
+        role: table.find(role, rf"({names})(_?(id|no|number|name))?")
+        for role, names in (("cruise", "cruise"), ("station", "station|stn|sta"), ("cast", "cast|profile"))
+    }
+    labels = []
+    for column in filter(None, columns.values()):
+        cells = pd.Series(table.text(column)).str.strip()
+        # A label may stand on the first of its rows alone.
+        labels.append(pd.factorize(cells.mask(cells == "").ffill())[0])
+    order = np.lexsort([time, *labels])
+    order = order[~np.isnat(time[order])]
+    starts = np.diff(time[order]) >= (_NEW_VISIT if columns["cast"] else _NEW_CAST)
+    for codes in labels:
+        starts |= np.diff(codes[order]) != 0
+    visits = np.split(order, np.flatnonzero(starts) + 1) if order.size else []
+    return sorted(visits, key=lambda rows: (time[rows[0]], rows[0]))
+
+
+def _by_place(rows: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> list[np.ndarray]:
+    """The rows, parted where the position jumps. Those of several places may alternate."""
+    lat, lon = lat[rows], lon[rows]
+    known = np.flatnonzero(np.isfinite(lat + lon))
+    jumps = distance(lat[known[:-1]], lon[known[:-1]], lat[known[1:]], lon[known[1:]]) > _DRIFT
+    if not jumps.any():
+        return [rows]
+    place = np.zeros(rows.size, int)
+    latest: list[int] = []  # the last row so far of each place
+    for run in np.split(known, np.flatnonzero(jumps) + 1):
+        near = np.flatnonzero(distance(lat[latest], lon[latest], lat[run[0]], lon[run[0]]) <= _DRIFT)
+        number = int(near[0]) if near.size else len(latest)
+        place[run[0] :], latest[number : number + 1] = number, [run[-1]]
+    return [rows[place == number] for number in range(len(latest))]
 
 
 def _as_depth(levels: np.ndarray, stated: str | None, label: str, source: object) -> np.ndarray:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.cf_clock import in_utc
 from velproj.readers.cf_time import has_time_units
 from velproj.readers.netcdf import decode_time
-from velproj.readers.notes import Notes
+from velproj.readers.notes import Notes, refuse_rivals
 from velproj.readers.variables import find_variable, named_variable
 from velproj.settings.stratification import StratificationSettings
 
@@ -24,6 +25,9 @@ KINDS = ("dated", "monthly", "seasonal", "steady")
 _MONTHS_SINCE = re.compile(r"(?i)\s*months?\s+since\s+(\d{1,4})-(\d\d?)(?:-(\d\d?))?")
 _BEFORE_RECORDS = re.compile(r"(?i)since\s+0{0,3}[01]-")
 _RESOLUTION = re.compile(r"P0*(\d+)([MY])")
+# Times of a model's run or of the file's making, which say nothing of when a map holds.
+_NOT_VALID = re.compile(r"(?i)ref(erence)?(_?(time|date)|\b)|run|init|start|base|creat|analysis|origin|epoch")
+_YEAR = pd.Timedelta(days=359)  # from the first day to the last, in the shortest calendar
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MEND = 'Set `time_axis` to "dated", "monthly" or "steady".'
 
@@ -53,7 +57,31 @@ def find_clock(
         if (is_time and is_along) or (is_named and (is_along or item.size == 1)):
             rank = item.size, word == "valid_time", word == "month", is_time, is_named, name in dims
             ranked.append((rank, str(name)))
-    return max(ranked)[1] if ranked else None
+    if ranked or settings.time_axis == "steady":
+        return max(ranked)[1] if ranked else None
+    return _lone_time(ds, source)
+
+
+def _lone_time(ds: xr.Dataset, source: object) -> str | None:
+    """The date of a snapshot, under any name."""
+    names = [
+        str(name)
+        for name, item in ds.variables.items()
+        if item.size == 1 and has_time_units(item.attrs.get("units"))
+        if not _NOT_VALID.search(f"{name} {item.attrs.get('standard_name', '')}")
+    ]
+    names = [name for name in names if name in ds.coords] or names
+    if len({(ds.variables[name].values.item(), ds.variables[name].attrs["units"]) for name in names}) > 1:
+        raise refuse_rivals(names, "time", source)
+    return names[0] if names else None
+
+
+def _covers_part_of_a_year(ds: xr.Dataset) -> bool:
+    start, end = (
+        pd.to_datetime(str(ds.attrs.get(f"time_coverage_{side}", "")), errors="coerce", utc=True)
+        for side in ("start", "end")
+    )
+    return bool(end - start < _YEAR)
 
 
 def map_times(
@@ -64,6 +92,11 @@ def map_times(
     if name is None:
         if told in ("dated", "monthly"):
             raise AmbiguousInput(f'{source}: has no time, but `time_axis` is "{told}". Set `columns.time`.')
+        if not told and _covers_part_of_a_year(ds):
+            notes.doubt(
+                "There is no time variable, so the map holds in all seasons, but time_coverage_start and "
+                'time_coverage_end span less than a year. Give it a time, or set `time_axis = "steady"`.'
+            )
         return [MapTime("steady", 0, 0, 0)]
     clock = ds.variables[name]
     if told == "steady":

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from velproj.core.errors import AmbiguousInput, InputError, collecting_damage
+from velproj.kernels.layers import potential_density
 from velproj.readers import casts
-from velproj.readers.casts.cast import Cast
+from velproj.readers.casts.cast import Cast, some_of
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
@@ -16,6 +17,8 @@ from velproj.readers.seawater import Seawater
 from velproj.readers.stratification.clock import MapTime
 from velproj.readers.stratification.fields import GridField, find_fields
 from velproj.settings.stratification import StratificationSettings
+
+_LARGE_INVERSION = 0.5  # kg m-3: far more than overturns and a sensor's lag give
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ def scan_source(settings: StratificationSettings, file: SourceFile) -> dict[str,
     scan = _scan_grid(settings, file, notes) if is_netcdf(file) else None
     if scan is None:
         found, notes = placed_casts(file, settings)
+        _doubt_inversions(found, notes)
         lat, lon = np.array([(cast.lat, cast.lon) for cast in found]).T
         columns = {
             "day": [str(cast.time.astype("datetime64[D]")) for cast in found],
@@ -86,6 +90,20 @@ def placed_casts(file: SourceFile, settings: StratificationSettings) -> tuple[li
     if len(placed) < len(found):
         notes.doubt("Casts without a position are left out. Set `lat` and `lon` to place them.")
     return placed, notes
+
+
+def _doubt_inversions(found: list[Cast], notes: Notes) -> None:
+    large = []
+    for cast in found:
+        density = potential_density(cast.depth, cast.temperature, cast.salinity)
+        lack = np.maximum.accumulate(density) - density
+        if lack.max() > _LARGE_INVERSION:
+            large.append(f"by {lack.max():.1f} kg m-3 at {cast.depth[lack.argmax()]:g} m in {cast}")
+    if large:
+        notes.doubt(
+            f"Water is lighter than that above it: {some_of(large)}. Such inversions are mixed out, which "
+            "removes the stratification around them. Check those samples."
+        )
 
 
 def _scan_grid(settings: StratificationSettings, file: SourceFile, notes: Notes) -> dict[str, Any] | None:

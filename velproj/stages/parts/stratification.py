@@ -24,8 +24,6 @@ from velproj.settings.recorded import without_defaults
 from velproj.settings.stratification import StratificationSettings
 
 _TRIED_CELLS = 2000
-_FEW = 0.02  # of the cells: along a coast some always lack a profile
-_FITTED = "There the stratification is fitted."
 
 
 class StratificationFiles:
@@ -53,7 +51,15 @@ class StratificationFiles:
             find_files(settings.url, settings.storage_options),
             partial(scan_source, self.settings),
             settings.result_settings("max_distance_km"),
+            warn_of_gone=False,
         )
+        # A file that only moved is still there under another name.
+        if gone := [name for name, scan in catalog.gone.items() if scan not in catalog.scans]:
+            view.warn(
+                f"{len(gone)} files of [stratification] are gone, such as {gone[0]}. The stratification "
+                "follows the archive, whatever [radar] removed_files says: their days are computed again "
+                "without them, in /projection too. Put them back and run again to restore those results."
+            )
         box = box_around(*cells[:2], 1000 * settings.max_distance_km)
         near = {
             file: scan
@@ -75,7 +81,7 @@ class StratificationFiles:
             if not self._series:
                 raise InputError(f"{cause} Add those files to [stratification] url, or set `columns`.")
             view.warn(f"{cause} Those times are left out.")
-        self._check_days(view, list(near), days)
+        self._check_days(list(near), days)
         self._check_cells(view, list(near), days, cells)
 
     def files_for(self, days: np.ndarray) -> list[ProfileSource]:
@@ -102,7 +108,7 @@ class StratificationFiles:
     def _casts_near(self, days: np.ndarray) -> np.ndarray:
         return (self._cast_days >= days[0] - MAX_GAP) & (self._cast_days <= days[-1] + MAX_GAP)
 
-    def _check_days(self, view: View, files: list[SourceFile], days: np.ndarray) -> None:
+    def _check_days(self, files: list[SourceFile], days: np.ndarray) -> None:
         taken = np.unique(self._cast_days)
         served = np.array([any(own.around(day) for own in self._series) for day in days])
         served |= np.searchsorted(taken, days + HELD, "right") > np.searchsorted(taken, days - HELD)
@@ -113,11 +119,6 @@ class StratificationFiles:
             raise InputError(
                 f"{name_files(files)}: the profiles {span}, and none is within {HELD} of the radar's record, "
                 f"{days[0]} to {days[-1]}. Add files of that time; for a climatology, set `time_axis`."
-            )
-        if served.any() and not served.all():
-            view.warn(
-                f"[stratification] has no profile within {HELD} of {np.count_nonzero(~served)} of the "
-                f"{days.size} days, the first being {days[~served][0]}. {_FITTED}"
             )
 
     def _check_cells(self, view: View, files: list[SourceFile], days: np.ndarray, cells: Places) -> None:
@@ -146,8 +147,6 @@ class StratificationFiles:
                 f"{name_files(files)}: {lack} of any of the radar's cells, in {describe_extent(*cells[:2])}. "
                 "Check their positions and depths, or raise [stratification] max_distance_km."
             )
-        if 1 - served.mean() > _FEW:
-            view.warn(f"[stratification]: for {1 - served.mean():.0%} of the cells, {lack}. {_FITTED}")
 
 
 def read_stratification(
