@@ -47,6 +47,12 @@ def test_a_slow_cast_from_a_drifting_ship_stays_whole(read):
     assert cast.depth.size == 6
 
 
+def test_a_label_spelled_otherwise_and_a_missing_position_do_no_harm(read):
+    labels = [("NORTH.", ""), ("North", 37), (" north", 37), ("North", "")]
+    (cast,), _ = read("time,station,lat,lon", [(DAY, *own, -75, z, 10, 33) for z, own in enumerate(labels)])
+    assert (cast.depth.size, cast.lat) == (4, 37)
+
+
 def test_a_cast_that_shares_its_stamp_is_not_lost_silently(read, tmp_path):
     read("time,lat,lon", [(DAY, lat, -75, z, 10, 33) for lat in (37, 38) for z in range(5)])
     with pytest.warns(VelprojWarning, match=r"leaves out the cast of .* at -75\.000,38\.000"):

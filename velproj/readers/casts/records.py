@@ -113,17 +113,9 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     for rows in (rows for visit in _visits(table, time) for rows in _by_place(visit, *position)):
         if not np.ptp(time[rows]).astype(int):  # with one stamp for all, the order of rows says nothing
             rows = rows[np.argsort(depth[rows], kind="stable")]
-        first = rows[0]
-        casts.append(
-            Cast(
-                time[first],
-                position[0][first],
-                position[1][first],
-                depth[rows],
-                temperature[rows],
-                salinity[rows],
-            )
-        )
+        placed = rows[np.isfinite(position[0][rows] + position[1][rows]).argmax()]
+        lat, lon = position[0][placed], position[1][placed]
+        casts.append(Cast(time[rows[0]], lat, lon, depth[rows], temperature[rows], salinity[rows]))
     return casts
 
 
@@ -135,7 +127,7 @@ def _visits(table: TextTable, time: np.ndarray) -> list[np.ndarray]:
     }
     labels = []
     for column in filter(None, columns.values()):
-        cells = pd.Series(table.text(column)).str.strip()
+        cells = pd.Series(table.text(column)).str.normalize("NFKC").str.casefold().str.strip(" \t.")
         # A label may stand on the first of its rows alone.
         labels.append(pd.factorize(cells.mask(cells == "").ffill())[0])
     order = np.lexsort([time, *labels])
