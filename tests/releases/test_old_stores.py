@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 from unittest import mock
 
 import netCDF4
@@ -27,11 +28,16 @@ def folder(tmp_path, release):
     return unpack(release, unpack("inputs", tmp_path))
 
 
+def _without_folder(attrs, store):
+    return attrs | {"inputs": attrs["inputs"].replace(os.path.dirname(store.url), "")}
+
+
 def assert_alike(store, expected, groups):
     """Equal but for rounding, since another processor computed the released store."""
     for group in groups:
         found, wanted = store.read(group), expected.read(group)
-        assert found.attrs == wanted.attrs and set(found.variables) == set(wanted.variables)
+        assert _without_folder(found.attrs, store) == _without_folder(wanted.attrs, expected)
+        assert set(found.variables) == set(wanted.variables)
         for name, variable in wanted.variables.items():
             size = np.nan_to_num(abs(variable.values)).max() if variable.dtype.kind == "f" else 0
             xr.testing.assert_allclose(found.variables[name], variable, rtol=1e-4, atol=1e-4 * size)

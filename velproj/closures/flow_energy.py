@@ -7,7 +7,10 @@ from velproj.core.constants import M2_FREQUENCY
 
 
 class FlowEnergy(ModalClosure):
-    """nu = 2e-5 <|w|^2> / omega, where omega is the inertial frequency or that of M2."""
+    """nu = 2e-5 <|w|^2> / omega, where omega is the inertial frequency or that of M2.
+
+    The papers' words point to the square of the depth mean, which is 5/6 of this in a parabolic profile.
+    """
 
     name = "flow_energy"
     factors = ("flow",)

@@ -67,7 +67,8 @@ class Catalog(Generic[File]):
         version: int,
         settings: Any = None,
     ) -> None:
-        self._objects, self._key, self._kind = objects, f"{BOOKKEEPING}/catalogs/{kind}.json.gz", kind
+        self._objects, self._key = objects, f"{BOOKKEEPING}/catalogs/{kind}.json.gz"
+        self.kind = kind
         self._basis = {"version": version, "settings": settings}
         #: Whether anything differs from what the store has recorded.
         self.changed = False
@@ -120,7 +121,7 @@ class Catalog(Generic[File]):
         """A line for each damaged file, and one for each doubt with a file that raised it."""
         lines = [f"Left out: {fault}" for fault in self.faults[:_MAX_WARNINGS]]
         if len(self.faults) > _MAX_WARNINGS:
-            lines.append(f"Left out: {len(self.faults) - _MAX_WARNINGS} more unreadable {self._kind} files.")
+            lines.append(f"Left out: {len(self.faults) - _MAX_WARNINGS} more unreadable {self.kind} files.")
         doubted: dict[str, list[File]] = {}
         for file, scan in zip(self.files, self.scans, strict=True):
             for doubt in scan.get("doubts", ()):

@@ -22,6 +22,7 @@ from velproj.engine.blocks import After, Block, Partials, Result, StoredSpan, Wa
 from velproj.engine.catalog import Files
 from velproj.engine.editions import why_outdated
 from velproj.engine.ledger import GroupLedger
+from velproj.engine.provenance import group_attributes
 from velproj.engine.stage import Results, Stage, UpstreamBehind
 from velproj.engine.summary import StepSummary
 from velproj.engine.view import View
@@ -108,7 +109,10 @@ class StageRun:
     def _lay_out(self, layout: Layout) -> Results:
         ledger, manifest, group = self._ledger, self._store.manifest, self._group
         is_renewed, is_new = ledger.edition.renewing is not None, not self._store.has(group)
-        layout = dataclasses.replace(layout, template=describe(layout.template, self._stage.variables))
+        template = describe(layout.template, self._stage.variable_table())
+        upstream = [manifest.nodes[name]["attributes"] for name in self._view.reads]
+        origin = group_attributes(group, self._stage.provenance(self._view), template, upstream)
+        layout = dataclasses.replace(layout, template=template.assign_attrs(origin))
         change = LayoutChange(self._store, group, layout, afresh=is_renewed and not layout.is_only_copy)
         if change.changes or change.overwrites:
             self._session.check_cluster()

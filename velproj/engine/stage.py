@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 from velproj.core.errors import StoreError
 from velproj.core.variables import Variable
 from velproj.engine.blocks import Wave
+from velproj.engine.provenance import Provenance
 from velproj.store.layout import Layout
 from velproj.store.records import Record
 
@@ -68,6 +69,14 @@ class Stage(ABC):
     @abstractmethod
     def plan(self, view: "View") -> Plan:
         """Yield the group's layout and its waves of blocks. Each wave's results are sent back."""
+
+    def variable_table(self) -> Mapping[str, Variable]:
+        """`variables`, for a stage whose settings change what some of them mean."""
+        return self.variables
+
+    def provenance(self, view: "View") -> Provenance:
+        """Its own inputs and method, for the group's attributes. It is asked once it has a layout."""
+        return Provenance()
 
     def summarise(self, results: Results) -> Summary:
         """The figures and warnings that follow from all the blocks that are done."""

@@ -82,6 +82,10 @@ class View:
             )
         return catalog
 
+    def files(self, kind: str) -> list[Any]:
+        """The readable files in the stage's catalog of this kind; none if it has no such catalog."""
+        return [file for catalog in self.catalogs if catalog.kind == kind for file in catalog.files]
+
     def remembered(self, kind: str, make: Callable[[], xr.Dataset], *sources: Any) -> xr.Dataset:
         """A small dataset that is made from files only when its sources have changed."""
         (scan,) = self.catalog(kind, [_Recipe(kind, fingerprint(sources), make)], _Recipe.scan).scans

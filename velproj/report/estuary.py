@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from velproj.core.flags import DayStatus
+from velproj.core.variables.drag import PREDICTED
 from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
 
@@ -59,9 +60,11 @@ def plot_water_level(store: Source, station: str | None = None, *, ax: Axes | No
     last = int(np.flatnonzero(np.isfinite(both))[-1])
     levels = levels.isel(time=slice(max(last + 1 - _SHOWN_HOURS, 0), last + 1))
     ax = drawing.axis_or_new(ax)
-    ax.plot(
-        levels["time"], levels["water_level_observed"], ".", color=drawing.OBSERVED, ms=2.5, label="gauge"
+    is_predicted = (
+        ds["water_level_observed"].attrs.get("long_name") == PREDICTED["water_level_observed"].long_name
     )
+    label = "predicted tide" if is_predicted else "gauge"
+    ax.plot(levels["time"], levels["water_level_observed"], ".", color=drawing.OBSERVED, ms=2.5, label=label)
     ax.plot(levels["time"], levels["water_level_model"], color=drawing.MODELLED, lw=1, label="model")
     role = "assimilated" if gauge["assimilated"] else "not assimilated"
     ax.set_title(f"{station_label(gauge)} ({role})", parse_math=False)
@@ -88,7 +91,8 @@ def plot_wind(store: Source, *, ax: Axes | None = None) -> Axes:
     )
     if observed.notnull().any():
         ax.plot(noon, observed.mean("wind_node"), ".--", color=drawing.OBSERVED, lw=0.7, label="observed")
-    ax.set(ylabel="wind stress up the bay (Pa)", title="Daily wind stress")
+    anomaly = " anomaly" * ("anomaly" in ds["wind_stress_along"].attrs.get("long_name", ""))
+    ax.set(ylabel=f"wind stress{anomaly} up the bay (Pa)", title=f"Daily wind stress{anomaly}")
     ax.legend(fontsize=8)
     drawing.time_axis(ax)
     return ax

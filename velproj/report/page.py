@@ -21,6 +21,7 @@ from velproj.core.errors import StoreError
 from velproj.report.contents import Panel, parts_of
 from velproj.report.drawing import NothingToDraw, Source, as_tree
 from velproj.report.export import replacing
+from velproj.report.origin import origin_of
 from velproj.store.manifest import INCOMPLETE
 from velproj.store.store import locate_store
 
@@ -51,6 +52,7 @@ def write_report(
         page = templates.get_template("page.html").render(
             name=where.rstrip("/").rpartition("/")[2],
             version=velproj.__version__,
+            origin=origin_of(tree),
             parts=parts,
             incomplete={
                 node.path: node.attrs[INCOMPLETE] for node in tree.subtree if INCOMPLETE in node.attrs

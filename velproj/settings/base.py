@@ -103,3 +103,16 @@ class Located(Section):
         repr=False,
         description="Options for fsspec, such as `endpoint_url` or `anon`. Never credentials.",
     )
+
+
+class Credited(Located):
+    """A section that names input files. Its credits are left out of every dump, so they decide no result."""
+
+    provider: str | None = Field(
+        default=None,
+        exclude=True,
+        description="Who made the data, for the store's attributes and the report.",
+    )
+    license: str | None = Field(
+        default=None, exclude=True, description="The terms of use of the data, recorded with `provider`."
+    )

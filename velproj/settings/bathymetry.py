@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from velproj.settings.base import Located, Urls
+from velproj.settings.base import Credited, Urls
 
 _TABLE_KEYS = ("depth", "lat", "lon")
 _Depth = Annotated[float, Field(gt=0)]
 
 
-class BathymetrySettings(Located):
+class BathymetrySettings(Credited):
     """Water depth."""
 
     url: Urls = Field(

@@ -143,6 +143,11 @@ class DragSettings(Section):
     )
     advection: bool = Field(True, description="Include the advection of momentum.")
 
+    @property
+    def fits_weather(self) -> bool:
+        """Whether the wind or the mouth's hourly level is fitted."""
+        return bool({"wind", "boundary"} & set(self.estimate))
+
     @model_validator(mode="after")
     def _check_choices(self) -> Self:
         if self.time_step and 3600 % self.time_step:

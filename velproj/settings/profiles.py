@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from velproj.settings.base import Located, Section, Urls
+from velproj.settings.base import Credited, Section, Urls
 from velproj.settings.tables import TableOptions
 
 Vertical = Literal["below_surface", "above_bed", "above_instrument", "below_instrument"]
@@ -103,7 +103,7 @@ class RetrievalOptions(Section):
         return 0 if self.background == "joint" else PAPER_DEGREE
 
 
-class _Placed(TableOptions, Located):
+class _Placed(TableOptions, Credited):
     lat: float | None = Field(
         None, ge=-90, le=90, description="Latitude, degrees north. Default: from the files."
     )

@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from velproj.core.sensing import HIGHEST_FREQUENCY, LOWEST_FREQUENCY, as_megahertz
-from velproj.settings.base import Box, Located, Urls
+from velproj.settings.base import Box, Credited, Urls
 from velproj.settings.tables import TableOptions
 
 
-class RadarSettings(TableOptions, Located):
+class RadarSettings(TableOptions, Credited):
     """HF-radar total vectors."""
 
     url: Urls = Field(description="Totals files or Zarr stores: a path, URL or glob, or a list of them.")

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from velproj.core.errors import ConfigError, suggestion
-from velproj.settings.base import Located, Section
+from velproj.settings.base import Credited, Section
 
 # Hours east of Greenwich. CST, IST, BST and AST each name several zones, so they are not here.
 _ABBREVIATIONS = {
@@ -130,7 +130,7 @@ class TableOptions(Section):
                 raise ValueError(f"{role!r} is not a quantity that is read here. {suggestion(role, known)}")
 
 
-class StationOptions(TableOptions, Located):
+class StationOptions(TableOptions, Credited):
     """The keys of files that hold the records of stations."""
 
     id: StationId | None = Field(

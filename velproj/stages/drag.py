@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.drag.block import Setup, fit_block
+from velproj.analysis.drag.caveats import LEAST_INNER_GAUGES, UNCHECKED, anomaly_caveat, variable_table
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import LONGEST_WIND_GAP, WEATHER, sample_weather
 from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, HourlyInputs, input_span, plan_blocks
@@ -21,8 +22,10 @@ from velproj.analysis.wind import wind_at
 from velproj.core.fingerprints import fingerprint
 from velproj.core.flags import DayStatus
 from velproj.core.time_axis import TimeAxis
-from velproj.core.variables.drag import RUNS, VARIABLES
+from velproj.core.variables import Table
+from velproj.core.variables.drag import PREDICTED, RUNS, VARIABLES
 from velproj.engine.blocks import Block, Result, Wave
+from velproj.engine.provenance import Provenance, account_of, with_settings
 from velproj.engine.stage import Defaulted, Plan, Results, Stage, Summary, total_of
 from velproj.engine.sums import stored_total
 from velproj.engine.templates import with_placeholders
@@ -30,6 +33,7 @@ from velproj.engine.view import View
 from velproj.readers.wind import WindFile
 from velproj.settings.drag import DragSettings, EstuarySettings
 from velproj.settings.gauges import GaugeSettings
+from velproj.settings.recorded import without_defaults
 from velproj.settings.wind import WindSettings
 from velproj.stages.gauges import CHUNK_DAYS, GaugeIngest
 from velproj.stages.parts.hourly import Hourly
@@ -45,7 +49,7 @@ _LEAST_WIND_COVERAGE = 0.9
 class Drag(Stage):
     """Daily drag and wind stress."""
 
-    group, job, name, version = "drag", "drag", "drag", 2
+    group, job, name, version = "drag", "drag", "drag", 3
     reads = ("gauges",)
     variables = VARIABLES
 
@@ -53,6 +57,10 @@ class Drag(Stage):
     estuary: EstuarySettings
     drag: Defaulted[DragSettings]
     wind: WindSettings | None
+
+    def variable_table(self) -> Table:
+        table = variable_table(self.drag, uses_observed_wind(self.gauges, self.wind))
+        return table if self.gauges.observed else {**table, **PREDICTED}
 
     def prepare(self, view: View) -> None:
         self._ingest = view.prepared(GaugeIngest)
@@ -64,9 +72,26 @@ class Drag(Stage):
             )
         self._wind = (
             wind_catalog(view, "drag-wind", self.wind)
-            if self.wind and has_wind and self.gauges.observed
+            if self.wind and uses_observed_wind(self.gauges, self.wind)
             else None
         )
+
+    def provenance(self, view: View) -> Provenance:
+        ingest, settings = self._ingest, self.drag
+        inputs = [account_of("bathymetry", ingest.depth_files, ingest.bathymetry)]
+        if self._wind and self.wind:
+            inputs.append(account_of("wind", self._wind.files, self.wind, *self.wind.sources))
+        stated = {
+            "estimate": settings.estimate,
+            "resolution": list(self.estuary.resolution),
+            "boundary_station": self.estuary.boundary_station,
+            "assimilated gauges": int(ingest.stations["assimilated"].sum()),
+        } | without_defaults(settings.result_settings())
+        caveats = [caveat] if (caveat := anomaly_caveat(settings, self._wind is not None)) else []
+        if settings.fits_weather and _inner_gauges(ingest.stations).sum() < LEAST_INNER_GAUGES:
+            caveats.append(UNCHECKED)
+        method = with_settings("daily adjoint fit of a depth-averaged model to the gauges", stated)
+        return Provenance(inputs, method, ["Spitz & Klinck (1998)"], caveats)
 
     def plan(self, view: View) -> Plan:
         basin, stations, days = self._ingest.basin, self._ingest.stations, self._ingest.days
@@ -75,7 +100,9 @@ class Drag(Stage):
         yield Layout(template, {"day": CHUNK_DAYS, "time": 24 * CHUNK_DAYS})
 
         inputs = [self._ingest.levels, *(yield from self._weather(view))]
-        setup = Setup(basin.grid, stations.drop_vars("station_name", errors="ignore"), self.drag)
+        setup = Setup(
+            basin.grid, stations.drop_vars("station_name", errors="ignore"), self.drag, self._drag_law()
+        )
         shared, fits, positions = fingerprint(setup, days.start), [], {}
         for block in plan_blocks(self._series(*inputs), days.start, days.end, self.drag):
             key = f"fit-{block.span[0].astype('datetime64[D]')}"
@@ -116,6 +143,11 @@ class Drag(Stage):
             results["overall"].details if "overall" in results else {}, [warning] if flagged else []
         )
 
+    def _drag_law(self) -> dict[str, Any]:
+        if not (wind := self.wind):
+            return {}
+        return {"law": wind.drag_law, "constant": wind.drag_coefficient, "air_density": wind.air_density}
+
     def _weather(self, view: View) -> Generator[Wave, Results, list[Hourly]]:
         """Stress and pressure as from `sample_weather`, if there is wind."""
         if self._wind is None or self.wind is None:
@@ -151,6 +183,16 @@ class Drag(Stage):
         )
 
 
+def uses_observed_wind(gauges: GaugeSettings, wind: WindSettings | None) -> bool:
+    """Whether observed wind is the fit's first guess. Predicted levels hold no weather for it to explain."""
+    return wind is not None and not wind.calm and gauges.observed
+
+
+def _inner_gauges(stations: xr.Dataset) -> np.ndarray:
+    """Which are fitted and do not drive the mouth. The model follows one that does, whatever its drag."""
+    return (stations["assimilated"].values == 1) & (stations["drives_mouth"].values == 0)
+
+
 def _read_weather(
     settings: WindSettings, axes: tuple[np.ndarray, np.ndarray], piece: TimeAxis, files: list[WindFile]
 ) -> np.ndarray:
@@ -180,7 +222,7 @@ def _write_overall(setup: Setup, keys: list[str], store: Store) -> Result:
     store.write_arrays("drag", {name: xr.Variable(dims, overall[name]) for name, dims in OVERALL.items()}, {})
     figures: dict[str, Any] = {}
     for run, meaning in RUNS.items():
-        rms = overall[f"rms{run}"][setup.stations["assimilated"].values == 1]
+        rms = overall[f"rms{run}"][_inner_gauges(setup.stations)]
         if np.isfinite(rms).any():
             figures[f"rms at the assimilated gauges, cm ({meaning})"] = round(
                 100 * float(np.sqrt(np.nanmean(rms**2))), 2

@@ -17,6 +17,7 @@ from velproj.core.points import are_points
 from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables.eof import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave
+from velproj.engine.provenance import Provenance, with_settings
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.templates import template_like
 from velproj.engine.view import View
@@ -42,6 +43,10 @@ class Eofs(Stage):
 
     def result_settings(self) -> dict[str, Any]:
         return self.eof.result_settings()
+
+    def provenance(self, view: View) -> Provenance:
+        method = with_settings("complex EOFs of the surface current", self.result_settings())
+        return Provenance(method=method, references=["Kundu, Blanton & Janopaul (1981)"])
 
     def plan(self, view: View) -> Plan:
         current = StoredVector.find(view, "radar", ("u", "v"))

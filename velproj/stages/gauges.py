@@ -14,8 +14,10 @@ from velproj.analysis.drag.stations import check_ids, choose_stations
 from velproj.analysis.tides.prediction import predict_tide
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.time_axis import TimeAxis, to_text
-from velproj.core.variables.drag import VARIABLES
+from velproj.core.variables import Table
+from velproj.core.variables.drag import PREDICTED, VARIABLES
 from velproj.engine.blocks import Block, Wave
+from velproj.engine.provenance import Provenance, account_of, with_settings
 from velproj.engine.stage import Defaulted, Plan, Stage
 from velproj.engine.templates import with_placeholders
 from velproj.engine.view import View
@@ -49,6 +51,9 @@ class GaugeIngest(Stage):
     def result_settings(self) -> dict[str, Any]:
         return {"gauges": self.gauges.result_settings("assimilate")}
 
+    def variable_table(self) -> Table:
+        return VARIABLES if self.gauges.observed else {**VARIABLES, **PREDICTED}
+
     def prepare(self, view: View) -> None:
         """Scan the files and settle grid, stations and days, raising for what would fail every block."""
         settings, boundary = self.gauges, self.estuary.boundary_station
@@ -66,7 +71,8 @@ class GaugeIngest(Stage):
         check_ids(boundary, known, "[estuary] boundary_station")
 
         sections = self.bathymetry, self.estuary
-        sources = find_files(self.bathymetry.url, self.bathymetry.storage_options), sections
+        self.depth_files = find_files(self.bathymetry.url, self.bathymetry.storage_options)
+        sources = self.depth_files, sections
         self.basin = Estuary(view.remembered("estuary", partial(build_grid, *sections), *sources), self.drag)
         with view.passing_on_warnings():
             self.stations = choose_stations(places, self.basin, settings.assimilate, boundary)
@@ -79,6 +85,20 @@ class GaugeIngest(Stage):
             self._check_levels(files)
         if constants is not None and (files is None or set(boundary) - set(observed)):
             predict_tide(constants, [first], constituents=settings.constituents)  # refuses unknown names now
+
+    def provenance(self, view: View) -> Provenance:
+        settings, inputs = self.gauges, []
+        if self._files:
+            inputs.append(account_of("gauges", self._files.catalog.files, settings, *settings.sources))
+        if settings.harmonics:
+            inputs.append(account_of("harmonic constants", self._constant_files, settings))
+        if self._files:
+            return Provenance(inputs, "observed water levels, hourly, after quality control")
+        method = with_settings(
+            "tide predicted from harmonic constants", {"constituents": settings.constituents}
+        )
+        caveat = "The gauges' levels are predicted tides, not observations. They hold no weather."
+        return Provenance(inputs, method, caveats=[caveat])
 
     def plan(self, view: View) -> Plan:
         hours = TimeAxis(self.days.start, HOUR, 24 * self.days.size)
@@ -121,6 +141,7 @@ class GaugeIngest(Stage):
         files = find_files(
             [*(settings.harmonics or ()), *filter(None, [settings.stations])], settings.storage_options
         )
+        self._constant_files = [file for file in files if file.url != settings.stations]
         return view.remembered("harmonics", partial(read_harmonics, settings), files, settings)
 
     def _record_span(self, view: View) -> tuple[np.datetime64, np.datetime64]:

@@ -11,6 +11,7 @@ from velproj.core.errors import ConfigError, InputError, name_files
 from velproj.core.time_axis import TimeAxis, to_text, usual_step
 from velproj.engine.blocks import Block, Wave
 from velproj.engine.catalog import Files, Scan
+from velproj.engine.provenance import Provenance, account_of, with_settings
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.templates import template_like
 from velproj.engine.view import View
@@ -20,7 +21,7 @@ from velproj.readers.limits import MAX_GAP_YEARS
 from velproj.readers.netcdf import is_netcdf
 from velproj.readers.profiles import read_bins
 from velproj.readers.profiles.levels import choose_levels, describe_levels
-from velproj.settings.profiles import CastFormat, ProfileFormat, ProfileSettings
+from velproj.settings.profiles import CastFormat, ProfileFormat, ProfileSettings, RetrievalOptions
 from velproj.settings.recorded import recorded, without_defaults
 from velproj.settings.wind import WindSettings
 from velproj.stages.parts.profile_block import (
@@ -81,6 +82,17 @@ class Profiles(Stage):
         )
         self._block_steps = max(windows, 1) * setup.window_steps
         self._check_wind(view)
+
+    def provenance(self, view: View) -> Provenance:
+        settings, wind = self.profiles, self._setup.wind
+        inputs = [account_of("ADCP profiles", self._catalog.files, settings)]
+        if wind:
+            inputs.append(account_of("wind", view.files("profile-wind"), wind, *wind.sources))
+        if casts := view.files("casts"):
+            inputs.append(account_of("casts", casts, settings.casts or settings))
+        stated = settings.model_dump(include={*RetrievalOptions.model_fields, "window_hours"})
+        method = with_settings("eddy viscosity fitted to each profile's Ekman spiral", stated)
+        return Provenance(inputs, method, ["Sentchev et al. (2023)"])
 
     def plan(self, view: View) -> Plan:
         setup, axis = self._setup, self._setup.axis

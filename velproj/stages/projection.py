@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.projection import halo_steps
+from velproj.analysis.projection.account import PAPERS, latitude_caveat, latitude_warning, stated_settings
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.engine.blocks import Block, StoredSpan, Wave
+from velproj.engine.provenance import Provenance, account_of, with_settings
 from velproj.engine.stage import Defaulted, Plan, Results, Stage, Summary, UpstreamBehind, total_of
 from velproj.engine.templates import template_like
 from velproj.engine.view import View
@@ -68,6 +70,9 @@ class Projection(Stage):
             self._read_depth(view)
         else:
             self._take_depth(np.array(self.bathymetry.depth, np.float32))
+        lat = np.broadcast_to(tiling.positions()[0], self.shallow.shape)
+        if warning := latitude_warning(settings, lat[self.shallow]):
+            view.warn(warning)
 
     def _take_depth(self, given: np.ndarray) -> None:
         grid = self._tiling.grid
@@ -92,7 +97,7 @@ class Projection(Stage):
     def _read_depth(self, view: View) -> None:
         tiling = self._tiling
         lat, lon = tiling.positions()
-        files = find_files(self.bathymetry.url, self.bathymetry.storage_options)
+        self._depth_files = files = find_files(self.bathymetry.url, self.bathymetry.storage_options)
         sources = files, without_defaults(self.bathymetry.result_settings()), tiling.grid.key
         known = view.remembered(
             "depth",
@@ -117,6 +122,18 @@ class Projection(Stage):
                 f"{depth[depth > 0].min():.0f} m, and [projection] max_depth is "
                 f"{self.projection.max_depth:g} m. Move [radar] bbox toward the coast, or raise max_depth."
             )
+
+    def provenance(self, view: View) -> Provenance:
+        settings = self._solve.projection
+        whose = "the papers'" if settings.method == "modal" else "velproj's own"
+        words = f"velocity projection by {whose} {settings.method} method"
+        method = with_settings(words, stated_settings(settings))
+        if not self._tiling.grid.is_series:
+            method += "; " + with_settings("sea surface fitted to the slopes", self.surface.result_settings())
+        depths = f"depth: {self.bathymetry.depth} m, from the config"
+        if self.bathymetry.url:
+            depths = account_of("bathymetry", self._depth_files, self.bathymetry)
+        return Provenance([depths], method, PAPERS, [*filter(None, [latitude_caveat(settings)])])
 
     def plan(self, view: View) -> Plan:
         tiling, solve = self._tiling, self._solve

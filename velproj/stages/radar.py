@@ -13,6 +13,7 @@ from velproj.core.time_axis import to_seconds
 from velproj.core.variables.radar import VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
 from velproj.engine.catalog import Catalog, Files, Scan
+from velproj.engine.provenance import Provenance, account_of
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.view import View
 from velproj.readers.density import density_files_for, density_span, read_density
@@ -72,6 +73,10 @@ class RadarIngest(Stage):
         self._density = self._density_spans(view)
         names = ["u", "v", *mosaic.grid.fields, *(["density"] if settings.density else [])]
         self._layout = keeping_hours(view, self.group, self.tiling.layout_of_maps(names), list(self._gone))
+
+    def provenance(self, view: View) -> Provenance:
+        inputs = [account_of("radar", [*view.files("radar"), *self._gone], self.radar)]
+        return Provenance(inputs + ([account_of("density", self._density)] if self._density else []))
 
     def plan(self, view: View) -> Plan:
         yield self._layout

@@ -15,6 +15,7 @@ from velproj.core.time_axis import TimeAxis
 from velproj.core.variables import Variable
 from velproj.engine.blocks import Block, Result, Wave, content_digests
 from velproj.engine.catalog import Files
+from velproj.engine.provenance import Provenance, account_of
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.templates import with_placeholders
 from velproj.engine.view import View
@@ -72,6 +73,9 @@ class StratificationIngest(Stage):
         self._files = StratificationFiles(
             view, self.stratification, self._days.values, *tiling.positions(), self._depth
         )
+
+    def provenance(self, view: View) -> Provenance:
+        return Provenance([account_of("stratification", view.files("stratification"), self.stratification)])
 
     def plan(self, view: View) -> Plan:
         days, grid = self._days, self._tiling.grid

@@ -20,6 +20,7 @@ from velproj.core.flags import HarmonicStatus
 from velproj.core.points import are_points
 from velproj.core.reduction import Sums, stretches_of
 from velproj.engine.blocks import Block, Partials, Result, Wave
+from velproj.engine.provenance import Provenance, with_settings
 from velproj.engine.stage import Plan, Results, Stage, Summary, total_of
 from velproj.engine.sums import stored_total, total_block
 from velproj.engine.templates import template_like
@@ -46,6 +47,10 @@ class Tides(Stage):
 
     def result_settings(self) -> dict[str, Any]:
         return self.tides.result_settings()
+
+    def provenance(self, view: View) -> Provenance:
+        method = with_settings("least-squares harmonic analysis", self.result_settings())
+        return Provenance(method=method, references=["Foreman (1977)", "Codiga (2011)"])
 
     def plan(self, view: View) -> Plan:
         settings, current = self.tides, StoredVector.find(view, "radar", VECTORS[""])

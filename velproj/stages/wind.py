@@ -13,6 +13,7 @@ from velproj.core.time_axis import Spans, to_text
 from velproj.core.variables.wind import CALM, VARIABLES
 from velproj.engine.blocks import Block, Result, Wave, content_digests
 from velproj.engine.catalog import Files, Scan
+from velproj.engine.provenance import Provenance, account_of
 from velproj.engine.stage import Plan, Results, Stage, Summary
 from velproj.engine.view import View
 from velproj.readers.wind import WindFile
@@ -61,6 +62,13 @@ class WindIngest(Stage):
         self._layout = keeping_hours(view, self.group, tiling.layout_of_maps(FIELDS), list(kept))
         if not self.wind.calm and not kept:
             self._check_coverage(shallow, probe=catalog.changed or not view.done())
+
+    def provenance(self, view: View) -> Provenance:
+        if self.wind.calm:
+            return Provenance(caveats=["No wind was given: the projection assumes a calm."])
+        files = [*self._catalog.files, *(name for name, _ in self._gone)]
+        method = f"wind stress by the drag law {self.wind.drag_law}"
+        return Provenance([account_of("wind", files, self.wind, *self.wind.sources)], method)
 
     def plan(self, view: View) -> Plan:
         yield self._layout

@@ -1,10 +1,12 @@
 """One block, from its inputs to its results: the baselines, the gauges' offsets, and the daily fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.drag.caveats import LEAST_INNER_GAUGES, UNCHECKED
 from velproj.analysis.drag.chain import Chain, Day
 from velproj.analysis.drag.controls import ALPHA, GAIN, HOURS, LAG, LOG_DRAG
 from velproj.analysis.drag.diagnosis import diagnose, explain
@@ -19,6 +21,7 @@ from velproj.core.constants import GRAVITY
 from velproj.core.flags import DayStatus, GaugeStatus
 from velproj.core.time_axis import epoch_seconds
 from velproj.kernels.drag.model import Model
+from velproj.kernels.wind import speed_from_stress
 from velproj.settings.drag import DragSettings
 
 _BASELINE_DRAG = 0.002
@@ -35,6 +38,8 @@ class Setup:
     grid: xr.Dataset
     stations: xr.Dataset
     settings: DragSettings
+    #: How the observed stress was made from the wind, as arguments of `speed_from_stress`.
+    drag_law: dict[str, Any] = field(default_factory=dict)
 
 
 def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tuple[Arrays, list[str]]:
@@ -82,7 +87,10 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
         has_begun |= day.fit is not None
         if number < block.first:
             continue
-        _record_day(out, number - block.first, day, chain, block, hour)
+        _record_day(out, number - block.first, day, chain, block, hour, setup.drag_law)
+        if day.fit and settings.fits_weather:
+            inner = np.isfinite(target[hours]).any(axis=0) & (setup.stations["drives_mouth"].values == 0)
+            out["weather_unchecked"][number - block.first] = inner.sum() < LEAST_INNER_GAUGES
         if day.fit and series.time[hour] >= wanted_from:
             today = cotidal.chunk(seconds[hour : hour + HOURS], day.states[:-1, : model.cells])
             sums = cotidal.combine(sums, today)
@@ -106,6 +114,8 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     out["spring_neap_phase"][:] = (phase - springs_lag(series.time, series.ends.mean(axis=1))) % 360
     for name, values in derived_variables(out, estuary.axis).items():
         out[name][:] = values
+    if out["weather_unchecked"][series.time[own][::HOURS] >= wanted_from].any():
+        messages.append(UNCHECKED)
     wanted = seconds[own][series.time[own] >= wanted_from]
     return {**out, **WholeRecord(estuary).chunk(wanted, out, sums)}, messages
 
@@ -174,7 +184,9 @@ def _assess(
     return offsets, status, fitted, explain(findings, boundary, set(ids[assimilated & ~fitted]))
 
 
-def _record_day(out: Arrays, index: int, day: Day, chain: Chain, block: BlockInput, hour: int) -> None:
+def _record_day(
+    out: Arrays, index: int, day: Day, chain: Chain, block: BlockInput, hour: int, drag_law: dict[str, Any]
+) -> None:
     estuary, model, settings = chain.guess.estuary, chain.model, chain.settings
     hours = slice(HOURS * index, HOURS * (index + 1))
     out["status"][index] = day.status
@@ -194,6 +206,8 @@ def _record_day(out: Arrays, index: int, day: Day, chain: Chain, block: BlockInp
         is_known = np.isfinite(at_nodes[:-1]).all(axis=(1, 2))
         if is_known.mean() >= _LEAST_WIND_COVERAGE:
             out["wind_stress_along_observed"][index] = estuary.axis @ stress[is_known].mean(axis=0)
+            size = np.linalg.norm(at_nodes[:-1][is_known], axis=1)
+            out["wind_speed_observed"][index] = speed_from_stress(size, **drag_law).mean()
     out["wind_coverage"][index] = is_known.mean()
     if "wind" in settings.estimate:
         stress += chain.layout.hourly_stress(day.controls).reshape(stress.shape)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.drag.block import Arrays, Setup, fit_block
+from velproj.analysis.drag.caveats import variable_table
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import sample_weather
 from velproj.analysis.drag.planning import (
@@ -35,7 +36,6 @@ from velproj.analysis.drag.stations import check_ids, choose_stations
 from velproj.core.errors import ConfigError, InputError, VelprojWarning
 from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
-from velproj.core.variables.drag import VARIABLES
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.settings.drag import DragSettings
 from velproj.settings.loading import validate
@@ -124,9 +124,8 @@ def estimate_drag(
         return xr.Dataset(variables)
 
     result = known.assign(fit(level, boundary, wind))
-    return describe(
-        result.assign_coords({dim: level[dim] for dim in extra if dim in level.coords}), VARIABLES
-    )
+    result = result.assign_coords({dim: level[dim] for dim in extra if dim in level.coords})
+    return describe(result, variable_table(settings, wind is not None))
 
 
 def _hourly(level: xr.DataArray, time: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ DAILY: dict[str, tuple[str, ...]] = {
         ("day",): [
             *("manning_n", "alpha", "alpha_error", "mouth_gain", "mouth_lag", "tidal_range", "wind_coverage"),
             *("spring_neap_phase", "iterations", "observation_count", "status"),
+            *("wind_speed_observed", "weather_unchecked"),
         ],
         ("day", "wind_node"): [
             "wind_stress_x",
@@ -48,7 +49,9 @@ DAILY: dict[str, tuple[str, ...]] = {
 OVERALL: dict[str, tuple[str, ...]] = dict.fromkeys(_SCORES, ("station",)) | dict.fromkeys(
     ["cotidal_amplitude", "cotidal_phase"], ("constituent", "lat", "lon")
 )
-_INTEGERS = {"status": "int8", "gauge_status": "int8", "iterations": "int32", "observation_count": "int32"}
+_INTEGERS = dict.fromkeys(["status", "gauge_status", "weather_unchecked"], "int8") | dict.fromkeys(
+    ["iterations", "observation_count"], "int32"
+)
 
 
 def dtype_of(name: str) -> np.dtype:

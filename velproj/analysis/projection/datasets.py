@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from velproj.analysis.grid import grid_dims
 from velproj.analysis.projection import layout
+from velproj.analysis.projection.account import latitude_caveat, latitude_warning
 from velproj.analysis.projection.block import (
     PROFILES,
     Plan,
@@ -98,6 +99,10 @@ def project_options(ds: xr.Dataset, options: dict[str, Any], offsets: Offsets = 
             stacklevel=3,
         )
     results = results.assign_attrs(projection_method=settings.method)
+    if caveat := latitude_caveat(settings):
+        results = results.assign_attrs(caveats=caveat)
+        if ds["lat"].chunks is None and (warning := latitude_warning(settings, ds["lat"].values)):
+            warnings.warn(warning, VelprojWarning, stacklevel=3)
     if settings.method == "turbulent" and "measurement_depth" not in ds.variables:
         results = results.assign_attrs(measurement_depth=settings.measurement_depth)
     return describe(results if "depth" in results.variables else results.assign(depth=depth), VARIABLES)

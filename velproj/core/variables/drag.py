@@ -32,6 +32,12 @@ _SKILL = {
 }
 RUNS = {"": "fitted model", "_constant_drag": "c_D = 0.002", "_first_guess": "first-guess n and alpha"}
 
+#: In place of the entries below, where the levels come from harmonic constants.
+PREDICTED: Table = {
+    "water_level": Variable("m", "hourly tide predicted from harmonic constants, about mean sea level"),
+    "water_level_observed": Variable("m", "tide predicted from harmonic constants, less the datum offset"),
+}
+
 VARIABLES: Table = {
     **GRID,
     "day": Variable(None, "start of the day (UTC)", "time"),
@@ -74,6 +80,18 @@ VARIABLES: Table = {
     ),
     "hourly_wind_stress_x": Variable("Pa", "eastward wind stress in the hour that starts at this time"),
     "hourly_wind_stress_y": Variable("Pa", "northward wind stress in the hour that starts at this time"),
+    "wind_speed_observed": Variable(
+        "m s-1",
+        "daily mean speed of the observed wind at 10 m",
+        comment="The mean over the wind nodes, from the hourly stress and the drag law.",
+    ),
+    "wind_class": Variable("m s-1", "lower edge of the class of daily mean observed wind speed"),
+    "weather_unchecked": Variable(
+        None,
+        "whether wind or the mouth's level was fitted to fewer than two gauges besides the boundary station",
+        comment="They then take up the model's faults too, so the drag's standard error may be too small.",
+        flag_values=YesNo,
+    ),
     "wind_coverage": Variable("1", "share of the day for which observed wind was the first guess"),
     "iterations": Variable("1", "quasi-Newton iterations"),
     "observation_count": Variable("1", "hourly levels fitted"),
