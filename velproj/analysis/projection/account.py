@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from velproj.analysis.projection.methods import least_coriolis
+from velproj.core.constants import coriolis
 from velproj.settings.projection import ProjectionSettings, foreign_settings
 
 PAPERS = ("Shen & Evans (2001)", "Marmorino et al. (2004)")
@@ -39,10 +40,11 @@ def latitude_caveat(settings: ProjectionSettings) -> str | None:
 def latitude_warning(settings: ProjectionSettings, lat: ArrayLike) -> str | None:
     """A warning if such a closure is used nearer the equator than it was tested."""
     distance = np.abs(np.asarray(lat, float))
+    distance = distance[coriolis(distance) >= least_coriolis(settings)]  # the others have no result
     if not latitude_caveat(settings) or not (distance < _LEAST_TESTED_LATITUDE).any():
         return None
     return (
-        f"The data reach to {np.nanmin(distance):.1f} degrees from the equator, and the modal method is "
+        f"The data reach to {distance.min():.1f} degrees from the equator, and the modal method is "
         f'tested only beyond {_LEAST_TESTED_LATITUDE:g}. {_LATITUDE_CAVEAT} Use method = "column" or '
         '"turbulent", or give eddy_viscosity.'
     )
