@@ -11,6 +11,7 @@ from scipy.optimize import brentq, minimize
 from benchmarks.harness import report
 from tests.projection import truth
 from tests.projection.truth import CHOSEN_ON, LEFT_OUT, QUANTITIES, coverage, measured, project_columns
+from velproj.analysis.climatology.budgets import MEAN_ERRORS
 from velproj.analysis.projection import errors
 from velproj.kernels.projection.total_error import TERMS
 
@@ -67,7 +68,7 @@ def fit_row(misses, noise, terms):
 
     squares = np.exp(minimize(score, start, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x)
     scale = brentq(lambda k: np.mean(misses <= 1.645**2 * (noise + k * squares @ terms)) - COVERED, 1e-3, 1e3)
-    row = np.zeros(TERMS)
+    row = np.zeros(used.size)
     row[used] = np.sqrt(scale * squares) * (
         np.mean(squares[:, None] * terms / (noise + squares @ terms), 1) > 0.005
     )
@@ -92,6 +93,34 @@ def fit():
             row = fit_row(*(np.concatenate(part, axis=-1) for part in parts))
             print(f"        [{', '.join(f'{value:.3g}' for value in row)}],  # {name}")
         print("    ],")
+
+
+def misses_of_means(method, stations, quantity):
+    """The squared errors of the time means, and the squares of the mean and the deviation that scale them."""
+    parts = []
+    for noise in (0.02, 0.05, 0.08):
+        result, true = on_columns(method, stations, noise)
+        own = [result[name] for name in QUANTITIES[quantity]]
+        scales = sum(item.mean("time") ** 2 for item in own), sum(item.var("time") for item in own)
+        parts += [[(item - true[item.name]).mean("time") ** 2, *scales] for item in own]
+    misses, *terms = np.concatenate(parts, axis=1).astype(float)
+    return misses, np.array(terms)
+
+
+def fit_means():
+    for method, rows in MEAN_ERRORS.items():
+        print(f'    "{method}": {{')
+        for quantity in rows:
+            misses, terms = misses_of_means(method, CHOSEN_ON, quantity)
+            print(
+                f'        "{quantity}": ({", ".join(f"{value:.3g}" for value in fit_row(misses, 0, terms))}),'
+            )
+        print("    },")
+
+
+def covered_means(method, quantity):
+    misses, terms = misses_of_means(method, LEFT_OUT, quantity)
+    return np.mean(misses <= 1.645**2 * (np.square(MEAN_ERRORS[method][quantity]) @ terms))
 
 
 def table(title, rows):
@@ -119,6 +148,10 @@ def check():
         for label, options in cases.items()
     }
     table("the same on the columns left out, with other inputs", others)
+    means = {
+        method: {name: covered_means(method, name) for name in own} for method, own in MEAN_ERRORS.items()
+    }
+    table("the method's error in a climatology's means, on the columns left out", means)
     twins = {}
     for method in METHODS:
         perfect = on_columns(method, LEFT_OUT, noise=0.0)[0]
@@ -143,5 +176,8 @@ if __name__ == "__main__":
     parser.add_argument("--fit", action="store_true")
     if not truth.DATA.is_dir():
         print(f"Passed over: the GOTM columns and the moorings are not in {truth.DATA}.")
+    elif parser.parse_args().fit:
+        fit()
+        fit_means()
     else:
-        (fit if parser.parse_args().fit else check)()
+        check()

@@ -17,6 +17,10 @@ _NAMES_A_SECRET = re.compile(
 _WAYS_TO_SIGN_IN = ("anon", "google_default", "cache", "cloud", "browser")
 
 
+class Unset(float):
+    """A function's default that can be told from the same number given."""
+
+
 class Section(BaseModel):
     """A table of the config. Unknown keys are errors, and nothing changes once it is read."""
 

@@ -1,10 +1,10 @@
 """The sections that every job shares: [output], [period], [cluster] and [climatology]."""
 
 import datetime as dt
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from velproj.settings.base import Located, Section, Url
 
@@ -74,15 +74,53 @@ class PeriodSettings(Section):
 
 
 class ClimatologySettings(Section):
-    """Which samples of the projection enter its climatologies."""
+    """Which samples of the projection enter its climatologies, and what is taken from them."""
 
+    screens: list[Literal["large_error", "inconsistent", "spinning_up"]] = Field(
+        ["large_error"],
+        description="Which samples are left out. The share of each kind is recorded in any case.",
+    )
+    max_error_ratio: float = Field(
+        4.0,
+        gt=1,
+        allow_inf_nan=True,
+        description="A slope has a `large_error` if its error from input noise is this many times its cell's "
+        "usual one in that month.",
+    )
+    max_slope_error: float = Field(
+        2e-5, gt=0, allow_inf_nan=True, description="It also has one if that error is above this."
+    )
     max_relative_error: float = Field(
         0.8,
         gt=0,
         allow_inf_nan=True,
-        description="Samples whose `eta_relative_error` is larger are left out. `inf` keeps them all.",
+        description="A sample is `inconsistent` if its `eta_relative_error` is larger. Setting this turns that "
+        "screen on.",
     )
     only_within_ekman_depths: bool = Field(
         False,
         description="Leave out samples deeper than two Ekman depths. This biases viscosity high.",
     )
+    bed_stress_thresholds: list[Annotated[float, Field(gt=0)]] = Field(
+        [0.1, 0.2, 0.5],
+        min_length=1,
+        description="The share of the time that the bed stress is above each of these is given, Pa.",
+    )
+    along_shelf_direction: float | None = Field(
+        None,
+        ge=0,
+        le=360,
+        description="The direction of the along-shelf axis, with deep water on its right, in degrees clockwise "
+        "from north. By default each cell of a grid takes that of its smoothed depth contour.",
+    )
+
+    @field_validator("bed_stress_thresholds")
+    @classmethod
+    def _rising(cls, thresholds: list[float]) -> list[float]:
+        return sorted(set(thresholds))
+
+    @property
+    def active_screens(self) -> set[str]:
+        """The kinds of sample that are left out."""
+        is_set = "max_relative_error" in self.model_fields_set
+        return {*self.screens, *(["inconsistent"] if is_set else [])}

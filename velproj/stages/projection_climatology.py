@@ -1,27 +1,36 @@
-"""`/climatology/projection`: which samples of the projection enter it."""
+"""`/climatology/projection`: the projection's statistics, in bands of the grid and then as whole maps."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology import FRACTIONS, accepted_samples
+from velproj.analysis.climatology import maps
+from velproj.analysis.climatology.projected import SHELF_DIRECTION, WHOLE_MAP, ProjectionRecipe
+from velproj.analysis.climatology.recipes import Read, Recipe
 from velproj.core.variables import projection, surface
+from velproj.engine.blocks import Block, Partials
 from velproj.engine.stage import Defaulted
 from velproj.settings.output import ClimatologySettings
-from velproj.stages.parts.climatology import Climatology, Region
+from velproj.stages.parts.climatology import GROUPINGS, Climatology, Period, Region, suffix
+from velproj.store.arrays import placeholder
 from velproj.store.store import Store
 
-_BAND_CELLS = 40_000  # the sums of a month on so many cells take 60 MB
+_BAND_CELLS = 2_500  # a month of so many takes about 150 MB, and a new day then has work for two workers
+_WIND = ("stress_x", "stress_y")
+_AIDS = ("status", "eta_relative_error", "slope_x_input_error", "slope_y_input_error", "depth")
+_MAP_INPUTS = ("slope_x_mean", "slope_y_mean", "slope_x_count", "eta_mean")
+_AREA_INPUTS = ("dissipation_mean", "dissipation_sem", "dissipation_method_error")
 
 
 @dataclass
 class ProjectionClimatology(Climatology):
     """Statistics of the projection by month, season, year and whole record."""
 
-    group, job, version = "climatology/projection", "radar", 2
-    reads = ("projection",)
-    fractions = FRACTIONS
+    group, job, version = "climatology/projection", "radar", 3
+    reads = ("projection", "wind")
 
     climatology: Defaulted[ClimatologySettings]
 
@@ -29,17 +38,90 @@ class ProjectionClimatology(Climatology):
         return self.climatology.result_settings()
 
     def samples(self, store: Store, region: Region) -> xr.Dataset:
-        table, rules = {**projection.VARIABLES, **surface.VARIABLES}, self.climatology
-        names = [name for name, entry in table.items() if entry.averaged and store.has("projection", name)]
-        screens = [name for name in ("eta_relative_error", "status") if store.has("projection", name)]
-        block = store.read("projection", [*names, *screens], **region)
-        samples = accepted_samples(block, rules.max_relative_error, rules.only_within_ekman_depths)
-        return samples.drop_vars("eta_relative_error", errors="ignore")
+        table = {**projection.VARIABLES, **surface.VARIABLES}
+        names = [*(name for name, entry in table.items() if entry.averaged), *_AIDS]
+        ds = store.read("projection", [name for name in names if store.has("projection", name)], **region)
+        ds = ds.assign(store.read("wind", _WIND, **region).data_vars.variables)
+        return ds.assign(maps.site(ds, self.climatology.along_shelf_direction))
 
-    def pieces(self, store: Store) -> tuple[dict[str, int], int | None]:
-        """Whole rows of tiles and whole shards, so that no chunk is fetched twice."""
+    def parts(self, example: xr.Dataset) -> list[tuple[Recipe, tuple[str, ...]]]:
+        names = [
+            str(name) for name, item in example.data_vars.items() if "time" in item.dims and name not in _AIDS
+        ]
+        example = example.assign({WHOLE_MAP: example["status"]} if "eta" in names else {})
+        cells = tuple(map(str, example["status"].dims[1:]))
+        return [(ProjectionRecipe.of(example, names, self.climatology), cells)]
+
+    def reader(self, store: Store, region: Region) -> Read:
+        """Each variable is read when it is needed, since a month of them all is large."""
+        dims = tuple(store.manifest.nodes["projection/status"]["dimension_names"][1:])
+
+        def variable(name: str) -> xr.Variable:
+            if name == WHOLE_MAP:
+                whole = maps.whole_maps(
+                    store.read("projection", ["eta_patch"], time=region["time"])["eta_patch"], dims
+                )
+                return whole.variable.isel({dim: region[dim] for dim in dims if dim in region})
+            if name in (SHELF_DIRECTION, "lat"):
+                grid = store.read("projection", ["depth"])
+                grid = grid.assign(
+                    {} if name == "lat" else maps.site(grid, self.climatology.along_shelf_direction)
+                )
+                own = grid.variables[name].set_dims(grid["depth"].sizes)
+                return own.isel({dim: region[dim] for dim in dims if dim in region})
+            return store.read("wind" if name in _WIND else "projection", [name], **region).variables[name]
+
+        def read(name: str) -> np.ndarray:
+            values = variable(name).values
+            return values.reshape(*values.shape[: -len(dims)], -1)
+
+        return read
+
+    def band_sizes(self, store: Store) -> dict[str, int]:
+        """Whole rows of tiles, so that no chunk is fetched twice."""
         node = store.manifest.nodes["projection/status"]
         (_, rows, columns), (_, row_dim, _) = node["shape"], node["dimension_names"]
         tile_rows = store.chunk_sizes("projection", "status")[row_dim]
-        band = min(max(_BAND_CELLS // (tile_rows * columns), 1) * tile_rows, rows)
-        return {row_dim: band}, store.object_sizes("projection", "status")["time"]
+        return {row_dim: min(max(_BAND_CELLS // (tile_rows * columns), 1) * tile_rows, rows)}
+
+    def written_last(self, by: str) -> list[str]:
+        return [f"eta_mean{suffix(by)}"]
+
+    def complete(self, template: xr.Dataset) -> xr.Dataset:
+        template = template.assign_attrs(screens=" ".join(sorted(self.climatology.active_screens)) or "none")
+        if "cell_area" not in template.variables:
+            return template
+        for by in GROUPINGS:
+            for name, like in maps.of_maps(_means(template, by)).items():
+                stored = name + suffix(by)
+                attrs = template.variables[stored].attrs if stored in template.variables else {}
+                template[stored] = placeholder(template.sizes, list(map(str, like.dims)), like.dtype)
+                template[stored].attrs = attrs | like.attrs
+        return template
+
+    def last_wave(self, template: xr.Dataset, periods: list[Period]) -> list[Block]:
+        return [
+            Block(f"{period.key}-maps", partial(_write_maps, self.group, period), (Partials(period.keys),))
+            for period in periods
+            if "cell_area" in template.variables
+        ]
+
+
+def _means(ds: xr.Dataset, by: str) -> xr.Dataset:
+    """What whole maps are made from, under the names that they have in any grouping."""
+    names = {
+        name + suffix(by): name for name in (*_MAP_INPUTS, *_AREA_INPUTS) if name + suffix(by) in ds.variables
+    }
+    return ds[[*names, "cell_area"]].rename(names)
+
+
+def _write_maps(group: str, period: Period, store: Store) -> None:
+    names = [name + suffix(period.by) for name in (*_MAP_INPUTS, *_AREA_INPUTS)]
+    region = {dim: slice(at, at + 1) for dim, at in period.starts.items()}
+    means = _means(
+        store.read(group, [*(name for name in names if store.has(group, name)), "cell_area"], **region),
+        period.by,
+    )
+    store.write_arrays(
+        group, {name + suffix(period.by): own for name, own in maps.of_maps(means).items()}, period.starts
+    )

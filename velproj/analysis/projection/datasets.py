@@ -27,14 +27,10 @@ from velproj.core.points import are_points
 from velproj.core.variables import describe
 from velproj.core.variables.projection import VARIABLES
 from velproj.kernels.projection.modal import Offsets
+from velproj.settings.base import Unset
 from velproj.settings.projection import ProjectionSettings
 
-
-class _UnsetDepth(float):
-    """A zero that can be told from one that was given."""
-
-
-_NO_OFFSETS, _UNSET = Offsets(), _UnsetDepth()
+_NO_OFFSETS, _UNSET = Offsets(), Unset(0.0)
 _LONGEST_TURBULENT_STEP = 86400.0
 _NEED_NEIGHBOURS = ("energy_flux_divergence", "momentum_advection_x", "momentum_advection_y")
 

@@ -72,15 +72,22 @@ VARIABLES = {
         comment="The background is given or fitted, and the column's own mixing wears it down.",
         averaged=True,
     ),
-    "viscosity_profile": Variable("m2 s-1", "vertical eddy viscosity", "ocean_vertical_momentum_diffusivity"),
+    "viscosity_profile": Variable(
+        "m2 s-1", "vertical eddy viscosity", "ocean_vertical_momentum_diffusivity", averaged=True
+    ),
     "dissipation_rate": Variable(
         "W kg-1",
         "dissipation rate of turbulent kinetic energy",
         "specific_turbulent_kinetic_energy_dissipation_in_sea_water",
         comment="As a shear probe measures it. Unlike `dissipation`, it includes what waves put in.",
+        averaged=True,
     ),
-    "u_profile": Variable("m s-1", "projected eastward current", "eastward_sea_water_velocity"),
-    "v_profile": Variable("m s-1", "projected northward current", "northward_sea_water_velocity"),
+    "u_profile": Variable(
+        "m s-1", "projected eastward current", "eastward_sea_water_velocity", averaged=True
+    ),
+    "v_profile": Variable(
+        "m s-1", "projected northward current", "northward_sea_water_velocity", averaged=True
+    ),
     "sigma": Variable(
         "1", "height as a fraction of the depth: 0 at the surface, -1 at the bed", positive="up"
     ),
@@ -90,6 +97,7 @@ VARIABLES = {
             "m s-2",
             f"{direction} {meaning} at the measurement depth",
             comment="tendency + advection + coriolis = pressure + friction",
+            averaged=True,
         )
         for term, meaning in _MOMENTUM.items()
         for axis, direction in _DIRECTIONS.items()

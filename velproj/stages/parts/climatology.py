@@ -1,38 +1,59 @@
-"""What every climatology stage does: sums for each calendar month, added up into months, seasons and years.
+"""What every climatology stage does: a summary of each calendar month, pooled into months, seasons and years.
 
-Each sum is a block with a record, so new data recompute their own month and the four statistics that it
-enters.
+Each summary is a block with a record, so new data recompute their own month and the statistics that it enters.
 """
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology import SEASONS, MonthlyMoments, as_variables, season_of
+from velproj.analysis.climatology import conventions, statistics
+from velproj.analysis.climatology.recipes import DISTRIBUTION, Quantity, Read, Recipe, Summaries
+from velproj.analysis.climatology.statistics import SEASONS, Statistics, season_of
 from velproj.core.fingerprints import fingerprint
-from velproj.core.reduction import Sums, stretches_of
-from velproj.core.variables import describe
-from velproj.core.variables.climatology import VARIABLES
-from velproj.engine.blocks import Block, StoredSpan, Wave
+from velproj.core.reduction import stretches_by, stretches_of
+from velproj.engine.blocks import Block, Partials, Result, StoredSpan, Wave
 from velproj.engine.stage import Plan, Stage
-from velproj.engine.sums import total_block
 from velproj.engine.view import View
-from velproj.stages.parts.month_sums import Month, sum_month
 from velproj.store.arrays import placeholder
 from velproj.store.layout import Layout
+from velproj.store.records import require_partial
 from velproj.store.store import Store
 
 Region = Mapping[str, slice]
 
-_UNSETTLED = np.timedelta64(2, "D")  # archives still revise so much of their end
+GROUPINGS = ("month", "season", "year", "all")
+
+
+@dataclass(frozen=True)
+class Period:
+    """One position of a grouping, and the keys of the blocks that write its statistics."""
+
+    by: str
+    position: int
+    keys: list[str]
+
+    @property
+    def key(self) -> str:
+        return self.by if self.by == "all" else f"{self.by}-{self.position}"
+
+    @property
+    def starts(self) -> dict[str, int]:
+        return {} if self.by == "all" else {self.by: self.position}
+
+
+def suffix(by: str) -> str:
+    """What ends the names of a grouping's statistics."""
+    return "" if by == "month" else f"_{by}"
 
 
 class Climatology(Stage):
-    """The statistics of the one group that the stage reads, whose blocks must have spans."""
+    """The statistics of the first group that the stage reads, whose blocks must have spans."""
 
     name = "climatology"
     time_dim: ClassVar[str] = "time"
@@ -47,145 +68,221 @@ class Climatology(Stage):
         """Further groupings, each a coordinate. A sample's position on it, or -1, comes under its name."""
         return []
 
-    def pieces(self, store: Store) -> tuple[dict[str, int], int | None]:
-        """To bound memory: how much of one dimension a block takes, and how many steps it reads at once."""
-        return {}, None
+    def parts(self, example: xr.Dataset) -> list[tuple[Recipe, tuple[str, ...]]]:
+        """The recipes, each with the dimensions of its cells. A variable by class has `NAME:CLASS`."""
+        parts, labels = [], [str(axis.name) for axis in self.classes()]
+        for name, variable in example.data_vars.variables.items():
+            if name not in labels and self.time_dim in variable.dims:
+                cells = tuple(str(dim) for dim in variable.dims if dim != self.time_dim)
+                kind: Any = "fraction" if name in self.fractions else "plain"
+                attrs = {"long_name": name} | variable.attrs
+                parts.append((Recipe({str(name): Quantity(attrs, kind)}), cells))
+                parts += [
+                    (Recipe({f"{name}:{label}": Quantity(attrs, kind)}), (label, *cells)) for label in labels
+                ]
+        return parts
+
+    def reader(self, store: Store, region: Region) -> Read:
+        """What gives the recipes their inputs in a region."""
+        samples, sizes = self.samples(store, region), {axis.name: axis.size for axis in self.classes()}
+
+        def read(entry: str) -> np.ndarray:
+            name, _, label = entry.partition(":")
+            variable = samples.variables[name].transpose(self.time_dim, ...)
+            values = variable.values
+            if label:
+                position = samples.variables[label].set_dims(variable.sizes).values
+                values = np.stack(
+                    [np.where(position == at, values, np.nan) for at in range(sizes[label])], axis=1
+                )
+            return values.reshape(len(values), -1)
+
+        return read
+
+    def band_sizes(self, store: Store) -> dict[str, int]:
+        """To bound memory: how much of one dimension a block takes."""
+        return {}
+
+    def last_wave(self, template: xr.Dataset, periods: list[Period]) -> list[Block]:
+        """Blocks that need all the bands of a period."""
+        return []
+
+    def written_last(self, by: str) -> list[str]:
+        """The statistics of a grouping that the last wave writes in place of the bands."""
+        return []
+
+    def complete(self, template: xr.Dataset) -> xr.Dataset:
+        """The template, with whatever else the stage writes."""
+        return template
 
     def plan(self, view: View) -> Plan:
         time = view.stored_times(self.reads[0], self.time_dim)
-        stretches = MonthlyMoments().cut(time.astype(np.int64))
-        months = {str(time[steps.start].astype("datetime64[M]")): steps for steps in stretches}
-        years = np.arange(time[0].item().year, time[-1].item().year + 1, dtype=np.int32)
+        months = {
+            time[steps.start].astype("datetime64[M]").item(): steps
+            for steps in stretches_by(time.astype("datetime64[M]"))
+        }
+        years = range(time[0].item().year, time[-1].item().year + 1)
         example = self.samples(view.store, {self.time_dim: slice(0, 0)})
-        template = self._template(example, years)
-        band_sizes, length = self.pieces(view.store)
+        sizes = {str(dim): size for dim, size in example.sizes.items()} | {
+            str(axis.name): axis.size for axis in self.classes()
+        }
+        work, band_sizes = _Work(self, self.parts(example), sizes, years), self.band_sizes(view.store)
+        template = self.complete(work.template(view.store, example, time))
         yield Layout(template, {"month": 1, "season": 1, "year": 1} | band_sizes)
 
         bands: dict[str, Region] = {
             f"-band-{rows.start}": {dim: rows}
             for dim, size in band_sizes.items()
-            for rows in stretches_of(size, example.sizes[dim])
+            for rows in stretches_of(size, sizes[dim])
         } or {"": {}}
-        shape = fingerprint(sorted(map(str, template.data_vars)), self.classes(), band_sizes)
-        yield Wave(list(self._month_blocks(view, time, months, bands, length or time.size, shape)))
-
-        def totals(
-            key: str, members: list[str], dim: str | None = None, position: int = 0
-        ) -> Iterator[Block]:
-            for name, band in bands.items():
-                starts = {along: rows.start for along, rows in band.items()} | (
-                    {dim: position} if dim else {}
-                )
-                write, keys = partial(self._write, dim, starts), [member + name for member in members]
-                yield total_block(self.group, key + name, keys, MonthlyMoments(), write, keep=dim == "month")
-
-        numbers = sorted({int(month[-2:]) for month in months})
-        blocks: list[Block] = []
-        for number in numbers:
-            members = [month for month in months if int(month[-2:]) == number]
-            blocks += totals(f"month-{number}", members, "month", number - 1)
-        for position, year in enumerate(years):
-            blocks += totals(
-                f"year-{year}", [month for month in months if int(month[:-3]) == year], "year", position
-            )
-        yield Wave(blocks)
-        blocks = list(totals("all", [f"month-{number}" for number in numbers]))
-        for position, season in enumerate(SEASONS):
-            if members := [f"month-{number}" for number in numbers if season_of(number) == position]:
-                blocks += totals(f"season-{season}", members, "season", position)
-        yield Wave(blocks)
-
-    def _month_blocks(
-        self,
-        view: View,
-        time: np.ndarray,
-        months: Mapping[str, slice],
-        bands: Mapping[str, Region],
-        length: int,
-        shape: str,
-    ) -> Iterator[Block]:
-        bookmark = int(np.searchsorted(time, time[-1] - _UNSETTLED)) // length * length
-        for key, steps in months.items():
-            start, end = ((np.datetime64(key) + later).astype("datetime64[s]") for later in (0, 1))
-            edges = [
-                steps.start,
-                *range(steps.start // length * length + length, steps.stop, length),
-                steps.stop,
-            ]
-            before = [
-                fingerprint(view.digest(self.reads[0], start, time[edge]), shape, steps.start, edge)
-                for edge in edges[:-1]
-            ]
-            stretches = list(zip(map(slice, edges, edges[1:]), before, strict=True))
+        static = {
+            name: item.values
+            for name, item in template.data_vars.variables.items()
+            if not item.chunks and "bound" not in item.dims
+        }
+        shape, blocks = fingerprint(repr(work.parts), static, self.classes(), band_sizes), []
+        for month, steps in months.items():
+            start, end = ((np.datetime64(month, "M") + later).astype("datetime64[s]") for later in (0, 1))
             needs = StoredSpan(self.reads, (start, end)), shape, steps
             for name, band in bands.items():
-                month = Month(stretches, bookmark, f"bookmark{name}")
-                run = partial(sum_month, self.group, month, partial(self._read, band))
-                yield Block(key + name, run, needs, writes=False)
+                run = partial(work.summarise, time[steps], {**band, self.time_dim: steps})
+                blocks.append(Block(f"{month:%Y-%m}{name}", run, needs, writes=False))
+        yield Wave(blocks)
 
-    def _fields(self, samples: xr.Dataset) -> dict[str, xr.Variable]:
-        """The variables to be averaged, with time first."""
-        labels = [axis.name for axis in self.classes()]
-        return {
-            str(name): variable.transpose(self.time_dim, ...)
-            for name, variable in samples.data_vars.variables.items()
-            if name not in labels and self.time_dim in variable.dims
+        periods: list[Period] = []
+
+        def totals(
+            by: str, position: int, run: Callable[..., Result | None], members: Mapping[int, str]
+        ) -> Iterator[Block]:
+            periods.append(period := Period(by, position, []))
+            for name, band in bands.items():
+                keys = {at: member + name for at, member in members.items()}
+                period.keys.append(period.key + name)
+                needs = Partials(list(keys.values())), (years.start, years.stop) if by == "month" else None
+                yield Block(period.keys[-1], partial(run, period, band, keys), needs)
+
+        numbers, blocks = sorted({month.month for month in months}), []
+        for number in numbers:
+            own = {month.year: f"{month:%Y-%m}" for month in months if month.month == number}
+            blocks += totals("month", number - 1, work.write_month, own)
+        for position, year in enumerate(years):
+            own = {month.month: f"{month:%Y-%m}" for month in months if month.year == year}
+            blocks += totals("year", position, work.write_months, own)
+        yield Wave(blocks)
+        pooled = {number: f"month-{number - 1}" for number in numbers}
+        blocks = list(totals("all", 0, work.write_months, pooled))
+        for position in range(len(SEASONS)):
+            if own := {number: key for number, key in pooled.items() if season_of(number) == position}:
+                blocks += totals("season", position, work.write_months, own)
+        yield Wave(blocks)
+        if blocks := self.last_wave(template, periods):
+            yield Wave(blocks)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What the blocks do."""
+
+    stage: Climatology
+    parts: list[tuple[Recipe, tuple[str, ...]]]
+    sizes: dict[str, int]
+    years: range
+
+    def summarise(self, time: np.ndarray, region: Region, store: Store) -> Result:
+        return Result(partial=self._summaries(time, self.stage.reader(store, region)))
+
+    def _summaries(self, time: np.ndarray, read: Read) -> Summaries:
+        found = (recipe.summarise(time.astype(np.int64), read) for recipe, _ in self.parts)
+        return {name: values for own in found for name, values in own.items()}
+
+    def write_month(self, period: Period, band: Region, keys: Mapping[int, str], store: Store) -> Result:
+        """One month of the year, from its summary in each of these years."""
+        known = {year: require_partial(store.objects, self.stage.group, key) for year, key in keys.items()}
+        nothing = statistics.nothing_like(next(iter(known.values())))
+        months = [known.get(year, nothing) for year in self.years]
+        kept: Summaries = {}
+        for recipe, _ in self.parts:
+            kept |= statistics.over_years(recipe, [_own(recipe, month) for month in months])
+        self._write(store, period, band, self._statistics("month", {period.position + 1: kept}, store, band))
+        return Result(partial=kept)
+
+    def write_months(self, period: Period, band: Region, keys: Mapping[int, str], store: Store) -> None:
+        """A season, a year or the whole record, from a summary for each number of a month."""
+        months = {
+            number: require_partial(store.objects, self.stage.group, key) for number, key in keys.items()
         }
+        self._write(store, period, band, self._statistics(period.by, months, store, band))
 
-    def _read(
-        self, band: Region, store: Store, steps: slice
-    ) -> tuple[np.ndarray, Iterator[tuple[str, np.ndarray]]]:
-        """What is summed: each variable, and each again with its samples sorted into classes."""
-        samples = self.samples(store, {**band, self.time_dim: steps})
-
-        def fields() -> Iterator[tuple[str, np.ndarray]]:
-            for name, variable in self._fields(samples).items():
-                yield name, variable.values
-                for axis in self.classes():
-                    position = samples.variables[axis.name].set_dims(variable.sizes).values
-                    members = [
-                        np.where(position == index, variable.values, np.nan) for index in range(axis.size)
-                    ]
-                    yield f"{name}:{axis.name}", np.stack(members, axis=1)
-
-        return samples[self.time_dim].values, fields()
-
-    def _template(self, example: xr.Dataset, years: np.ndarray) -> xr.Dataset:
-        calendar = {"month": np.arange(1, 13, dtype=np.int32), "season": list(SEASONS), "year": years}
-        groupings = dict(describe(xr.Dataset(coords=calendar), VARIABLES).coords.variables)
-        groupings |= {axis.name: xr.Variable([axis.name], axis.values, axis.attrs) for axis in self.classes()}
-        known = example.drop_dims(self.time_dim).drop_attrs(deep=False).assign_coords(groupings)
-        outputs = {}
-        for name, field in self._fields(example).items():
-            nothing = MonthlyMoments((name,)).of_nothing()[name]
-            for output, statistic in as_variables(
-                name, nothing, (), field.attrs, name in self.fractions
-            ).items():
-                for dim in ("month", "season", "year", None, *list(groupings)[3:]):
-                    sizes = ({dim: known.sizes[dim]} if dim else {}) | dict(list(field.sizes.items())[1:])
-                    outputs[output + _suffix(dim)] = placeholder(
-                        sizes, list(map(str, sizes)), statistic.dtype
-                    )
-                    outputs[output + _suffix(dim)].attrs = statistic.attrs
-        return known.assign(outputs)
-
-    def _write(self, dim: str | None, starts: Mapping[str, int], store: Store, sums: Sums) -> None:
-        """Write statistics at one position on `dim`, or with no `dim` those of the whole record."""
-        results: dict[str, xr.Variable] = {}
-        for entry, values in sums.items():
-            name, _, class_dim = entry.partition(":")
-            if class_dim and dim:
+    def _statistics(
+        self, by: str, months: Mapping[int, Summaries], store: Store, band: Region, read: Read | None = None
+    ) -> Statistics:
+        """The variables of one period under their stored names, without the dimension of the grouping."""
+        read = read or self.stage.reader(store, {**band, self.stage.time_dim: slice(0, 0)})
+        named: Statistics = {}
+        for recipe, cells in self.parts:
+            label = next(iter(recipe.quantities)).partition(":")[2]
+            if label and by != "all":
                 continue  # classes are kept for the whole record only
-            suffix, is_fraction = _suffix(class_dim or dim), name in self.fractions
-            first_output = name + ("" if is_fraction else "_mean") + suffix
-            dims = store.manifest.nodes[f"{self.group}/{first_output}"].get("dimension_names", ())
-            found = MonthlyMoments().finalise({name: values[:, np.newaxis] if dim else values})[name]
-            results |= {
-                label + suffix: item
-                for label, item in as_variables(name, found, dims, {}, is_fraction).items()
-            }
-        store.write_arrays(self.group, results, starts)
+            own = {number: _own(recipe, month) for number, month in months.items()}
+            whole: Statistics = {}
+            if by == "month":
+                (month,) = own.values()
+                found = statistics.of_period(recipe, month, read) | statistics.anomalies(recipe, month)
+            elif by == "all":
+                found, whole = statistics.of_record(recipe, own, read)
+            else:
+                own = (
+                    {number: statistics.over_years(recipe, [month]) for number, month in own.items()}
+                    if by == "year"
+                    else own
+                )
+                found = statistics.of_period(recipe, statistics.over_months(recipe, own), read)
+            for name, variable in found.items():
+                variable.attrs |= conventions.cell_methods(name, by)
+                whole[name.replace(f":{label}", "") + suffix(label or by)] = variable
+            sizes = {dim: len(range(self.sizes[dim])[band.get(dim, slice(None))]) for dim in cells}
+            named |= {name: statistics.on_cells(variable, sizes) for name, variable in whole.items()}
+        return named
+
+    def _write(self, store: Store, period: Period, band: Region, found: Statistics) -> None:
+        variables = {name: own.set_dims((*period.starts, *own.dims)) for name, own in found.items()}
+        for name in self.stage.written_last(period.by):
+            variables.pop(name, None)
+        store.write_arrays(
+            self.stage.group, variables, period.starts | {dim: rows.start for dim, rows in band.items()}
+        )
+
+    def template(self, store: Store, example: xr.Dataset, time: np.ndarray) -> xr.Dataset:
+        """The names, types and attributes come from the statistics of one step in a corner."""
+        stage, corner = self.stage, {dim: slice(0, 1) for dim in self.stage.band_sizes(store)}
+        read = stage.reader(store, {**corner, stage.time_dim: slice(0, 1)})
+        month = self._summaries(time[:1], read)
+        pooled: Summaries = {}
+        axes: dict[Any, xr.Variable] = {
+            axis.name: xr.Variable([axis.name], axis.values, axis.attrs) for axis in stage.classes()
+        }
+        for recipe, _ in self.parts:
+            pooled |= statistics.over_years(recipe, [_own(recipe, month)])
+            axes |= statistics.axes(recipe, np.array(self.years))
+        known = example.drop_dims(stage.time_dim).drop_attrs(deep=False)
+        sizes, outputs = self.sizes | {dim: axis.size for dim, axis in axes.items()}, {}
+        for by in GROUPINGS:
+            for name, like in self._statistics(
+                by, {1: month if by == "year" else pooled}, store, corner, read
+            ).items():
+                outputs[name] = placeholder(
+                    sizes, [*([] if by == "all" else [by]), *map(str, like.dims)], like.dtype
+                )
+                outputs[name].attrs = like.attrs
+        used = {dim for variable in outputs.values() for dim in variable.dims}
+        known = known.assign_coords({dim: axis for dim, axis in axes.items() if dim in used}).assign(outputs)
+        return xr.merge(
+            [known, *(conventions.time_axes(time, by) for by in GROUPINGS)], combine_attrs="no_conflicts"
+        )
 
 
-def _suffix(dim: Hashable | None) -> str:
-    return "" if dim == "month" else f"_{dim or 'all'}"
+def _own(recipe: Recipe, summaries: Summaries) -> Summaries:
+    """The summaries that belong to one recipe."""
+    endings = ("", DISTRIBUTION, statistics.HISTORY)
+    names: Sequence[str] = [name + ending for name in recipe.quantities for ending in endings]
+    return {name: summaries[name] for name in names if name in summaries}
