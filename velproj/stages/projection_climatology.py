@@ -18,7 +18,7 @@ from velproj.stages.parts.climatology import GROUPINGS, Climatology, Period, Reg
 from velproj.store.arrays import placeholder
 from velproj.store.store import Store
 
-_BAND_CELLS = 2_500  # a month of so many takes about 150 MB, and a new day then has work for two workers
+_BAND_CELLS = 10_000  # a month of so many takes about 400 MB
 _WIND = ("stress_x", "stress_y")
 _AIDS = ("status", "eta_relative_error", "slope_x_input_error", "slope_y_input_error", "depth")
 _MAP_INPUTS = ("slope_x_mean", "slope_y_mean", "slope_x_count", "eta_mean")
@@ -56,23 +56,23 @@ class ProjectionClimatology(Climatology):
         """Each variable is read when it is needed, since a month of them all is large."""
         dims = tuple(store.manifest.nodes["projection/status"]["dimension_names"][1:])
 
-        def variable(name: str) -> xr.Variable:
+        band = tuple(region.get(dim, slice(None)) for dim in dims)
+
+        def array(name: str) -> np.ndarray:
             if name == WHOLE_MAP:
-                whole = maps.whole_maps(
-                    store.read("projection", ["eta_patch"], time=region["time"])["eta_patch"], dims
-                )
-                return whole.variable.isel({dim: region[dim] for dim in dims if dim in region})
+                largest = store.read_array("projection", "eta_patch", time=region["time"]) == 1
+                cells = np.count_nonzero(largest, axis=(1, 2))
+                return largest[:, *band] & maps.are_whole(cells, cells.max(initial=0))[:, None, None]
             if name in (SHELF_DIRECTION, "lat"):
                 grid = store.read("projection", ["depth"])
                 grid = grid.assign(
                     {} if name == "lat" else maps.site(grid, self.climatology.along_shelf_direction)
                 )
-                own = grid.variables[name].set_dims(grid["depth"].sizes)
-                return own.isel({dim: region[dim] for dim in dims if dim in region})
-            return store.read("wind" if name in _WIND else "projection", [name], **region).variables[name]
+                return grid.variables[name].set_dims(grid["depth"].sizes).values[band]
+            return store.read_array("wind" if name in _WIND else "projection", name, **region)
 
         def read(name: str) -> np.ndarray:
-            values = variable(name).values
+            values = array(name)
             return values.reshape(*values.shape[: -len(dims)], -1)
 
         return read

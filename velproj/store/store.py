@@ -125,6 +125,13 @@ class Store:
             self.manifest.nodes[group]["attributes"],
         )
 
+    def read_array(self, group: str, name: str, **region: slice) -> np.ndarray:
+        """One array's stored values alone, which is quicker than `read`."""
+        path = f"{group}/{name}"
+        node = self.manifest.nodes[path]
+        wanted = [region.get(dim, slice(None)) for dim in node.get("dimension_names", ())]
+        return read_regions(self.objects, {path: (node, wanted)})[path]
+
     def write(self, group: str, ds: xr.Dataset, **starts: int) -> None:
         """Write the data variables that have every dimension in `starts`, from those positions on.
 

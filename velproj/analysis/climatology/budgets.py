@@ -58,21 +58,21 @@ _LIKE_DISSIPATION = (
 
 def method_errors(statistics: Statistics, method: str | None) -> Statistics:
     """`NAME_method_error` for each mean that has one."""
-    errors: Statistics = {}
+    errors: dict[str, np.ndarray] = {}
     for row, (of_mean, of_deviation) in MEAN_ERRORS.get(method or "", {}).items():
         for names in (
             names for names in _SHARING[row] if all(f"{name}_mean" in statistics for name in names)
         ):
             size, spread = (
-                sum(statistics[f"{name}_{kind}"] ** 2 for name in names) for kind in ("mean", "std")
+                sum(statistics[f"{name}_{kind}"].values ** 2 for name in names) for kind in ("mean", "std")
             )
             errors |= dict.fromkeys(names, (of_mean**2 * size + of_deviation**2 * spread) ** 0.5)
     if "dissipation" in errors:
         errors |= {name: errors["dissipation"] for name in _LIKE_DISSIPATION if f"{name}_mean" in statistics}
     return {
         f"{name}_method_error": xr.Variable(
-            error.dims,
-            error.values,
+            statistics[f"{name}_mean"].dims,
+            error,
             {
                 "long_name": f"method's own standard error in the {statistics[f'{name}_mean'].attrs['long_name']}"
             }

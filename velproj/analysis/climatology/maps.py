@@ -1,6 +1,7 @@
 """The parts of a climatology that need a whole map: the shelf's direction, the mean surface, and area sums."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -75,6 +76,11 @@ def site(ds: xr.Dataset, direction: float | None) -> dict[str, xr.Variable]:
     return found
 
 
+def are_whole(cells: Any, fullest: Any) -> Any:
+    """Whether patches of so many cells are nearly as large as the month's largest."""
+    return cells >= _WHOLE * fullest
+
+
 def whole_maps(patch: xr.DataArray, dims: tuple[str, str]) -> xr.DataArray:
     """Where `eta` has nearly the same zero: in the largest patch, at the times when that is nearly whole."""
     largest = patch == 1
@@ -83,7 +89,7 @@ def whole_maps(patch: xr.DataArray, dims: tuple[str, str]) -> xr.DataArray:
         patch["time"].values.astype("datetime64[M]").astype(np.int64), dims="time", name="key"
     )
     fullest = cells.groupby(months).max().sel(key=months).drop_vars("key")
-    return largest & (cells >= _WHOLE * fullest)
+    return largest & are_whole(cells, fullest)
 
 
 def of_maps(means: xr.Dataset) -> dict[str, xr.Variable]:

@@ -18,7 +18,7 @@ from velproj.analysis.climatology.recipes import (
 )
 from velproj.core.flags import ProjectionStatus
 from velproj.core.variables.climatology import VARIABLES
-from velproj.kernels.climatology import sums, weights
+from velproj.kernels.climatology import flow, sums, weights
 from velproj.kernels.climatology.sums import Days, Sampling
 from velproj.settings.output import ClimatologySettings
 
@@ -149,7 +149,7 @@ class ProjectionRecipe(Recipe):
         samplings = dict.fromkeys(("plain", "tidal", "flow"), weights.even_sampling(seen, days))
         if weights.shows_tides(seconds):
             samplings["tidal"], current = weights.tidal_sampling(seen, seconds, days, drivers)
-            samplings["flow"] = weights.flow_sampling(seen, seconds, days, current)
+            samplings["flow"] = flow.flow_sampling(seen, seconds, days, current)
 
         for name, values in self._fields(lambda name: kept.pop(name) if name in kept else read(name)):
             quantity = self.quantities[name]
@@ -163,6 +163,7 @@ class ProjectionRecipe(Recipe):
         pairs = dict.fromkeys(
             pair for pair in (*_ROTATED.values(), *_MAGNITUDES.values()) if set(pair) <= set(self.given)
         )
+        angle = np.deg2rad(read(SHELF_DIRECTION) if SHELF_DIRECTION in self.aids else 0)
         for pair in pairs:
             x, y = map(read, pair)
             yield from zip(pair, (x, y), strict=True)
@@ -174,7 +175,6 @@ class ProjectionRecipe(Recipe):
             for name in (
                 name for name, parts in _ROTATED.items() if parts == pair and SHELF_DIRECTION in self.aids
             ):
-                angle = np.deg2rad(read(SHELF_DIRECTION))
                 east, north = np.sin(angle).astype(x.dtype), np.cos(angle).astype(x.dtype)
                 yield f"along_shelf_{name}", x * east + y * north
                 yield f"cross_shelf_{name}", x * north - y * east

@@ -72,7 +72,8 @@ def summarise(values: np.ndarray, sampling: Sampling) -> np.ndarray:
     days, tides, cells = sampling.days, sampling.tides, values.shape[1]
     columns = np.empty((len(values), 0), np.float32) if tides is None else tides.columns
     daily, moments = np.zeros((5, days.count, cells)), np.zeros((columns.shape[1], cells), np.float32)
-    _add_days(np.ascontiguousarray(values), sampling.weights, days.edges, columns, daily, moments)
+    work = np.empty(_CACHED_CELLS, np.float32)
+    _add_days(np.ascontiguousarray(values), sampling.weights, days.edges, columns, daily, moments, work)
     counts, totals, squares, weights, weighted = daily
     count, weight = counts.sum(axis=0), weights.sum(axis=0)
     per_count, per_weight = 1 / np.maximum(count, 1), np.where(count > 0, 1 / weight.clip(1e-9), 0)
@@ -105,6 +106,7 @@ def _add_days(
     columns: np.ndarray,
     daily: np.ndarray,
     moments: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     for first in range(0, values.shape[1], _CACHED_CELLS):
         last = min(first + _CACHED_CELLS, values.shape[1])
@@ -126,11 +128,11 @@ def _add_days(
                     squares[cell] += value * value
                     weight[cell] += share
                     weighted[cell] += share * value
+                    work[cell] = value
                 for column in range(columns.shape[1]):
                     wave, own = columns[step, column], moments[column, first:last]
                     for cell in range(last - first):
-                        counts = (abs(row[cell]) < np.inf) & (shares[cell] != 0)
-                        own[cell] += wave * (np.float32(row[cell]) if counts else np.float32(0))
+                        own[cell] += wave * work[cell]
 
 
 def distribution(values: np.ndarray, sampling: Sampling, summary: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Weights for one month's samples, such that a weighted mean stands for all its hours, seen or not.
 
 The weights make some known functions of time average to their true means. For a quantity that is linear in the
-current these are the tides, and the weighted mean is then that of a least-squares fit. For the others they are
-functions of the fitted tidal current. Samples are on (time, cell), and each cell's weights add up to one.
+current these are the tides, and the weighted mean is then that of a least-squares fit. For the others, see `flow`.
+ Samples are on (time, cell), and each cell's weights add up to one.
 """
 
 from typing import NamedTuple
@@ -14,16 +14,14 @@ from velproj.kernels.tides import noaa
 from velproj.kernels.tides.least_squares import unit_phasors
 
 _TIDES = ("K1", "M2", "S2", "O1", "N2", "M4")
-_SPEEDS = np.deg2rad([noaa.speed(name) for name in _TIDES]) / 3600
+SPEEDS = np.deg2rad([noaa.speed(name) for name in _TIDES]) / 3600
 _LONGEST_STEP = 3.5 * 3600  # sparser samples do not show the tide
 # Each tide is damped by the noise over its own variance. These are the first guesses, in samples.
 _FIRST_DAMPING = np.array([0.1, 0.1, 2.0, 2.0, 2.0, 2.0])
 _LEAST_DAMPING, _MOST_DAMPING, _ROUNDS = 1e-3, 1e5, 3
 _LEAST_DIURNAL = 0.02  # of the variance within a day: K1 is never taken to be surely absent
 _EVEN = 0.05  # a tide whose mean over the samples is less than this of its amplitude needs no care
-# For each function of the flow, times the share of the squared speed that the tidal fit leaves out.
-_FLOW_DAMPING = np.diag([0.01, 0.05, 0.05, 0.05, 0.05])
-_CELLS_AT_ONCE = 128
+_CELLS_AT_ONCE = 512
 
 
 class TidalCurrent(NamedTuple):
@@ -36,7 +34,7 @@ class TidalCurrent(NamedTuple):
 
 def tidal_columns(seconds: np.ndarray) -> np.ndarray:
     """The cosine and the sine of each tide in turn, on (time, column)."""
-    return unit_phasors(np.outer(seconds, _SPEEDS)).view(float)
+    return unit_phasors(np.outer(seconds, SPEEDS)).view(float)
 
 
 def shows_tides(seconds: np.ndarray) -> bool:
@@ -88,7 +86,8 @@ def _tidal_part(
     normal[:, row, column] = normal[:, column, row] = mask.T @ (columns[:, row] * columns[:, column])
     normal -= sums.transpose(2, 1, 0) @ centres.transpose(2, 0, 1)
 
-    values = np.where(seen, drivers, 0).astype(float)
+    values = np.zeros(drivers.shape)
+    np.copyto(values, drivers, where=seen)
     totals = np.stack([daily_sums(series, days) for series in values])
     moments = (columns.T @ values - np.einsum("sdc,dkc->skc", totals, centres)).transpose(2, 1, 0)
     squares = np.einsum("stc,stc->c", values, values)
@@ -96,7 +95,7 @@ def _tidal_part(
 
     # A tide that the samples do not span cannot be told from the mean.
     span = seconds[::-1][seen[::-1].argmax(axis=0)] - seconds[seen.argmax(axis=0)]
-    is_resolved = span[:, None] * _SPEEDS > 0.9 * 2 * np.pi
+    is_resolved = span[:, None] * SPEEDS > 0.9 * 2 * np.pi
     damping = np.where(is_resolved, _FIRST_DAMPING, _MOST_DAMPING)
     uneven = np.flatnonzero(np.abs(mean_columns).max(axis=0) > _EVEN)
     freedom = np.maximum(count - np.count_nonzero(counts, axis=0) - size / 2, 1)
@@ -146,39 +145,3 @@ def _dampings(
         variance[:, 0] = np.maximum(variance[:, 0], _LEAST_DIURNAL * within / (series * freedom))
         damping = (noise[:, None] / (variance + 1e-300)).clip(_LEAST_DAMPING, _MOST_DAMPING)
     return damping
-
-
-def flow_sampling(seen: np.ndarray, seconds: np.ndarray, days: Days, current: TidalCurrent) -> Sampling:
-    """Weights by the strength of the tidal current, for what goes as its square or its cube.
-
-    Times that are absent from `seconds` count as unseen.
-    """
-    step = np.median(np.diff(seconds))
-    every = np.arange(0, seconds[-1] - seconds[0] + step / 2, step)
-    is_regular = every.size == seconds.size
-    columns = [tidal_columns(own) for own in ((every,) if is_regular else (seconds - seconds[0], every))]
-    weights, covariate = np.empty(seen.shape, np.float32), np.empty((days.count, seen.shape[1]))
-    for own in _batches(seen.shape[1]):
-        functions = [
-            _flow_functions(item, TidalCurrent(*(part[..., own] for part in current))) for item in columns
-        ]
-        mask, scale = seen[:, own], 1 / (functions[-1].std(axis=2, keepdims=True) + 1e-9)
-        values = (functions[0] - functions[-1].mean(axis=2, keepdims=True)) * scale
-        share = (mask / np.maximum(mask.sum(axis=0), 1)).T[:, None]
-        bias = (values * share).sum(axis=2, keepdims=True)
-        unknown = current.variance[own] / ((functions[-1][:, 1] ** 2).mean(axis=1) + 1e-30) + 1e-4
-        centred = values - bias
-        normal = (centred * share) @ centred.swapaxes(1, 2) + _FLOW_DAMPING * unknown[:, None, None]
-        found = (share * (1 - np.linalg.solve(normal, bias).swapaxes(1, 2) @ centred))[:, 0].T
-        weights[:, own], covariate[:, own] = found, daily_sums(found * values[:, 0].T, days)
-    return Sampling(weights, days, covariate=covariate)
-
-
-def _flow_functions(columns: np.ndarray, current: TidalCurrent) -> np.ndarray:
-    """On (cell, function, time): what dissipation, viscosity, bed stress and the energy's tendency go as."""
-    rates = (columns.view(complex) * 1j * _SPEEDS / _SPEEDS[1]).view(float)
-    (u, v), (du, dv) = (current.coefficients.swapaxes(1, 2) @ own.T for own in (columns, rates))
-    u, v = u + current.mean[0, :, None], v + current.mean[1, :, None]
-    squared = u * u + v * v + current.variance[:, None]
-    speed = np.sqrt(squared)
-    return np.stack([speed * squared, speed, speed * u, speed * v, u * du + v * dv], axis=1)
