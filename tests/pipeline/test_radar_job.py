@@ -58,22 +58,36 @@ def test_results_do_not_depend_on_block_size_or_workers_and_match_the_functions(
     np.testing.assert_array_equal(velproj.fit_surface(direct).eta, stored.eta)
 
     climate = tree["climatology/projection"]
-    accepted = stored.dissipation.where(stored.eta_relative_error <= 0.8)
-    assert 0 < accepted.count() < stored.dissipation.count()
+    assert (climate.dissipation_count_season.sel(season="DJF") <= stored.dissipation.count("time")).all()
     np.testing.assert_allclose(
-        climate.dissipation_mean.sel(month=[1, 2]), accepted.groupby("time.month").mean(), rtol=1e-5
-    )
-    np.testing.assert_allclose(climate.dissipation_std_all, accepted.std("time"), rtol=1e-4)
-    np.testing.assert_array_equal(climate.dissipation_count_season.sel(season="DJF"), accepted.count("time"))
-    np.testing.assert_allclose(
-        climate.fraction_accepted_year[0],
-        accepted.count("time") / stored.dissipation.count("time"),
+        climate.fraction_inconsistent_year[0],
+        stored.dissipation.where(~(stored.eta_relative_error <= 0.8)).count("time")
+        / stored.dissipation.count("time"),
         rtol=1e-6,
     )
     assert climate.dissipation_mean.sel(month=7).isnull().all()
-    by_month = velproj.climatology(stored)
-    for name in ("slope_magnitude_mean", "eddy_viscosity_sem", "fraction_within_ekman_depths"):
-        np.testing.assert_array_equal(by_month[name], climate[name])
+    averaged = stored.assign(tree["wind"].to_dataset()[["stress_x", "stress_y"]].data_vars).compute()
+    for by in ("month", "season", "year", "all"):
+        direct = velproj.climatology(averaged, by)
+        shared = {
+            name: name
+            if name in climate and by in ("month", "all") and climate[name].dims == direct[name].dims
+            else f"{name}_{by}"
+            for name in direct.data_vars
+        }
+        shared = {
+            name: own for name, own in shared.items() if own in climate and direct[name].dtype.kind in "fi"
+        }
+        assert {
+            "eta_mean",
+            "eta_std",
+            "dissipation_total",
+            "momentum_budget_x_mean",
+            "bed_stress_percentile",
+        } < set(shared)
+        for name, own in shared.items():
+            size = np.nan_to_num(abs(direct[name].values)).max()
+            np.testing.assert_allclose(climate[own], direct[name], atol=1e-5 * size, err_msg=own)
 
 
 def test_a_large_grid_takes_its_climatology_in_bands(archive, client, monkeypatch):
