@@ -25,6 +25,15 @@ _QUESTIONS = (
 def as_stored(store, group):
     """A group with its values and attributes undecoded, and only its first times."""
     ds = xr.open_zarr(store, group=group, chunks=None, decode_cf=False)
+    # A climatology has hundreds of variables of a few forms, and the checker's time grows as their square.
+    forms = {
+        (item.dims, item.dtype, item.attrs.get("units"), item.attrs.get("cell_methods")): name
+        for name, item in ds.data_vars.items()
+    }
+    if group == "climatology/projection":
+        ds = ds.drop_vars(
+            set(ds.data_vars) - set(forms.values()) - {name for name in ds.data_vars if "time" in name}
+        )
     return ds.isel(time=slice(6), missing_dims="ignore")
 
 

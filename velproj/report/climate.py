@@ -106,7 +106,7 @@ def plot_seasonal_cycle(
 def _mean_name(climate: xr.Dataset, variable: str) -> str:
     monthly = [str(name) for name, item in climate.data_vars.variables.items() if "month" in item.dims]
     known = {
-        name.removesuffix("_mean"): name for name in monthly if not name.endswith(("_std", "_count", "_sem"))
+        name.removesuffix("_mean"): name for name in monthly if name.endswith("_mean") or "fraction" in name
     }
     if variable not in known:
         raise ConfigError(f"The climatology has no {variable!r}. {suggestion(variable, known)}")

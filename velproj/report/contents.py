@@ -11,7 +11,7 @@ import xarray as xr
 from velproj.core.flags import DayStatus
 from velproj.core.points import are_points
 from velproj.core.variables.wind import CALM
-from velproj.report import climate, estuary, points, profiles, snapshots, tides
+from velproj.report import climate, climate_summary, estuary, points, profiles, snapshots, tides
 from velproj.report.drawing import NothingToDraw, group_of
 
 _MOST_POINTS = 6  # that get a part of their own
@@ -88,7 +88,7 @@ def _coverage(tree: xr.DataTree) -> Part:
         counts = group_of(tree, "climatology/projection")["slope_x_count_all"].values
         facts["Accepted samples"] = f"{counts.sum():,} in {np.count_nonzero(counts):,} cells"
         captions = {
-            "fraction_accepted": "Projected samples whose slope agrees with the fitted surface.",
+            "fraction_accepted": "Projected samples that pass the screens.",
             "fraction_within_ekman_depths": "The modal method is sound only within two Ekman depths.",
         }
         panels += [_panel(climate.plot_climatology, words, variable=name) for name, words in captions.items()]
@@ -149,9 +149,40 @@ def _point(tree: xr.DataTree, at: int) -> Part:
             _panel(points.plot_point_cycle, "Over the whole record.", point=at, lines=lines, words=words)
             for words, lines in cycles.items()
         ]
+        panels, tables = panels + _summary_panels(at), _summary_tables(tree, at)
     if "/tides" in tree.groups:
         tables.append(_ellipse_table(points.at_point(tree, "tides", at)))
     return Part(f"The point at {lon:.3f}°E, {lat:.3f}°N", facts, panels, tables)
+
+
+def _summary_tables(tree: xr.DataTree, point: int | None) -> list[PageTable]:
+    where = " in the median cell" if point is None else ""
+    return [
+        PageTable(
+            f"Means over the whole record{where}",
+            climate_summary.MEANS_HEADER,
+            climate_summary.mean_rows(tree, point),
+        ),
+        PageTable(
+            "What the screens found", climate_summary.SCREENS_HEADER, climate_summary.screen_rows(tree, point)
+        ),
+    ]
+
+
+def _summary_panels(point: int | None) -> list[Panel]:
+    where = "The median cell of each. " if point is None else ""
+    errors = f"{where}The bars are one standard error, of sampling and method together."
+    return [
+        _panel(climate_summary.plot_momentum_budget, errors, point=point),
+        _panel(climate_summary.plot_energy_budget, errors, point=point),
+        _panel(
+            climate_summary.plot_anomalies,
+            f"{where}A change in the radars shows as a trend too.",
+            True,
+            variable="dissipation",
+            point=point,
+        ),
+    ]
 
 
 def _ellipse_table(ds: xr.Dataset) -> PageTable:
@@ -176,11 +207,15 @@ def _climatology(tree: xr.DataTree) -> Part:
         for name, form in forms.items()
     }
     maps = [_panel(climate.plot_climatology, "Over the whole record.", variable=name) for name in forms]
+    maps.append(_panel(climate.plot_climatology, "The surface that fits the mean slopes.", variable="eta"))
     caption = "The median cell, and the middle half of the cells."
     return Part(
         "Climatology",
         facts,
-        maps + [_panel(climate.plot_seasonal_cycle, caption, variable=name) for name in forms],
+        maps
+        + [_panel(climate.plot_seasonal_cycle, caption, variable=name) for name in forms]
+        + _summary_panels(None),
+        _summary_tables(tree, None),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -91,6 +92,10 @@ class ProjectionRecipe(Recipe):
     @property
     def inputs(self) -> list[str]:
         return list(dict.fromkeys([*self.given, *self.aids]))
+
+    @property
+    def basis(self) -> Any:
+        return super().basis, sorted(self.rules.active_screens), self.method
 
     def _fractions(self) -> list[str]:
         names = ["accepted"]

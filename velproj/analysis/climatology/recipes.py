@@ -45,6 +45,11 @@ class Recipe:
         """The names that `summarise` reads."""
         return list(self.quantities)
 
+    @property
+    def basis(self) -> Any:
+        """All that decides a month's summaries, besides its inputs."""
+        return [(name, quantity.kind) for name, quantity in self.quantities.items()]
+
     def summarise(self, seconds: np.ndarray, read: Read) -> Summaries:
         """The summary of each quantity in one month, with its rows first."""
         days, found = Days.of(seconds), {}

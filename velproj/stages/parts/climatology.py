@@ -140,7 +140,10 @@ class Climatology(Stage):
             for name, item in template.data_vars.variables.items()
             if not item.chunks and "bound" not in item.dims
         }
-        shape, blocks = fingerprint(repr(work.parts), static, self.classes(), band_sizes), []
+        shape, blocks = (
+            fingerprint([recipe.basis for recipe, _ in work.parts], static, self.classes(), band_sizes),
+            [],
+        )
         for month, steps in months.items():
             start, end = ((np.datetime64(month, "M") + later).astype("datetime64[s]") for later in (0, 1))
             needs = StoredSpan(self.reads, (start, end)), shape, steps
