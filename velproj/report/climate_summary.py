@@ -104,8 +104,8 @@ def plot_anomalies(store: Source, variable: str, point: int | None = None, *, ax
         years = np.arange(anomaly.size) / 12
         years -= years[np.isfinite(anomaly)].mean()
         ax.plot(time, trend * years, color=drawing.OBSERVED, lw=1, label="trend, with its 90% interval")
-        bounds = ((trend + side * 1.645 * error) * years for side in (-1, 1))
-        ax.fill_between(time, *bounds, color=drawing.OBSERVED, alpha=0.15, lw=0)
+        low, high = ((trend + side * 1.645 * error) * years for side in (-1, 1))
+        ax.fill_between(time, low, high, color=drawing.OBSERVED, alpha=0.15, lw=0)
         ax.legend()
     words = _QUANTITIES[variable]
     ax.set(

@@ -84,8 +84,8 @@ class ClimatologySettings(Section):
         4.0,
         gt=1,
         allow_inf_nan=True,
-        description="A slope has a `large_error` if its error from input noise is this many times its cell's "
-        "usual one in that month.",
+        description="A slope has a `large_error` if its error from input noise is this many times its "
+        "cell's usual one in that month.",
     )
     max_slope_error: float = Field(
         2e-5, gt=0, allow_inf_nan=True, description="It also has one if that error is above this."
@@ -110,8 +110,8 @@ class ClimatologySettings(Section):
         None,
         ge=0,
         le=360,
-        description="The direction of the along-shelf axis, with deep water on its right, in degrees clockwise "
-        "from north. By default each cell of a grid takes that of its smoothed depth contour.",
+        description="The direction of the along-shelf axis, with deep water on its right, in degrees "
+        "clockwise from north. By default each cell of a grid takes that of its smoothed depth contour.",
     )
 
     @field_validator("bed_stress_thresholds")

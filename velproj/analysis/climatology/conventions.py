@@ -22,8 +22,8 @@ def cell_methods(name: str, by: str) -> dict[str, str]:
 def time_axes(time: np.ndarray, by: str) -> xr.Dataset:
     """The coordinate `BY_time` and its bounds, for a record at these times.
 
-    The coordinate lies in the record's first year and stays there as the record grows. A month or a season runs
-    from its start in the first year that has it to its end in the last.
+    The coordinate lies in the record's first year and stays there as the record grows. A month or a season
+    runs from its start in the first year that has it to its end in the last.
     """
     months = np.arange(time[0].astype("datetime64[M]"), time[-1].astype("datetime64[M]") + 1)
     first_year = months[0].astype("datetime64[Y]")

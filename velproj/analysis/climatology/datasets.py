@@ -36,10 +36,10 @@ def climatology(
 ) -> xr.Dataset:
     """`NAME_mean`, `NAME_std`, `NAME_count` and `NAME_sem` for each float variable on time.
 
-    The means allow for uneven coverage: the tide is taken out of each month, and the months are weighted alike.
-    `NAME_sem` is the standard error of the mean, allowing for autocorrelation. By month there are also the
-    anomalies, and over all the seasonal harmonics and the trend. The result of `project` gets all that a store's
-    climatology has, such as percentiles and the method's error.
+    The means allow for uneven coverage: the tide is taken out of each month, and each month counts by its
+    length. `NAME_sem` is the standard error of the mean, allowing for autocorrelation. By month there are
+    also the anomalies, and over all the seasonal harmonics and the trend. The result of `project` gets all
+    that a store's climatology has, such as percentiles and the method's error.
 
     Args:
         ds: variables on `time`, or on `day` if there is no `time`, with any other dimensions.
@@ -94,7 +94,7 @@ def climatology(
         quantity = Quantity({"long_name": name} | ds[name].attrs, "tidal", has_history=True)
         parts.append((Recipe({name: quantity}), ds, [dim for dim in ds[name].dims if dim != "time"]))
 
-    years = np.arange(*(time[[0, -1]].astype("datetime64[Y]").astype(int) + [1970, 1971]))
+    years = np.arange(ds.indexes["time"][0].year, ds.indexes["time"][-1].year + 1)
     results: Statistics = {}
     coords = {name: own for name, own in ds.coords.variables.items() if "time" not in own.dims}
     for recipe, inputs, cells in parts:

@@ -1,4 +1,4 @@
-"""The parts of a climatology that need a whole map: the shelf's direction, the mean surface, and area sums."""
+"""What needs a whole map: the shelf's direction, the mean surface, and sums over the area."""
 
 from functools import partial
 from typing import Any
@@ -39,8 +39,9 @@ def _signed_area(steps: np.ndarray) -> np.ndarray:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _along_contours(depth: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Degrees clockwise from north, with deep water on the right. The logarithm keeps a shelf break in bounds."""
+    """Degrees clockwise from north, with deep water on the right."""
     ((row_x, row_y), (column_x, column_y)), area = steps, _signed_area(steps)
+    # The logarithm keeps a shelf break from outweighing all the shelf.
     by_row, by_column = np.gradient(np.log1p(depth.astype(float).clip(0)))
     parts = (by_row * column_y - by_column * row_y) / area, (by_column * row_x - by_row * column_x) / area
     width = max(_SHELF_SCALE / np.sqrt(np.nanmedian(np.abs(area))), 1)

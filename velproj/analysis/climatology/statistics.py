@@ -1,4 +1,4 @@
-"""From the summaries of months to the statistics that users get, as variables whose last dimension is `cell`."""
+"""From the summaries of months to the statistics that users get. Their last dimension is `cell`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -134,10 +134,10 @@ def of_record(recipe: Recipe, months: Mapping[int, Summaries], read: Read) -> tu
         if not quantity.has_history:
             continue
         histories = {number: month[name + HISTORY] for number, month in months.items()}
-        like = next(iter(histories.values()))
+        like = max(histories.values(), key=len)  # the last year may lack some months
         series, cycle = np.zeros((len(like), 12, *like.shape[1:])), np.full((12, like.shape[-1]), np.nan)
         for number, month in months.items():
-            series[:, number - 1] = histories[number]
+            series[: len(histories[number]), number - 1] = histories[number]
             cycle[number - 1] = np.where(month[name][COUNT] > 0, month[name][MEAN], np.nan)
         amplitude, peak = periods.seasonal_harmonics(cycle)
         slope, error, of_mean = periods.trend(series[:, :, 1], series[:, :, 0])

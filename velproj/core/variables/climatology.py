@@ -35,7 +35,8 @@ VARIABLES: Table = {
         f"momentum_budget_{axis}": Variable(
             "m s-2",
             f"mean {direction} force on the water column for each unit of its mass",
-            comment="The terms add up to zero. The residual holds acceleration, advection and the baroclinic term.",
+            comment="The terms add up to zero. The residual holds acceleration, advection and the "
+            "baroclinic term.",
         )
         for axis, direction in (("x", "eastward"), ("y", "northward"))
     },

@@ -82,13 +82,13 @@ def error_variance(period: np.ndarray) -> np.ndarray:
 
 @quietly
 def over_years(months: np.ndarray) -> np.ndarray:
-    """The period that is one month of the year. Its EXCESS is from years that differ more than their days say."""
+    """The period that is one month of the year. Years that differ much give it an EXCESS."""
     weights = year_weights(months)
     period = _mixed(months, weights)
     period[MONTHS] = np.count_nonzero(weights, axis=0)
     freedom = 1 / (weights**2).sum(axis=0) - 1
     between = (weights**2 * (months[:, MEAN] - period[MEAN]) ** 2).sum(axis=0) * (1 + 1 / freedom)
-    excess = (between - error_variance(period) * (1 + np.sqrt(1 / freedom))) * _widening(freedom)
+    excess = (between - error_variance(period) * (1 + np.sqrt(1.5 / freedom))) * _widening(freedom)
     period[EXCESS] = np.where((freedom > 0.9) & (excess > 0), excess, 0)
     return period
 
@@ -146,8 +146,8 @@ def seasonal_harmonics(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def trend(means: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The change in a year, its standard error, and the variance that slow changes give the record's mean.
 
-    `means` and their `days` with samples are on (year, month, cell). Each month of the year has its own level,
-    and what is left is taken as a first-order autoregression from month to month.
+    `means` and their `days` with samples are on (year, month, cell). Each month of the year has its own
+    level, and what is left is taken as a first-order autoregression from month to month.
     """
     weights = np.minimum(days / _ENOUGH_DAYS, 1) ** 2
     share = weights / (weights.sum(axis=0) + 1e-300)

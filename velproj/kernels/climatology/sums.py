@@ -21,6 +21,8 @@ from velproj.kernels.compiled import kernel
 #: A distribution has COUNT, DAYS, and then the share of the time in each bin of the logarithm.
 BINS, BINS_A_DECADE, LEAST_DECADE = 72, 9, -6
 _CACHED_CELLS = 256
+# A few storms make much of a mean dissipation. A month without one has both a low mean and a small spread.
+_SKEW = 1.15
 
 
 class Days(NamedTuple):
@@ -89,6 +91,7 @@ def summarise(values: np.ndarray, sampling: Sampling) -> np.ndarray:
         share = (errors * along).sum(axis=0) / ((along * along).sum(axis=0) + 1e-12)
         number = np.count_nonzero(seen, axis=0)
         errors = np.where(number > 7, (errors - share * along) * (1 + 1 / np.maximum(number, 1)), errors)
+        errors *= _SKEW
     errors *= per_weight
     pairs = (seen[1:] & seen[:-1])[days.adjoins]
     variance = (squares.sum(axis=0) * per_count - (totals.sum(axis=0) * per_count) ** 2).clip(0)

@@ -1,8 +1,8 @@
 """Weights for one month's samples, such that a weighted mean stands for all its hours, seen or not.
 
-The weights make some known functions of time average to their true means. For a quantity that is linear in the
-current these are the tides, and the weighted mean is then that of a least-squares fit. For the others, see `flow`.
- Samples are on (time, cell), and each cell's weights add up to one.
+The weights here take out the tides, so that the weighted mean is that of a least-squares fit. They serve
+quantities that are linear in the current; `flow` has those for the others. Samples are on (time, cell), and
+each cell's weights add up to one.
 """
 
 from typing import NamedTuple
@@ -53,8 +53,8 @@ def tidal_sampling(
 ) -> tuple[Sampling, TidalCurrent]:
     """Weights that take the tides out. `drivers` (series, time, cell) show which tides there are.
 
-    The tides are fitted to the changes within each day, so that the weather is not taken for one. Where some
-    hours of the day are never seen, K1 and S2 are hard to tell from the mean, and a weak one is best left out.
+    The tides are fitted to the changes within each day, so that the weather is not taken for one. Where
+    some hours are never seen, K1 and S2 are hard to tell from the mean, and a weak one is best left out.
     """
     columns = tidal_columns(seconds - seconds[0])
     parts = [

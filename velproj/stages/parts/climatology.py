@@ -1,6 +1,7 @@
 """What every climatology stage does: a summary of each calendar month, pooled into months, seasons and years.
 
-Each summary is a block with a record, so new data recompute their own month and the statistics that it enters.
+Each summary is a block with a record, so new data recompute their own month and the statistics that it
+enters.
 """
 
 from abc import abstractmethod
@@ -161,7 +162,7 @@ class Climatology(Stage):
             for name, band in bands.items():
                 keys = {at: member + name for at, member in members.items()}
                 period.keys.append(period.key + name)
-                needs = Partials(list(keys.values())), (years.start, years.stop) if by == "month" else None
+                needs = Partials(list(keys.values())), years.start
                 yield Block(period.keys[-1], partial(run, period, band, keys), needs)
 
         numbers, blocks = sorted({month.month for month in months}), []
@@ -202,7 +203,7 @@ class _Work:
         """One month of the year, from its summary in each of these years."""
         known = {year: require_partial(store.objects, self.stage.group, key) for year, key in keys.items()}
         nothing = statistics.nothing_like(next(iter(known.values())))
-        months = [known.get(year, nothing) for year in self.years]
+        months = [known.get(year, nothing) for year in range(self.years.start, max(keys) + 1)]
         kept: Summaries = {}
         for recipe, _ in self.parts:
             kept |= statistics.over_years(recipe, [_own(recipe, month) for month in months])
