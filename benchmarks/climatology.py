@@ -1,4 +1,4 @@
-"""Whether the climatology's means withstand uneven coverage, and whether its intervals hold. All synthetic."""
+"""Whether means withstand uneven coverage, and whether their intervals hold, in synthetic twins."""
 
 import numpy as np
 import xarray as xr

@@ -94,8 +94,8 @@ class ClimatologySettings(Section):
         0.8,
         gt=0,
         allow_inf_nan=True,
-        description="A sample is `inconsistent` if its `eta_relative_error` is larger. Setting this turns that "
-        "screen on.",
+        description="A sample is `inconsistent` if its `eta_relative_error` is larger. Setting this turns "
+        "that screen on.",
     )
     only_within_ekman_depths: bool = Field(
         False,

@@ -8,6 +8,7 @@ from velproj.core.variables.climatology import VARIABLES
 
 Statistics = dict[str, xr.Variable]
 
+_OWN = "method's own standard error in the "
 TERMS = ("pressure", "coriolis", "wind", "bed", "residual")
 #: The method's error in a mean, as shares of the mean's size and of the samples' deviation.
 #: `python -m benchmarks.projection_errors --fit` finds them.
@@ -73,9 +74,7 @@ def method_errors(statistics: Statistics, method: str | None) -> Statistics:
         f"{name}_method_error": xr.Variable(
             statistics[f"{name}_mean"].dims,
             error,
-            {
-                "long_name": f"method's own standard error in the {statistics[f'{name}_mean'].attrs['long_name']}"
-            }
+            {"long_name": _OWN + statistics[f"{name}_mean"].attrs["long_name"]}
             | {key: value for key, value in statistics[f"{name}_mean"].attrs.items() if key == "units"},
         )
         for name, error in errors.items()
@@ -99,7 +98,7 @@ def momentum_budget(statistics: Statistics, depth: np.ndarray, lat: np.ndarray) 
         for kind, words in (
             ("mean", ""),
             ("sem", "standard error of the "),
-            ("method_error", "method's own standard error in the "),
+            ("method_error", _OWN),
         ):
             if f"slope_{axis}_{kind}" not in statistics:
                 continue

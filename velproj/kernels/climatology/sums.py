@@ -22,7 +22,7 @@ from velproj.kernels.compiled import kernel
 BINS, BINS_A_DECADE, LEAST_DECADE = 72, 9, -6
 _CACHED_CELLS = 256
 # A few storms make much of a mean dissipation. A month without one has both a low mean and a small spread.
-_SKEW = 1.15
+_SKEW = 1.25
 
 
 class Days(NamedTuple):
