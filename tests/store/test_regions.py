@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from velproj import StoreError
-from velproj.store.arrays import array_node, encode, placeholder
+from velproj.store.arrays import array_nodes, encode, placeholder
 from velproj.store.objects import Objects
 from velproj.store.regions import read_regions, write_regions
 from velproj.store.store import Store
@@ -25,7 +25,7 @@ DIMS = ("time", "y", "x")
 def create(objects, shape, dtype, chunks, shards):
     dims = DIMS[: len(shape)]
     template = xr.Dataset({"a": placeholder(dict(zip(dims, shape, strict=True)), dims, dtype)})
-    node = array_node(template, "a", dict(zip(dims, chunks, strict=True)), shards)
+    node = array_nodes(template, dict(zip(dims, chunks, strict=True)), shards)["a"]
     objects.put("a/zarr.json", json.dumps(node).encode())
     return node
 

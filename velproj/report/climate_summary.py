@@ -11,7 +11,7 @@ from velproj.report import drawing
 from velproj.report.drawing import NothingToDraw, Source
 
 MEANS_HEADER = ["", "units", "mean", "sampling error", "method's error", "trend in ten years"]
-SCREENS_HEADER = ["samples", "share", "left out"]
+SCREENS_HEADER = ["samples", "share", "screened out"]
 _QUANTITIES = {
     "mean_u": "eastward current, depth mean",
     "mean_v": "northward current, depth mean",
@@ -88,11 +88,15 @@ def screen_rows(store: Source, point: int | None) -> list[list[str]]:
     ]
 
 
+def has_anomalies(store: Source) -> bool:
+    """Whether the record has more than one year. A store of an earlier release has no anomalies."""
+    ds = _climate(store, None)
+    return "dissipation_anomaly" in ds.variables and ds.sizes["year"] > 1
+
+
 def plot_anomalies(store: Source, variable: str, point: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each month's mean less that of its month of the year, with the trend and its 90% interval."""
     ds = _climate(store, point)
-    if f"{variable}_anomaly" not in ds.variables or ds.sizes["year"] < 2:
-        raise NothingToDraw("Anomalies need more than one year.")
     anomaly = drawing.finite(_typical(ds, f"{variable}_anomaly").transpose("year", "month")).values.ravel()
     time = pd.date_range(f"{int(ds['year'][0])}-01-01", periods=anomaly.size, freq="MS") + pd.Timedelta(
         days=15

@@ -149,7 +149,7 @@ def _point(tree: xr.DataTree, at: int) -> Part:
             _panel(points.plot_point_cycle, "Over the whole record.", point=at, lines=lines, words=words)
             for words, lines in cycles.items()
         ]
-        panels, tables = panels + _summary_panels(at), _summary_tables(tree, at)
+        panels, tables = panels + _summary_panels(tree, at), _summary_tables(tree, at)
     if "/tides" in tree.groups:
         tables.append(_ellipse_table(points.at_point(tree, "tides", at)))
     return Part(f"The point at {lon:.3f}°E, {lat:.3f}°N", facts, panels, tables)
@@ -169,20 +169,19 @@ def _summary_tables(tree: xr.DataTree, point: int | None) -> list[PageTable]:
     ]
 
 
-def _summary_panels(point: int | None) -> list[Panel]:
+def _summary_panels(tree: xr.DataTree, point: int | None) -> list[Panel]:
     where = "The median cell of each. " if point is None else ""
     errors = f"{where}The bars are one standard error, of sampling and method together."
-    return [
+    panels = [
         _panel(climate_summary.plot_momentum_budget, errors, point=point),
         _panel(climate_summary.plot_energy_budget, errors, point=point),
-        _panel(
-            climate_summary.plot_anomalies,
-            f"{where}A change in the radars shows as a trend too.",
-            True,
-            variable="dissipation",
-            point=point,
-        ),
     ]
+    if climate_summary.has_anomalies(tree):
+        caption = f"{where}A change in the radars shows as a trend too."
+        panels.append(
+            _panel(climate_summary.plot_anomalies, caption, True, variable="dissipation", point=point)
+        )
+    return panels
 
 
 def _ellipse_table(ds: xr.Dataset) -> PageTable:
@@ -214,7 +213,7 @@ def _climatology(tree: xr.DataTree) -> Part:
         facts,
         maps
         + [_panel(climate.plot_seasonal_cycle, caption, variable=name) for name in forms]
-        + _summary_panels(None),
+        + _summary_panels(tree, None),
         _summary_tables(tree, None),
     )
 

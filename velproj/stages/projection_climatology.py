@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology import maps
+from velproj.analysis.climatology import conventions, maps
 from velproj.analysis.climatology.projected import SHELF_DIRECTION, WHOLE_MAP, ProjectionRecipe
 from velproj.analysis.climatology.recipes import Read, Recipe
 from velproj.core.variables import projection, surface
@@ -73,7 +74,7 @@ class ProjectionClimatology(Climatology):
 
         def read(name: str) -> np.ndarray:
             values = array(name)
-            return values.reshape(*values.shape[: -len(dims)], -1)
+            return values.reshape(*values.shape[:-2], values.shape[-2] * values.shape[-1])
 
         return read
 
@@ -91,13 +92,18 @@ class ProjectionClimatology(Climatology):
         template = template.assign_attrs(screens=" ".join(sorted(self.climatology.active_screens)) or "none")
         if "cell_area" not in template.variables:
             return template
-        for by in GROUPINGS:
-            for name, like in maps.of_maps(_means(template, by)).items():
-                stored = name + suffix(by)
-                attrs = template.variables[stored].attrs if stored in template.variables else {}
-                template[stored] = placeholder(template.sizes, list(map(str, like.dims)), like.dtype)
-                template[stored].attrs = attrs | like.attrs
-        return template
+        # A corner without values gives the names, types and attributes.
+        corner, outputs = (
+            _means(template, "all").isel(dict.fromkeys(template["cell_area"].dims, slice(2))),
+            {},
+        )
+        blank = corner.copy(data={name: np.zeros(item.shape, item.dtype) for name, item in corner.items()})
+        for (name, like), by in product(maps.of_maps(blank).items(), GROUPINGS):
+            stored = name + suffix(by)
+            dims = [*([] if by == "all" else [by]), *map(str, like.dims)]
+            outputs[stored] = placeholder(template.sizes, dims, like.dtype)
+            outputs[stored].attrs = like.attrs | conventions.cell_methods(name, by)
+        return template.assign(outputs)
 
     def last_wave(self, template: xr.Dataset, periods: list[Period]) -> list[Block]:
         return [

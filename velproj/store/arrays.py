@@ -68,11 +68,24 @@ def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(dict(attrs), default=lambda value: np.asarray(value).tolist()))
 
 
-def array_node(
-    template: xr.Dataset, name: Hashable, chunks: Mapping[str, int], shards: Mapping[str, int] | None
+def array_nodes(
+    template: xr.Dataset, chunks: Mapping[str, int], shards: Mapping[str, int] | None
+) -> dict[str, Node]:
+    """The zarr.json of each variable. A dimension that `chunks` does not name is one chunk."""
+    coords = dict(template.coords.variables)
+    auxiliary = {name: coord for name, coord in coords.items() if name not in template.dims}
+    return {
+        str(name): _array_node(variable, {} if name in coords else auxiliary, chunks, shards)
+        for name, variable in template.variables.items()
+    }
+
+
+def _array_node(
+    variable: xr.Variable,
+    coords: Mapping[Hashable, xr.Variable],
+    chunks: Mapping[str, int],
+    shards: Mapping[str, int] | None,
 ) -> Node:
-    """The zarr.json of one variable. A dimension that `chunks` does not name is one chunk."""
-    variable = template.variables[name]
     dims = tuple(map(str, variable.dims))
     dtype = stored_dtype(variable.dtype)
     attrs = plain_attrs(variable.attrs)
@@ -84,13 +97,8 @@ def array_node(
             "units_metadata": "leap_seconds: none",
         }
         fill_value = _NOT_A_TIME
-    if name in template.data_vars:
-        others = [
-            str(other)
-            for other, coord in template.coords.variables.items()
-            if other not in template.dims and set(coord.dims) <= set(dims)
-        ]
-        attrs |= {"coordinates": " ".join(sorted(others))} if others else {}
+    if others := [str(name) for name, coord in coords.items() if set(coord.dims) <= set(dims)]:
+        attrs |= {"coordinates": " ".join(sorted(others))}
 
     chunk_shape = tuple(chunks.get(dim, max(size, 1)) for dim, size in zip(dims, variable.shape, strict=True))
     shard_shape = None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.store.arrays import array_node, encode, is_placeholder, plain_attrs
+from velproj.store.arrays import array_nodes, encode, is_placeholder, plain_attrs
 from velproj.store.chunk_keys import delete_unused_chunks, naming_of
 from velproj.store.manifest import INCOMPLETE, Manifest, Node, group_node
 from velproj.store.store import Store
@@ -45,10 +45,8 @@ class LayoutChange:
         self._attributes = plain_attrs(template.attrs)
         self._old = store.manifest.arrays(group)
         naming = {"chunk_key_encoding": naming_of(self._old)}
-        self._new = {
-            str(name): array_node(template, name, layout.chunks, layout.shards) | naming
-            for name in template.variables
-        }
+        nodes = array_nodes(template, layout.chunks, layout.shards)
+        self._new = {name: node | naming for name, node in nodes.items()}
         given = {str(name): item for name, item in template.variables.items() if not is_placeholder(item)}
         known = [name for name in given if name in self._old]
         stored = store.read(group, known).variables if known else {}

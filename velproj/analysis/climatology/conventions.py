@@ -54,4 +54,6 @@ def time_axes(time: np.ndarray, by: str) -> xr.Dataset:
         own.astype("datetime64[s]").astype("datetime64[ns]")[slice(None) if dims else 0]
         for own in (starts, bounds)
     )
-    return xr.Dataset({f"{name}_bounds": ((*dims, "bound"), bounds)}, {name: (dims, starts, attrs)})
+    # CF gives plain bounds the attributes of their coordinate.
+    named = {"long_name": f"first and last time of each {by}"} if link == "climatology" else {}
+    return xr.Dataset({f"{name}_bounds": ((*dims, "bound"), bounds, named)}, {name: (dims, starts, attrs)})

@@ -4,6 +4,7 @@ Each summary is a block with a record, so new data recompute their own month and
 enters.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -96,7 +97,7 @@ class Climatology(Stage):
                 values = np.stack(
                     [np.where(position == at, values, np.nan) for at in range(sizes[label])], axis=1
                 )
-            return values.reshape(len(values), -1)
+            return values.reshape(len(values), math.prod(values.shape[1:]))
 
         return read
 
@@ -139,7 +140,7 @@ class Climatology(Stage):
         static = {
             name: item.values
             for name, item in template.data_vars.variables.items()
-            if not item.chunks and "bound" not in item.dims
+            if isinstance(item.data, np.ndarray) and "bound" not in item.dims
         }
         shape, blocks = (
             fingerprint([recipe.basis for recipe, _ in work.parts], static, self.classes(), band_sizes),
@@ -257,9 +258,14 @@ class _Work:
         )
 
     def template(self, store: Store, example: xr.Dataset, time: np.ndarray) -> xr.Dataset:
-        """The names, types and attributes come from the statistics of one step in a corner."""
+        """The names, types and attributes come from the statistics of one blank step in a corner."""
         stage, corner = self.stage, {dim: slice(0, 1) for dim in self.stage.band_sizes(store)}
-        read = stage.reader(store, {**corner, stage.time_dim: slice(0, 1)})
+        empty = stage.reader(store, {**corner, stage.time_dim: slice(0, 0)})
+
+        def read(name: str) -> np.ndarray:
+            values = empty(name)
+            return values if len(values) else np.zeros((1, *values.shape[1:]), values.dtype)
+
         month = self._summaries(time[:1], read)
         pooled: Summaries = {}
         axes: dict[Any, xr.Variable] = {
