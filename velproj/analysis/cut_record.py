@@ -66,14 +66,9 @@ class CutRecord:
         name, graph = self._graph(reduction, range(len(self._batches)))
         return Delayed((name,), graph, layer=name)
 
-    def reduce_cells(
-        self, reduction: Reduction[Any], example: Mapping[str, Any], members: Sequence[int] | None = None
-    ) -> dict[str, Any]:
-        """A statistic that is named arrays with the cells first. `example` is that of one cell.
-
-        `members` are the positions of the stretches that count, in a record with one stretch to a task.
-        """
-        members = range(len(self._batches)) if members is None else members
+    def reduce_cells(self, reduction: Reduction[Any], example: Mapping[str, Any]) -> dict[str, Any]:
+        """A statistic that is named arrays with the cells first. `example` is that of one cell."""
+        members = range(len(self._batches))
         if not self._is_lazy:
             return self._at_once(reduction, members)
         return self._arrays(*self._graph(reduction, members), example)

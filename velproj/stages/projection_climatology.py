@@ -83,7 +83,11 @@ class ProjectionClimatology(Climatology):
         node = store.manifest.nodes["projection/status"]
         (_, rows, columns), (_, row_dim, _) = node["shape"], node["dimension_names"]
         tile_rows = store.chunk_sizes("projection", "status")[row_dim]
-        return {row_dim: min(max(_BAND_CELLS // (tile_rows * columns), 1) * tile_rows, rows)}
+        levels = (
+            store.manifest.nodes["projection/sigma"]["shape"][0] if store.has("projection", "sigma") else 0
+        )
+        cells = _BAND_CELLS // (1 + levels // 5)
+        return {row_dim: min(max(cells // (tile_rows * columns), 1) * tile_rows, rows)}
 
     def written_last(self, by: str) -> list[str]:
         return [f"eta_mean{suffix(by)}"]
