@@ -67,10 +67,7 @@ class WindowTiling:
     def tiles(self) -> list[Tile]:
         """Every tile, with its halo."""
         along = [
-            [
-                Extent(slice(max(own.start - HALO_CELLS, 0), min(own.stop + HALO_CELLS, size)), own)
-                for own in stretches_of(self.tile_sizes[dim], size)
-            ]
+            [Extent.around(own, HALO_CELLS, size) for own in stretches_of(self.tile_sizes[dim], size)]
             for dim, size in self.sizes.items()
         ]
         return [dict(zip(self.sizes, extents, strict=True)) for extents in itertools.product(*along)]

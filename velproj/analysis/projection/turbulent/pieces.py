@@ -32,6 +32,11 @@ class Extent(NamedTuple):
     read: slice
     keep: slice
 
+    @classmethod
+    def around(cls, keep: slice, halo: int, size: int) -> "Extent":
+        """These positions with a halo, as far as an axis of this size has room for it."""
+        return cls(slice(max(keep.start - halo, 0), min(keep.stop + halo, size)), keep)
+
     @property
     def inner(self) -> slice:
         """`keep`, counted from the start of what is read."""
@@ -64,10 +69,7 @@ def tiles(size: int, most: int, halo: int) -> list[Extent]:
     """Nearly equal parts of an axis, of at most `most` cells with their halos."""
     count = 1 if size <= most else math.ceil(size / max(most - 2 * halo, 1))
     edges = [size * number // count for number in range(count + 1)]
-    return [
-        Extent(slice(max(first - halo, 0), min(stop + halo, size)), slice(first, stop))
-        for first, stop in itertools.pairwise(edges)
-    ]
+    return [Extent.around(slice(*ends), halo, size) for ends in itertools.pairwise(edges)]
 
 
 def day_numbers(time: np.ndarray) -> np.ndarray:
