@@ -11,6 +11,7 @@ from velproj.core.flags import meanings
 from velproj.core.variables import COMMON, Variable, all_tables
 from velproj.jobs.config import RootConfig
 from velproj.jobs.reference import section, settings_of, summary_of
+from velproj.readers.registry import KINDS, formats_of
 from velproj.stages import all_stages
 
 NOTICE = "<!-- Written by `make docs` from the code. Edit that, not this. -->"
@@ -111,12 +112,31 @@ def python_page() -> Iterator[str]:
                 yield row(f"`{member.__name__}`", summary)
 
 
+def formats_page() -> Iterator[str]:
+    yield from [
+        "# List of formats",
+        "",
+        "[Formats](formats.md) and [tables](tables.md) say how they are read. The kinds are those of",
+        "`velproj inspect --as`.",
+    ]
+    for kind in KINDS:
+        yield from [
+            "",
+            f"## {kind}",
+            "",
+            row("format", "what is read", "checks and traps"),
+            row(*["---"] * 3),
+        ]
+        yield from (row(*entry) for own in formats_of(kind) for entry in own.manual)
+
+
 def pages() -> dict[str, str]:
     makers = {
         "settings.md": settings_page,
         "stages.md": stages_page,
         "variables.md": variables_page,
         "python.md": python_page,
+        "format-list.md": formats_page,
     }
     return {name: "\n".join([NOTICE, "", *make()]) + "\n" for name, make in makers.items()}
 

@@ -20,8 +20,7 @@ from velproj.jobs.config import load_config
 from velproj.jobs.mirror import mirror_source
 from velproj.readers import copies, files, netcdf, signatures, transfer
 from velproj.readers.files import find_files
-from velproj.readers.gauges import sources as gauge_sources
-from velproj.readers.wind import sources as wind_sources
+from velproj.readers.registry import recognises
 
 pytestmark = [
     pytest.mark.filterwarnings("error::velproj.core.errors.VelprojWarning"),
@@ -130,12 +129,12 @@ def test_a_failing_range_of_a_geotiff_is_unreachable(web, tmp_path, large):
     assert (open_bathymetry(f"{web.url}/a.tif", positive="up")["depth"] == 9).all()
 
 
-@pytest.mark.parametrize("reader", [gauge_sources, wind_sources])
-def test_an_unreachable_file_is_not_said_to_be_of_another_kind(web, tmp_path, large, reader):
+@pytest.mark.parametrize("kind", ["gauges", "wind"])
+def test_an_unreachable_file_is_not_said_to_be_of_another_kind(web, tmp_path, large, kind):
     save(totals(), tmp_path / "a.nc")
     web.fail("bytes=0-2047", 503)
     with pytest.raises(UnreachableInput):
-        reader.recognises(find_files(f"{web.url}/a.nc")[0])
+        recognises(kind, find_files(f"{web.url}/a.nc")[0])
 
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])

@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from velproj.core.errors import InputError, VelprojWarning
-from velproj.readers import casts, profiles
 from velproj.readers.casts import open_casts
 from velproj.readers.files import find_files
 from velproj.readers.profiles import open_profiles
+from velproj.readers.registry import recognises
 
 TIME = pd.date_range("2021-03-14", periods=4, freq="h")
 DEPTH = np.array([2.0, 3.5, 5, 8, 12])
@@ -138,13 +138,13 @@ def test_real_casts(data):
 
 def test_real_files_are_told_from_other_kinds(data):
     for file in find_files([data / "moorings/*.nc", data / "moorings/formats/*"]):
-        assert profiles.recognises(file) != (
+        assert recognises("profiles", file) != (
             file.url.endswith((".cnv", "-dissipation.nc")) or "Wind" in file.url
         )
-        assert casts.recognises(file) == file.url.endswith((".cnv", "bornholm.nc", "liverpool-bay.nc"))
+        assert recognises("casts", file) == file.url.endswith((".cnv", "bornholm.nc", "liverpool-bay.nc"))
     for file in find_files([data / "radar/formats/*.nc", data / "wind/*.nc", data / "wind/ndbc-tplm2/*"]):
-        assert not profiles.recognises(file)
-        assert not casts.recognises(file)
+        assert not recognises("profiles", file)
+        assert not recognises("casts", file)
 
 
 @pytest.mark.parametrize(

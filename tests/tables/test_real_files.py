@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from velproj import InputError, VelprojWarning, open_gauges, open_wind
-from velproj.readers import gauges, harmonics, stations, wind
+from velproj.readers import harmonics, stations
 from velproj.readers.files import find_files
+from velproj.readers.registry import recognises
 
 pytestmark = pytest.mark.filterwarnings("ignore::velproj.VelprojWarning")
 
@@ -175,9 +176,9 @@ def test_harmonics_and_station_list(data):
 
 
 def test_each_file_is_recognised_by_one_reader(data):
-    readers = {"wind": wind, "gauges": gauges, "harmonics": harmonics, "stations": stations}
+    kinds = ("wind", "gauges", "harmonics", "stations")
     for file in find_files([data / "wind/**/*", data / "gauges/**/*"]):
         name = file.url.removeprefix(str(data))
         marks = {"wind": "wind", "_met": "wind", "harmonics": "harmonics", "stations": "stations"}
         expected = next((kind for mark, kind in marks.items() if mark in name), "gauges")
-        assert [kind for kind, reader in readers.items() if reader.recognises(file)] == [expected], name
+        assert [kind for kind in kinds if recognises(kind, file)] == [expected], name

@@ -11,7 +11,8 @@ from velproj.analysis.wind import wind_at
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.wind import drag_coefficient, speed_from_stress, wind_at_ten_metres, wind_stress
 from velproj.readers.files import SourceFile
-from velproj.readers.wind import recognises, wind_files
+from velproj.readers.registry import recognises
+from velproj.readers.wind import wind_files
 from velproj.settings.wind import WindSettings
 from velproj.stages.parts.scans import scan_wind
 
@@ -306,11 +307,11 @@ def test_a_buoy_in_netcdf(tmp_path):
     ds = open_wind(path, height=10)
     np.testing.assert_allclose(ds.wind_v, [5, np.nan])
     assert (ds.lat, ds.lon) == (36.6, -74.8)
-    assert recognises(SourceFile(str(path)))
+    assert recognises("wind", SourceFile(str(path)))
 
 
 def test_ndbc_currents_are_not_wind(write):
     text = "#YY  MM DD hh mm DEP01 DIR01 SPD01\n#yr  mo dy hr mn m degT cm/s\n2022 06 05 12 04 2 190 24\n"
-    assert not recognises(SourceFile(write(text)))
+    assert not recognises("wind", SourceFile(write(text)))
     with pytest.raises(InputError, match="no column is known to hold speed"):
         open_wind(write(text), height=5)

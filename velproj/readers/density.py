@@ -12,14 +12,15 @@ from velproj.core.time_axis import Spans
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.positions import (
     continuous_longitude,
     describe_extent,
     find_position,
     read_window,
 )
+from velproj.readers.registry import Format, ManualRow, read_as
 from velproj.readers.units import to_si
 from velproj.readers.variables import find_variable
 from velproj.settings.tables import TableOptions
@@ -53,20 +54,6 @@ def _find_density(ds: xr.Dataset) -> str | None:
         str(name) for name, item in ds.variables.items() if item.attrs.get("standard_name") in _STANDARD_NAMES
     )
     return find_variable(ds, _NAMES) or next(marked, None)
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the file holds density on a grid."""
-    if not is_netcdf(file):
-        return False
-    with open_netcdf(file) as ds:
-        try:
-            _DensityMaps(ds, file)
-        except UnreachableInput:
-            raise
-        except InputError:
-            return False
-    return True
 
 
 class _DensityMaps:
@@ -147,15 +134,15 @@ class _DensityMaps:
 
 def density_span(file: SourceFile) -> Span | None:
     """The first and last time in the file, or None if it has no time and so holds always."""
-    with open_netcdf(file) as ds:
-        time = _DensityMaps(ds, file).time
+    with OpenFile(file) as opened:
+        time = read_as("density", opened, None).time
     return None if time is None else (np.nanmin(time), np.nanmax(time))
 
 
 def describe_density(file: SourceFile) -> list[str]:
     """How the file is read, a line for each fact."""
-    with open_netcdf(file) as ds:
-        maps = _DensityMaps(ds, file)
+    with OpenFile(file) as opened:
+        maps = read_as("density", opened, None)
         span = (
             "none, so it holds always"
             if maps.time is None
@@ -196,8 +183,8 @@ def read_density(
     steady = np.full(north.size, np.nan)
     dated: dict[np.datetime64, np.ndarray] = {}
     for file in listed:
-        with open_netcdf(file) as ds:
-            maps = _DensityMaps(ds, file)
+        with OpenFile(file) as opened:
+            maps = read_as("density", opened, None)
             if maps.time is None:
                 steady = np.where(np.isnan(steady), maps.sample(0, *points), steady)
                 continue
@@ -230,3 +217,28 @@ def _between(maps: dict[np.datetime64, np.ndarray], time: np.ndarray, size: int)
     density[unbridged] = values[nearest[unbridged]]
     density[unbridged & (np.abs(time - stamps[nearest]) > _HELD)] = np.nan
     return density
+
+
+def _holds_density(opened: OpenFile) -> bool:
+    ds = opened.dataset
+    try:
+        _DensityMaps(ds, opened.file)
+    except UnreachableInput:
+        raise
+    except InputError:
+        return False
+    return True
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "CF NetCDF or Zarr",
+            "density or sigma on a grid, with or without time; the top level",
+            "see [Surface density](formats.md#surface-density)",
+        )
+    ],
+    matches=is_dataset,
+    read=lambda opened, _: _DensityMaps(opened.dataset, opened.file),
+    holds=_holds_density,
+)

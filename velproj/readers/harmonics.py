@@ -14,6 +14,8 @@ from velproj.core.variables.gauges import VARIABLES
 from velproj.readers.coops import is_json, parse_json, station_of
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.notes import Notes, summarise
+from velproj.readers.opened import OpenFile, is_plain
+from velproj.readers.registry import Format, ManualRow, read_as
 from velproj.readers.series import convert
 from velproj.readers.stations import (
     Station,
@@ -24,8 +26,7 @@ from velproj.readers.stations import (
     station_coords,
     stations_in,
 )
-from velproj.readers.table import parse_table, peek_table
-from velproj.readers.text import decode_text, peek_text
+from velproj.readers.table import parse_table
 from velproj.settings.gauges import GaugeOptions, GaugeSettings
 from velproj.settings.tables import from_arguments
 
@@ -73,8 +74,8 @@ def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> x
     found: dict[str, _Constants] = {}
     formats, notes = [], []
     for file in find_files(settings.harmonics, settings.storage_options):
-        text = decode_text(file.read_bytes(), file, options.encoding)
-        kind, own, decisions = (_from_json if is_json(text) else _from_table)(text, file, options)
+        with OpenFile(file) as opened:
+            kind, own, decisions = read_as("harmonics", opened, options)
         formats.append(kind)
         notes.append((file, decisions))
         for constants in own:
@@ -176,9 +177,28 @@ def _from_table(text: str, file: SourceFile, options: GaugeOptions) -> tuple[str
     return "table of constants", found, table.notes
 
 
-def recognises(file: SourceFile) -> bool:
-    """Whether the content looks like harmonic constants."""
-    if is_json(text := peek_text(file)):
-        return bool(re.search(r'"(HarmonicConstituents|harmonic_constituents)"', text))
-    table = peek_table(file)
+def _holds_constants(opened: OpenFile) -> bool:
+    table = opened.first_rows
     return table is not None and all(table.find("", *names) for names in (_NAME, _AMPLITUDE, _PHASE))
+
+
+FORMATS = [
+    Format(
+        manual=[
+            ManualRow(
+                "CO-OPS `harcon.json` and `datums.json`, tide-database JSON",
+                "amplitude, Greenwich phase, speed",
+                "the reply's units; local phases are refused",
+            )
+        ],
+        matches=lambda opened: is_json(opened.head),
+        read=lambda opened, options: _from_json(opened.text(options.encoding), opened.file, options),
+        holds=lambda opened: bool(re.search(r'"(HarmonicConstituents|harmonic_constituents)"', opened.head)),
+    ),
+    Format(
+        manual=[ManualRow("plain table", "amplitude, Greenwich phase, speed", "local phases are refused")],
+        matches=is_plain,
+        read=lambda opened, options: _from_table(opened.text(options.encoding), opened.file, options),
+        holds=_holds_constants,
+    ),
+]

@@ -11,7 +11,9 @@ import pandas as pd
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.geometry import wrap_longitude
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.table import Column, TextTable, peek_table, read_table
+from velproj.readers.opened import OpenFile, is_plain
+from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table import Column, TextTable, read_table
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.header import north_or_east, plain_name
 from velproj.settings.tables import StationOptions
@@ -283,9 +285,16 @@ def station_coords(stations: Sequence[Station]) -> dict[str, Any]:
     }
 
 
-def recognises(file: SourceFile) -> bool:
-    """Whether the file is a station list."""
-    table = peek_table(file)
+def _holds_stations(opened: OpenFile) -> bool:
+    table = opened.first_rows
     if table is None or table.time_columns() or table.find("", "amp(litude)?"):
         return False
     return all(table.find("", *names) for names in (ID_NAMES, *([name] for name in _POSITION_NAMES.values())))
+
+
+FORMAT = Format(
+    manual=[ManualRow("plain table", "id, latitude, longitude", "the id is found in each file's path")],
+    matches=is_plain,
+    read=lambda opened, _: read_stations(opened.file.url, opened.file.storage_options),
+    holds=_holds_stations,
+)

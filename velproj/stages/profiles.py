@@ -21,6 +21,7 @@ from velproj.readers.limits import MAX_GAP_YEARS
 from velproj.readers.netcdf import is_netcdf
 from velproj.readers.profiles import read_bins
 from velproj.readers.profiles.levels import choose_levels, describe_levels
+from velproj.readers.registry import recognises
 from velproj.settings.profiles import CastFormat, ProfileFormat, ProfileSettings, RetrievalOptions
 from velproj.settings.recorded import recorded, without_defaults
 from velproj.settings.wind import WindSettings
@@ -232,7 +233,7 @@ def _scan_profiles(settings: ProfileFormat, file: SourceFile) -> Scan:
         "step": usual_step(bins.time),
         "levels": describe_levels(bins),
         "stress": "all" if has_stress.all() else "some" if has_stress.any() else "none",
-        "has_casts": is_netcdf(file) and casts.recognises(file),
+        "has_casts": is_netcdf(file) and recognises("casts", file),
         **{
             name: [known[0], known.min(), known.max()] if known.size else [] for name, known in places.items()
         },

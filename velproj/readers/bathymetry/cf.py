@@ -11,7 +11,9 @@ from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
+from velproj.readers.opened import is_dataset
 from velproj.readers.positions import find_position, read_window
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.variables import find_variable, named_variable, only_one
 from velproj.settings.bathymetry import BathymetrySettings
 
@@ -175,3 +177,19 @@ def _elements(ds: xr.Dataset, nodes: int, source: object) -> np.ndarray | None:
     if triangles.max(initial=0) >= nodes:
         raise InputError(f"{source}: {name} names a node that does not exist. Download it again.")
     return triangles
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "GEBCO, ETOPO, EMODnet, GMT and other NetCDF or Zarr",
+            "elevation or depth on axes; curvilinear grids; UGRID-style meshes",
+            "only the cells that are needed are read from a raster",
+        )
+    ],
+    matches=is_dataset,
+    read=lambda opened, settings: read_cf(
+        opened.dataset, opened.file, settings, "Zarr" if opened.file.is_zarr else "NetCDF"
+    ),
+    holds=lambda opened: holds_bathymetry(opened.dataset),
+)

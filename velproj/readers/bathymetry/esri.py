@@ -9,6 +9,7 @@ from velproj.core.errors import InputError
 from velproj.readers.bathymetry.surfaces import RasterField, from_array
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
+from velproj.readers.registry import Format, ManualRow
 
 _LINE = re.compile(
     r"\s*(n(?:cols|rows|odata(?:_value)?)|[xy]ll(?:corner|center)|cellsize|d[xy])[ \t]+(\S+)\s*?\n", re.I
@@ -69,3 +70,10 @@ def _projection(file: SourceFile) -> pyproj.CRS | None:
         return pyproj.CRS.from_wkt(beside.read_head(1 << 16).decode("utf-8-sig", "replace"))
     except pyproj.exceptions.CRSError:
         return None  # the old keyword form; the positions are then checked to be degrees
+
+
+FORMAT = Format(
+    manual=[ManualRow("ESRI ASCII", "`cellsize` or `dx`, `dy`; corners or centres; a `.prj` beside it")],
+    matches=lambda opened: is_esri(opened.head),
+    read=lambda opened, _: read_esri(opened.text(), opened.file),
+)

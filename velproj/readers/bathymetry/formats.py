@@ -1,55 +1,27 @@
-"""Recognising a bathymetry format by its content, and opening it."""
+"""Opening a file of bathymetry, and settling its coordinate system."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 import pyproj
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.bathymetry.cf import holds_bathymetry, read_cf
-from velproj.readers.bathymetry.esri import is_esri, read_esri
-from velproj.readers.bathymetry.geotiff import is_tiff, open_geotiff
-from velproj.readers.bathymetry.mesh import is_mesh, read_mesh
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField
-from velproj.readers.bathymetry.xyz import is_xyz, read_xyz
 from velproj.readers.files import SourceFile
-from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.opened import OpenFile
 from velproj.readers.positions import continuous_longitude, describe_extent
+from velproj.readers.registry import read_as
 from velproj.readers.replies import refuse_error_page
-from velproj.readers.table import peek_table
-from velproj.readers.text import decode_text, peek_text
 from velproj.settings.bathymetry import BathymetrySettings
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the file holds bathymetry."""
-    if is_netcdf(file):
-        with open_netcdf(file) as ds:
-            return holds_bathymetry(ds)
-    head = peek_text(file)
-    return is_tiff(file.peek(4)) or is_esri(head) or is_mesh(head) or is_xyz(peek_table(file))
 
 
 @contextmanager
 def open_surface(file: SourceFile, settings: BathymetrySettings) -> Iterator[RasterField | NodeField]:
     """The raster or mesh in a file of any format."""
-    surface: RasterField | NodeField
-    with ExitStack() as stack:
-        if is_netcdf(file):
-            surface = read_cf(
-                stack.enter_context(open_netcdf(file)), file, settings, "Zarr" if file.is_zarr else "NetCDF"
-            )
-        elif is_tiff(file.peek(4)):
-            surface = stack.enter_context(open_geotiff(file))
-        else:
-            text = decode_text(file.read_bytes(), file)
-            head = text[:4096]
-            refuse_error_page(head, file)
-            if is_esri(head):
-                surface = read_esri(text, file)
-            else:
-                surface = read_mesh(text, file) if is_mesh(head) else read_xyz(text, file, settings)
+    with OpenFile(file) as opened:
+        refuse_error_page(opened.head, file)
+        surface = read_as("bathymetry", opened, settings)
         _place(surface, settings)
         yield surface
 

@@ -15,6 +15,7 @@ from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import RasterField
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_FILE_BYTES, MAX_GRID_CELLS
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.transfer import Faults
 
 _SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
@@ -147,3 +148,16 @@ def _read_cells(page: Any, stream: Any, rows: np.ndarray, columns: np.ndarray) -
                 j, i = np.flatnonzero(rows // height == down), np.flatnonzero(columns // width == right)
                 values[np.ix_(j, i)] = tile[np.ix_(rows[j] % height, columns[i] % width)]
     return values
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "GeoTIFF",
+            "the first band, in degrees or an EPSG projection; scale, offset, no-data",
+            "only the tiles that are needed are read; rotated rasters are refused",
+        )
+    ],
+    matches=lambda opened: is_tiff(opened.start),
+    read=lambda opened, _: opened.enter_context(open_geotiff(opened.file)),
+)

@@ -7,6 +7,7 @@ import numpy as np
 from velproj.core.errors import InputError
 from velproj.readers.bathymetry.surfaces import NodeField
 from velproj.readers.numbers import parse_rows
+from velproj.readers.registry import Format, ManualRow
 
 _REAL = r"[ \t,]+[-+]?\.?\d[\d.eEdD+-]*"
 _START = re.compile(
@@ -53,3 +54,16 @@ def read_mesh(text: str, source: object) -> NodeField:
         reason="the format holds depths",
         notes=[f"mesh: {node_count:,} nodes, {element_count:,} elements"],
     )
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "ADCIRC `fort.14`, SCHISM `hgrid`",
+            "nodes, triangles and quadrilaterals",
+            "a projected mesh needs `crs`",
+        )
+    ],
+    matches=lambda opened: is_mesh(opened.head),
+    read=lambda opened, _: read_mesh(opened.text(), opened.file),
+)

@@ -7,6 +7,8 @@ import numpy as np
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, from_array, without_no_data
+from velproj.readers.opened import is_plain
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.table import TextTable, parse_table
 from velproj.readers.table.header import north_or_east
 from velproj.settings.bathymetry import BathymetrySettings
@@ -68,3 +70,18 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
 def _is_regular(axis: np.ndarray) -> bool:
     steps = np.diff(axis)
     return bool(steps.size > 1 and np.ptp(steps) < 0.1 * steps.min())
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "XYZ",
+            "a grid, or scattered soundings; without a header, longitude comes first; units from the "
+            "header or a title line",
+            "soundings are triangulated; see `max_gap_km`",
+        )
+    ],
+    matches=is_plain,
+    read=lambda opened, settings: read_xyz(opened.text(), opened.file, settings),
+    holds=lambda opened: is_xyz(opened.first_rows),
+)

@@ -9,14 +9,11 @@ import xarray as xr
 from velproj.core.errors import InputError
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
-from velproj.readers.casts import records, seabird
 from velproj.readers.casts.cast import Cast, in_bins, screen, some_of
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes, summarise
-from velproj.readers.profiles.variables import ProfileFile
-from velproj.readers.table import peek_table, read_table
-from velproj.readers.text import peek_text
+from velproj.readers.opened import OpenFile
+from velproj.readers.registry import read_as
 from velproj.settings.profiles import CastFormat
 from velproj.settings.tables import from_arguments
 
@@ -56,16 +53,8 @@ def open_casts(
 
 def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast], Notes]:
     """One file's format, its casts in bins, and the decisions taken."""
-    if is_netcdf(file):
-        with open_netcdf(file) as ds:
-            variables = ProfileFile(ds, settings, file)
-            name, casts, notes = "NetCDF CTD casts", records.read_netcdf(variables, settings), variables.notes
-    elif seabird.is_seabird(peek_text(file)):
-        notes = Notes()
-        name, casts = "Sea-Bird .cnv", [seabird.read_seabird(file, settings, notes)]
-    else:
-        table = read_table(file, settings)
-        name, casts, notes = "table of CTD casts", records.read_rows(table, settings), table.notes
+    with OpenFile(file) as opened:
+        name, casts, notes = read_as("casts", opened, settings)
     screened = [screen(cast, notes) for cast in casts if not np.isnat(cast.time)]
     casts = [cast for cast, _ in screened]
     if dropped := [sample for _, own in screened for sample in own]:
@@ -112,14 +101,3 @@ def join_casts(casts: Sequence[Cast]) -> xr.Dataset:
         values = np.array([getattr(casts[index], name) for index in kept], float)
         ds = ds.assign_coords({name: ("cast", values)}) if np.isfinite(values).any() else ds
     return describe(ds, VARIABLES)
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the file holds CTD casts."""
-    if is_netcdf(file):
-        with open_netcdf(file) as ds:
-            return records.find_fields(ProfileFile(ds, CastFormat.model_validate({}), file)) is not None
-    if seabird.is_seabird(peek_text(file)):
-        return True
-    table = peek_table(file)
-    return table is not None and records.holds_casts(table)

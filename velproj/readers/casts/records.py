@@ -1,84 +1,38 @@
-"""CTD casts in NetCDF files and in plain tables."""
+"""CTD casts in plain tables."""
 
 import re
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.errors import AmbiguousInput
 from velproj.core.geometry import distance
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
-from velproj.readers.profiles import cf, plain
-from velproj.readers.profiles.bins import check_size
-from velproj.readers.profiles.variables import ProfileFile
-from velproj.readers.table import TextTable
+from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile, is_plain
+from velproj.readers.profiles import plain
+from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table import TextTable, read_table
 from velproj.readers.table.header import north_or_east
 from velproj.settings.profiles import CastFormat
 
-_TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|celsius))?"
-_SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"
-_PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p)"
+TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|celsius))?"
+SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"
+PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p)"
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
 _NEW_VISIT = np.timedelta64(61, "m")  # even under one cast number, since each cruise counts from 1
 _DRIFT = 2000.0  # m: a ship on station moves less between two samples
 
 
-def find_fields(file: ProfileFile) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """Temperature and salinity, if the file has both on levels."""
-    temperature = file.find("temperature", "sea_water_temperature", _TEMPERATURE)
-    salinity = file.find("salinity", "sea_water_(practical_)?salinity", _SALINITY)
-    if temperature is None or salinity is None or set(temperature.dims) != set(salinity.dims):
-        return None
-    time = file.find_time(temperature.dims)
-    across = [
-        dim for dim, size in temperature.sizes.items() if size > 1 and (time is None or dim not in time.dims)
-    ]
-    return (temperature, salinity) if len(across) == 1 else None
-
-
-def read_netcdf(file: ProfileFile, settings: CastFormat) -> list[Cast]:
-    """The casts of an open file."""
-    fields = find_fields(file)
-    time = None if fields is None else file.find_time(fields[0].dims)
-    if fields is None or time is None:
-        raise InputError(
-            f"{file.source}: holds no dated profiles of temperature and salinity that are known as such. "
-            'Name them, as in `columns = {temperature = "T", salinity = "S"}`.'
-        )
-    along = time.dims[0] if time.dims else "cast"
-    dims = (along, next(dim for dim, size in fields[0].sizes.items() if size > 1 and dim != along))
-    check_size(fields[0].size, 1, file.source)
-    units = settings.unit_of("temperature") or str(fields[0].attrs.get("units", ""))
-    temperature, salinity = (
-        to_celsius(file.values(fields[0], dims), units, file.source),
-        file.values(fields[1], dims),
-    )
-    series = cf.read_series(file, along, time.size)
-    lat, lon = (
-        series.get(name, np.full(time.size, np.nan)) if given is None else np.full(time.size, given)
-        for name, given in (("lat", settings.lat), ("lon", settings.lon))
-    )
-    pressure = file.find("pressure", r"sea_water_pressure(_due_to_sea_water)?", _PRESSURE, within=dims)
-    if pressure is not None and dims[1] in pressure.dims and "level" not in settings.columns:
-        depth = depth_from_pressure(file.quantity(pressure, dims, "pressure", "pressure") / 1e4, lat[0])
-    else:
-        array = cf.find_levels(file, dims)
-        levels = file.quantity(array, dims, "level", "length")
-        depth = _as_depth(levels, cf.stated_vertical(array, levels), str(array.name), file.source)
-    depth = np.broadcast_to(depth, temperature.shape)
-    return [Cast(*row) for row in zip(file.times(time), lat, lon, depth, temperature, salinity, strict=True)]
-
-
 def holds_casts(table: TextTable) -> bool:
     """Whether the table has temperature and salinity at levels."""
-    levels = table.find("level", *plain.LEVEL_NAMES) or table.find("pressure", _PRESSURE)
-    return bool(levels and table.find("temperature", _TEMPERATURE) and table.find("salinity", _SALINITY))
+    levels = table.find("level", *plain.LEVEL_NAMES) or table.find("pressure", PRESSURE)
+    return bool(levels and table.find("temperature", TEMPERATURE) and table.find("salinity", SALINITY))
 
 
 def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     """The casts of a table with a row for each sample."""
-    column = table.require("temperature", _TEMPERATURE)
+    column = table.require("temperature", TEMPERATURE)
     stated = re.search(
         r"(?i)(?<![a-z])(?:deg(?:rees)?[ _]?)?(f|k|fahrenheit|kelvin)(?![a-z])",
         " ".join([column.label, *column.remarks]),
@@ -86,7 +40,7 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     units = settings.unit_of("temperature") or (stated[1] if stated else "C")
     table.notes.add(f"{column.label!r} is in degrees {units} (`units`).")
     temperature = to_celsius(table.numbers(column), units, table.source)
-    salinity = table.numbers(table.require("salinity", _SALINITY))
+    salinity = table.numbers(table.require("salinity", SALINITY))
     position = []
     for role, pattern, given in (
         ("lat", "lat(itude)?", settings.lat),
@@ -99,14 +53,14 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
             else np.full(len(table), np.nan if given is None else given)
         )
     level = None if "pressure" in settings.columns else table.find("level", *plain.LEVEL_NAMES)
-    if level is None and (pressure := table.find("pressure", _PRESSURE)):
+    if level is None and (pressure := table.find("pressure", PRESSURE)):
         decibars = table.quantity(pressure, "pressure", "pressure", main=False) / 1e4
         depth = depth_from_pressure(decibars, position[0][0])
     elif level is None:
         raise table.lacks("level")
     else:
         levels = table.quantity(level, "level", "length", main=False)
-        depth = _as_depth(levels, plain.stated_vertical(level.label, levels), level.label, table.source)
+        depth = as_depth(levels, plain.stated_vertical(level.label, levels), level.label, table.source)
 
     time = table.times()
     casts = []
@@ -155,10 +109,29 @@ def _by_place(rows: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> list[np.nda
     return [rows[place == number] for number in range(len(latest))]
 
 
-def _as_depth(levels: np.ndarray, stated: str | None, label: str, source: object) -> np.ndarray:
+def as_depth(levels: np.ndarray, stated: str | None, label: str, source: object) -> np.ndarray:
     if stated != "below_surface":
         raise AmbiguousInput(
             f"{source}: does not say that {label!r} is a depth below the surface, as a cast needs. "
             "Give depth or pressure under that name."
         )
     return levels if (levels > 0).any() else np.abs(levels)
+
+
+def _read(opened: OpenFile, settings: CastFormat) -> tuple[str, list[Cast], Notes]:
+    table = read_table(opened.file, settings)
+    return "table of CTD casts", read_rows(table, settings), table.notes
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "plain table",
+            "pressure or depth, temperature, salinity or conductivity",
+            "the downcast only; impossible values are dropped",
+        )
+    ],
+    matches=is_plain,
+    read=_read,
+    holds=lambda opened: opened.first_rows is not None and holds_casts(opened.first_rows),
+)

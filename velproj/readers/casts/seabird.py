@@ -13,6 +13,8 @@ from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
 from velproj.readers.cf_time import MONTHS
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.text import decode_text
 from velproj.readers.zones import to_utc
 from velproj.settings.profiles import CastFormat
@@ -159,3 +161,21 @@ def _time(header: str, settings: CastFormat, source: object, notes: Notes) -> np
     raise InputError(
         f"{source}: its header has no usable date. Add a line such as '# start_time = Oct 15 2003 11:38:38'."
     )
+
+
+def _read(opened: OpenFile, settings: CastFormat) -> tuple[str, list[Cast], Notes]:
+    notes = Notes()
+    return "Sea-Bird .cnv", [read_seabird(opened.file, settings, notes)], notes
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "Sea-Bird `.cnv` (ASCII)",
+            "pressure or depth, temperature, salinity or conductivity",
+            "the downcast only; flagged and impossible values are dropped",
+        )
+    ],
+    matches=lambda opened: is_seabird(opened.head),
+    read=_read,
+)

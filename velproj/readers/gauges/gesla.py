@@ -4,28 +4,30 @@ import re
 from dataclasses import replace
 
 from velproj.core.errors import InputError
-from velproj.readers.coops import Sheet
+from velproj.readers.coops import Sheet, read_sheet
 from velproj.readers.files import SourceFile
+from velproj.readers.gauges.tables import read_levels
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.stations import make_station
 from velproj.readers.table import Column, TextTable
 
 _NAMES = ("date", "time", "sea_level", "quality_flag", "use_flag")
 
 
-def _header(table: TextTable, key: str) -> str | None:
-    match = re.search(rf"(?im)^#\s*{key}[ \t]+(\S.*)$", table.content[:32768])
+def _header(text: str, key: str) -> str | None:
+    match = re.search(rf"(?im)^#\s*{key}[ \t]+(\S.*)$", text[:32768])
     return match[1].strip() if match else None
 
 
-def is_gesla(table: TextTable) -> bool:
-    """Whether the table has GESLA's header."""
-    return all(_header(table, key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
+def is_gesla(head: str) -> bool:
+    """Whether the text has GESLA's header."""
+    return all(_header(head, key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
 
 
 def describe_gesla(table: TextTable, file: SourceFile) -> Sheet:
     """The table with its columns named, and the station, zone and missing code of the header."""
     try:
-        null, hours = (float(_header(table, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
+        null, hours = (float(_header(table.content, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
     except ValueError as error:
         raise InputError(f"{file}: the GESLA header is damaged ({error}). Download it again.") from None
     if len(table.cells) < len(_NAMES) or (4 not in table.cells.parsed and (table.cells[4] == "").any()):
@@ -41,6 +43,17 @@ def describe_gesla(table: TextTable, file: SourceFile) -> Sheet:
     table.columns[2] = replace(table.columns[2], unit="m")
     table.preamble = []
     table.options = table.options.model_copy(update={"missing_values": [*table.options.missing_values, null]})
-    code, *about = (_header(table, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME"))
+    code, *about = (
+        _header(table.content, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME")
+    )
     is_known = str(code).lower() not in ("unspecified", "unknown", "na")
     return Sheet(table, "GESLA", make_station(file, code if is_known else "", *about))
+
+
+FORMAT = Format(
+    manual=[ManualRow("GESLA", "the level, and the station from the header", "its quality and use flags")],
+    matches=lambda opened: is_gesla(opened.head),
+    read=lambda opened, options: read_levels(
+        describe_gesla(read_sheet(opened.file, options).table, opened.file), opened.file
+    ),
+)

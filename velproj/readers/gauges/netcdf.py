@@ -5,10 +5,10 @@ import xarray as xr
 
 from velproj.core.errors import InputError
 from velproj.readers.cf_stations import find_quantity, station_series
-from velproj.readers.files import SourceFile
-from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
-from velproj.readers.records import UNMARKED, Reading, Span, StationRecord, in_span, tidy
+from velproj.readers.opened import OpenFile, is_dataset
+from velproj.readers.records import UNMARKED, Reading, StationRecord, in_span, tidy
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import convert, without_codes, without_jitter
 from velproj.readers.variables import only_one
 from velproj.settings.gauges import GaugeOptions
@@ -32,30 +32,41 @@ def find_levels(ds: xr.Dataset, options: GaugeOptions, source: object) -> list[s
     return find_quantity(ds, options, "water_level", _NAMES, _STANDARD_NAME, source)
 
 
-def read_gauge_netcdf(file: SourceFile, options: GaugeOptions, span: Span = (None, None)) -> Reading:
+def read_gauge_netcdf(opened: OpenFile, options: GaugeOptions) -> Reading:
     """The records of each station, in m. Levels outside the span are not read."""
     notes, records = Notes(), []
-    with open_netcdf(file) as ds:
-        names = find_levels(ds, options, file)
-        if not names:
-            raise InputError(
-                f"{file}: no variable is known to hold water_level; "
-                f"it has {', '.join(map(str, ds.data_vars))}. "
-                'Name it, as in `columns = {water_level = "WL"}`.'
-            )
-        name = only_one(names, "water_level", file, notes)
-        factor = convert(
-            name, ds[name].attrs.get("units"), options.unit_of("water_level"), "length", file, notes
+    ds, file, span = opened.dataset, opened.file, opened.span or (None, None)
+    names = find_levels(ds, options, file)
+    if not names:
+        raise InputError(
+            f"{file}: no variable is known to hold water_level; "
+            f"it has {', '.join(map(str, ds.data_vars))}. "
+            'Name it, as in `columns = {water_level = "WL"}`.'
         )
-        for series in station_series(ds, name, options, file, notes):
-            timed = np.flatnonzero(~np.isnat(series.times))
-            times = without_jitter(series.times[timed], notes)
-            wanted = in_span(times, span)
-            # Only codes that no sea level comes near: what is missing must not depend on the span.
-            level = series.read(ds, name, notes, timed[wanted])
-            level = without_codes(level, None, 900 / factor, name, notes) * factor
-            rank = np.full(len(level), UNMARKED, dtype=np.int8)
-            records.append(
-                tidy(StationRecord(series.station, times[wanted], {"level": level}, rank), file, notes)
-            )
+    name = only_one(names, "water_level", file, notes)
+    factor = convert(name, ds[name].attrs.get("units"), options.unit_of("water_level"), "length", file, notes)
+    for series in station_series(ds, name, options, file, notes):
+        timed = np.flatnonzero(~np.isnat(series.times))
+        times = without_jitter(series.times[timed], notes)
+        wanted = in_span(times, span)
+        # Only codes that no sea level comes near: what is missing must not depend on the span.
+        level = series.read(ds, name, notes, timed[wanted])
+        level = without_codes(level, None, 900 / factor, name, notes) * factor
+        rank = np.full(len(level), UNMARKED, dtype=np.int8)
+        records.append(
+            tidy(StationRecord(series.station, times[wanted], {"level": level}, rank), file, notes)
+        )
     return Reading("CF stations", records, notes)
+
+
+def _holds_levels(opened: OpenFile) -> bool:
+    names = find_levels(opened.dataset, GaugeOptions(), opened.file)
+    return any(sum(size > 1 for size in opened.dataset[name].shape) <= 2 for name in names)
+
+
+FORMAT = Format(
+    manual=[ManualRow("CF station NetCDF or Zarr", "one gauge or many", "the file's flags; spikes")],
+    matches=is_dataset,
+    read=read_gauge_netcdf,
+    holds=_holds_levels,
+)

@@ -1,28 +1,22 @@
 """The files of levels that [gauges] names, each read by the settings of its source."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput
+from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.readers.batch import cached
-from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges.datums import datum_shift, with_datums
-from velproj.readers.gauges.gesla import is_gesla
-from velproj.readers.gauges.netcdf import find_levels, read_gauge_netcdf
-from velproj.readers.gauges.tables import LEVEL_NAMES, read_gauge_table
-from velproj.readers.gauges.uhslc import is_fixed_width, is_uhslc, read_fixed_width
-from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.netcdf import is_netcdf
+from velproj.readers.opened import OpenFile
 from velproj.readers.records import Reading, Span, StationRecord
+from velproj.readers.registry import read_as
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
-from velproj.readers.table import peek_table
-from velproj.readers.text import decode_head, peek_text
-from velproj.settings.gauges import GaugeOptions, GaugeSettings, GaugeSource
+from velproj.settings.gauges import GaugeSettings, GaugeSource
 from velproj.settings.recorded import without_defaults
 
 
@@ -65,13 +59,8 @@ def gauge_files(settings: GaugeSettings) -> list[GaugeFile]:
 def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
     """What the file holds, with its stations identified and their datums applied."""
     file, source = entry.file, entry.source
-    head = file.peek(1024)
-    if is_netcdf(file, head):
-        reading = read_gauge_netcdf(file, source, span)
-    elif is_fixed_width(decode_head(head)):
-        reading = read_fixed_width(file, source)
-    else:
-        reading = read_gauge_table(file, source)
+    with OpenFile(file, span) as opened:
+        reading = read_as("gauges", opened, source)
     is_whole = span == (None, None)
     if is_whole and not any(np.isfinite(record.values["level"]).any() for record in reading.records):
         raise InputError(
@@ -106,28 +95,3 @@ def read_span(entry: GaugeFile, span: Span) -> Reading:
         return read_file(entry, span)
     reading = cached(read_file, entry)
     return replace(reading, records=[record.between(*span) for record in reading.records])
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the content looks like water levels, or like a CO-OPS reply that was meant to hold them."""
-    if is_netcdf(file):
-        try:
-            with open_netcdf(file) as ds:
-                names = find_levels(ds, GaugeOptions(), file)
-                return any(sum(size > 1 for size in ds[name].shape) <= 2 for name in names)
-        except UnreachableInput:
-            raise
-        except InputError:
-            return False
-    if is_json(text := peek_text(file)):
-        is_pressure = re.search(r'"v"\s*:\s*"[^"]*"\s*,\s*"f"\s*:\s*"\d,\d,\d"', text)
-        is_datums = '"datums"' in text and "harmonic_constituents" not in text
-        return is_datums or bool(re.search(r'"t"\s*:[^{}]*"v"\s*:|"error"\s*:', text) and not is_pressure)
-    if is_fixed_width(text):
-        return True
-    table = peek_table(file)
-    if table is None or table.is_ndbc:
-        return False
-    timed = table.time_columns()
-    is_bare = bool(timed) and len(table.columns) == len(timed) + 1
-    return is_gesla(table) or is_uhslc(table) or is_bare or bool(timed and table.find("", *LEVEL_NAMES))

@@ -5,17 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
+from velproj.readers.coops import Sheet, is_json, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
-from velproj.readers.gauges.gesla import describe_gesla, is_gesla
-from velproj.readers.gauges.uhslc import describe_uhslc, is_uhslc
 from velproj.readers.notes import refuse_rivals
+from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import without_codes
 from velproj.readers.stations import ID_NAMES, Station, stations_in
 from velproj.readers.table import Column, TextTable
 from velproj.readers.units import si_factor
-from velproj.settings.gauges import GaugeOptions
 
 PREDICTED = -1
 # These may as well be the height of the site, a prediction, or a grade of processing.
@@ -87,13 +86,8 @@ def _station_columns(table: TextTable) -> list[Column]:
     return rest if rest and all(names) and not table.chosen("water_level") else []
 
 
-def read_gauge_table(file: SourceFile, options: GaugeOptions) -> Reading:
-    """The records in a text file, in m on their own datum."""
-    sheet = read_sheet(file, options)
-    if is_gesla(sheet.table):
-        sheet = describe_gesla(sheet.table, file)
-    elif is_uhslc(sheet.table):
-        sheet = describe_uhslc(sheet, file)
+def read_levels(sheet: Sheet, file: SourceFile) -> Reading:
+    """The records in a table, in m on their own datum."""
     table = sheet.table
     if wide := _station_columns(table):
         times, rank = sheet.times(), np.full(len(table), UNMARKED, dtype=np.int8)
@@ -183,3 +177,33 @@ def _flag_column(table: TextTable, level: Column) -> Column | None:
     if own:
         table.notes.prefer(own[0].label, [flag.label for flag in own[1:]], "flag")
     return next(iter(own), None)
+
+
+def _holds_levels(opened: OpenFile) -> bool:
+    """Whether the content looks like water levels, or like a CO-OPS reply that was meant to hold them."""
+    if is_json(text := opened.head):
+        is_pressure = re.search(r'"v"\s*:\s*"[^"]*"\s*,\s*"f"\s*:\s*"\d,\d,\d"', text)
+        is_datums = '"datums"' in text and "harmonic_constituents" not in text
+        return is_datums or bool(re.search(r'"t"\s*:[^{}]*"v"\s*:|"error"\s*:', text) and not is_pressure)
+    table = opened.first_rows
+    if table is None or table.is_ndbc:
+        return False
+    timed = table.time_columns()
+    is_bare = bool(timed) and len(table.columns) == len(timed) + 1
+    return is_bare or bool(timed and table.find("", *LEVEL_NAMES))
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "CO-OPS JSON, CSV and web tables",
+            "levels or predictions",
+            "verified levels replace preliminary ones; flagged preliminary ones are dropped; an error "
+            "reply is refused and quoted",
+        ),
+        ManualRow("plain table, UHSLC's ERDDAP table", "one gauge or many", "the file's flags; spikes"),
+    ],
+    matches=is_plain,
+    read=lambda opened, options: read_levels(read_sheet(opened.file, options), opened.file),
+    holds=_holds_levels,
+)

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from velproj.core.errors import InputError
-from velproj.readers.coops import Sheet
+from velproj.readers.coops import Sheet, read_sheet
 from velproj.readers.files import SourceFile
+from velproj.readers.gauges.tables import read_levels
+from velproj.readers.opened import OpenFile
 from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import check_span, convert
 from velproj.readers.stations import Station, make_station, parse_angle
 from velproj.readers.table import TextTable
@@ -104,3 +107,30 @@ def _degrees(text: str, source: object) -> float:
         digits = text.replace(" ", "0")
         text = f"{digits[:-4]} {digits[-4:-2]}.{digits[-2:]}"
     return parse_angle(text, source)
+
+
+def _is_csv(opened: OpenFile) -> bool:
+    may_be = re.search(r"(?m)^\W*(18|19|20)\d\d\W+\d\d?\W+\d\d?\W+\d\d?[^\w:]+\d+\W*$", opened.head[:1000])
+    return bool(may_be and opened.first_rows is not None and is_uhslc(opened.first_rows))
+
+
+FORMATS = [
+    Format(
+        manual=[ManualRow("UHSLC hourly `hNNN.csv`", "the level, in mm")],
+        matches=_is_csv,
+        read=lambda opened, options: read_levels(
+            describe_uhslc(read_sheet(opened.file, options), opened.file), opened.file
+        ),
+    ),
+    Format(
+        manual=[
+            ManualRow(
+                "UHSLC hourly `.dat`",
+                "the level, in mm",
+                "the header's zone and reference offset are applied",
+            )
+        ],
+        matches=lambda opened: is_fixed_width(opened.head),
+        read=lambda opened, options: read_fixed_width(opened.file, options),
+    ),
+]

@@ -7,8 +7,10 @@ from typing import Any, NoReturn
 
 from velproj.core.errors import ConfigError, InputError, check_option
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.inspection.kinds import KINDS
+from velproj.readers.inspection.kinds import DESCRIBERS
 from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.opened import OpenFile
+from velproj.readers.registry import KINDS, is_of_kind, recognises
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import read_table
 from velproj.readers.text import peek_text
@@ -31,7 +33,7 @@ class InspectedFiles:
         """Read the files and say how, a line for each fact."""
         if self.kind is None:
             raise self.fault or InputError(f"{self.title}: is of no known kind.")
-        return [f"kind: {self.kind}", *KINDS[self.kind].describe(self.keys)]
+        return [f"kind: {self.kind}", *DESCRIBERS[self.kind](self.keys)]
 
 
 def find_inputs(
@@ -62,7 +64,7 @@ def find_inputs(
     unknown = []
     for file in find_files(urls, options):
         try:
-            groups.setdefault((kind or _recognise(file), file.url if each else ""), []).append(file)
+            groups.setdefault((kind or kind_of_file(file), file.url if each else ""), []).append(file)
         except InputError as error:
             unknown.append(InspectedFiles(str(file), None, {}, error))
     inputs = []
@@ -114,17 +116,18 @@ def _sections(config: InputSections) -> Iterator[tuple[str, dict[str, Any]]]:
             yield "casts", keys(config.profiles.casts)
 
 
-def _recognise(file: SourceFile) -> str:
-    for name, kind in KINDS.items():
-        try:
-            if kind.recognises(file):
-                return name
-        except InputError:
-            # The other readers refuse an atlas's times, which are no dates.
-            if KINDS["stratification"].recognises(file):
-                return "stratification"
-            raise
-    _refuse(file)
+def kind_of_file(file: SourceFile) -> str:
+    """The kind of input that the content shows the file to be."""
+    try:
+        with OpenFile(file) as opened:
+            kind = next((kind for kind in KINDS if is_of_kind(kind, opened)), None)
+    except InputError:
+        if recognises(
+            "stratification", file
+        ):  # the other readers refuse an atlas's times, which are no dates
+            return "stratification"
+        raise
+    return kind or _refuse(file)
 
 
 def _refuse(file: SourceFile) -> NoReturn:

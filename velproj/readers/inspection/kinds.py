@@ -1,11 +1,11 @@
-"""Each kind of input: how it is recognised, and how it is read and described from the keys of its section."""
+"""Each kind of input: how it is read and described from the keys of its section."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from velproj.readers import bathymetry, casts, density, gauges, harmonics, profiles, radar, stations, wind
+from velproj.readers import bathymetry, casts, density, gauges, harmonics, profiles, radar, stations
 from velproj.readers.bathymetry.formats import open_surface
 from velproj.readers.bathymetry.sign import depth_factor
 from velproj.readers.files import SourceFile, find_files
@@ -23,13 +23,6 @@ from velproj.settings.wind import WindSettings
 Keys = dict[str, Any]
 
 _LARGEST_SUMMARISED = 25_000_000  # cells of a raster
-
-
-class Kind(NamedTuple):
-    """A kind of input."""
-
-    recognises: Callable[[SourceFile], bool]
-    describe: Callable[[Keys], list[str]]
 
 
 def _split(keys: Keys, *names: str) -> tuple[Keys, Keys]:
@@ -119,16 +112,15 @@ def _stratification(keys: Keys) -> list[str]:
     return stratification.describe_sources(from_arguments(StratificationSettings, **keys))
 
 
-# The first that recognises a file takes it, so the narrow tests come before the broad ones.
-KINDS = {
-    "radar": Kind(radar.recognises, _radar),
-    "harmonics": Kind(harmonics.recognises, _harmonics),
-    "profiles": Kind(profiles.recognises, _profiles),
-    "wind": Kind(wind.recognises, _wind),
-    "density": Kind(density.recognises, _density),
-    "stratification": Kind(stratification.recognises, _stratification),
-    "gauges": Kind(gauges.recognises, _gauges),
-    "casts": Kind(casts.recognises, _casts),
-    "stations": Kind(stations.recognises, _stations),
-    "bathymetry": Kind(bathymetry.recognises, _bathymetry),
+DESCRIBERS: dict[str, Callable[[Keys], list[str]]] = {
+    "radar": _radar,
+    "harmonics": _harmonics,
+    "profiles": _profiles,
+    "wind": _wind,
+    "density": _density,
+    "stratification": _stratification,
+    "gauges": _gauges,
+    "casts": _casts,
+    "stations": _stations,
+    "bathymetry": _bathymetry,
 }

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from velproj.core.errors import InputError, UnreachableInput
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.netcdf import is_netcdf, open_netcdf
+from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes, summarise
 from velproj.readers.positions import describe_extent
 from velproj.readers.seawater import salinity_kind, temperature_kind
@@ -16,20 +15,6 @@ from velproj.readers.stratification.fields import ROLES, GridField, find_fields
 from velproj.readers.stratification.series import MapSeries, pair_maps
 from velproj.readers.stratification.sources import ProfileSource, scan_source
 from velproj.settings.stratification import StratificationSettings
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the file holds temperature or salinity on the levels of a grid. Casts are a kind apart."""
-    if not is_netcdf(file):
-        return False
-    with open_netcdf(file, raw_times=True) as ds:
-        try:
-            fields = find_fields(ds, file, StratificationSettings.model_validate({"url": file.url}), Notes())
-        except UnreachableInput:
-            raise
-        except InputError:
-            return False
-    return any(field.lat.size * field.lon.size > 1 for field in fields.values())
 
 
 def describe_sources(settings: StratificationSettings) -> list[str]:

@@ -11,13 +11,11 @@ from velproj.core.errors import ConfigError, InputError
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
 from velproj.readers.files import Paths, SourceFile, find_files
-from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import summarise
-from velproj.readers.profiles import cf, dolfyn, ndbc, plain
+from velproj.readers.opened import OpenFile
 from velproj.readers.profiles.bins import Bins, Span, tidy
 from velproj.readers.profiles.levels import choose_levels, describe_levels, join
-from velproj.readers.profiles.variables import ProfileFile
-from velproj.readers.table import peek_table, read_table
+from velproj.readers.registry import read_as
 from velproj.settings.profiles import ProfileFormat
 from velproj.settings.tables import from_arguments
 
@@ -83,49 +81,19 @@ def read_profiles(
 
 def read_bins(file: SourceFile, settings: ProfileFormat, span: Span | None = None) -> Bins:
     """One file's profiles in its own bins, after quality control; with a span, only those in it, if any."""
-    if is_netcdf(file):
-        with open_netcdf(file) as ds:
-            reader = cf.read_cf if dolfyn.velocity_of(ds) is None else dolfyn.read_dolfyn
-            bins = reader(ProfileFile(ds, settings, file), settings, span)
-    elif maker := _RAW_MARKS.get(file.peek(2)[:2]):
-        raise InputError(
-            f"{file}: is a raw {maker} record. Convert it to NetCDF with dolfyn, in earth coordinates."
-        )
-    else:
+    with OpenFile(file, span) as opened:
+        if maker := _RAW_MARKS.get(opened.start[:2]):
+            raise InputError(
+                f"{file}: is a raw {maker} record. Convert it to NetCDF with dolfyn, in earth coordinates."
+            )
         keys = settings.model_dump_json(include=set(ProfileFormat.model_fields) - {"storage_options"})
-        bins = _read_text(file, keys) if span is None else _read_text_once(file, keys)
+        is_kept = span is not None and not opened.is_netcdf
+        bins = _read_text_once(file, keys) if is_kept else read_as("profiles", opened, settings)
     return tidy(bins, settings, file, span)
 
 
-def _read_text(file: SourceFile, keys: str) -> Bins:
-    settings = ProfileFormat.model_validate_json(keys)
-    table = read_table(file, settings)
-    return ndbc.read_ndbc(table, settings) if ndbc.is_ndbc(table) else plain.read_plain(table, settings)
-
-
 # Text cannot be read in part, and a worker is asked for span after span of the same long file.
-_read_text_once = functools.lru_cache(maxsize=2)(_read_text)
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the file holds current profiles."""
-    if not is_netcdf(file):
-        table = peek_table(file)
-        if table is None or ndbc.is_ndbc(table):
-            return table is not None
-        found = plain.find_roles(table)
-        return found is not None and (found[1] or table.find("level", *plain.LEVEL_NAMES) is not None)
-    with open_netcdf(file) as ds:
-        variables = ProfileFile(ds, ProfileFormat.model_validate({}), file)
-        currents = cf.find_currents(variables)
-        if currents is None:
-            return dolfyn.velocity_of(ds) is not None
-        time = variables.find_time(currents[0].dims)
-        across = [
-            dim
-            for dim, size in currents[0].sizes.items()
-            if size > 1 and (time is None or dim not in time.dims)
-        ]
-        lat = variables.find("lat", "latitude", "lat|latitude")
-        is_places = lat is not None and set(across) <= set(lat.dims)
-        return len(across) == 1 and not is_places
+@functools.lru_cache(maxsize=2)
+def _read_text_once(file: SourceFile, keys: str) -> Bins:
+    with OpenFile(file) as opened:
+        return read_as("profiles", opened, ProfileFormat.model_validate_json(keys))

@@ -8,8 +8,10 @@ import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.directions import stated_sense
+from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
 from velproj.readers.profiles.variables import ProfileFile
+from velproj.readers.registry import Format, ManualRow
 from velproj.settings.profiles import ProfileFormat
 
 _COMPONENTS = {
@@ -244,3 +246,32 @@ def stated_vertical(array: xr.DataArray, levels: np.ndarray) -> str | None:
             return "below_instrument" if is_negative else "above_instrument"
         return "below_instrument" if "below" in words or positive == "down" else None
     return "below_surface" if re.search(r"dept?h", words) or is_negative or positive == "down" else None
+
+
+def _holds_profiles(opened: OpenFile) -> bool:
+    file = ProfileFile(opened.dataset, ProfileFormat.model_validate({}), opened.file)
+    currents = find_currents(file)
+    if currents is None:
+        return False
+    time = file.find_time(currents[0].dims)
+    across = [
+        dim for dim, size in currents[0].sizes.items() if size > 1 and (time is None or dim not in time.dims)
+    ]
+    lat = file.find("lat", "latitude", "lat|latitude")
+    return len(across) == 1 and not (lat is not None and set(across) <= set(lat.dims))
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "CF, IMOS or OceanSITES NetCDF or Zarr",
+            "components, or speed and direction, on depths, heights or sigma",
+            "the file's flags; bins out of the water are dropped",
+        )
+    ],
+    matches=is_dataset,
+    read=lambda opened, settings: read_cf(
+        ProfileFile(opened.dataset, settings, opened.file), settings, opened.span
+    ),
+    holds=_holds_profiles,
+)

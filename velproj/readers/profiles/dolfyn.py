@@ -9,6 +9,7 @@ from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.profiles.bins import Bins, Span, check_size, to_depth
 from velproj.readers.profiles.cf import check_frame, number_attribute, read_series, refuse_frame
 from velproj.readers.profiles.variables import ProfileFile
+from velproj.readers.registry import Format, ManualRow
 from velproj.settings.profiles import ProfileFormat
 
 _METRES_PER_DECIBAR = 0.9945  # in water of 1025 kg m-3
@@ -122,3 +123,18 @@ def _sees_surface(file: ProfileFile, dims: tuple, distance: np.ndarray, instrume
     if not depth.size or rise.max() < 0.1 * np.ptp(np.nan_to_num(echo)) or not rise.max():
         return False
     return bool(abs(distance[rise.argmax()] - np.median(depth)) < 1.5 * abs(distance[1] - distance[0]))
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "dolfyn (MHKiT) NetCDF",
+            "`vel` in earth coordinates",
+            "the surface's side lobe is dropped; other frames are refused",
+        )
+    ],
+    matches=lambda opened: opened.is_netcdf and velocity_of(opened.dataset) is not None,
+    read=lambda opened, settings: read_dolfyn(
+        ProfileFile(opened.dataset, settings, opened.file), settings, opened.span
+    ),
+)

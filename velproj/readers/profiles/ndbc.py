@@ -6,7 +6,8 @@ import numpy as np
 
 from velproj.core.errors import InputError
 from velproj.readers.profiles.bins import Bins, from_speed, to_depth
-from velproj.readers.table import TextTable
+from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table import TextTable, read_table
 from velproj.settings.profiles import ProfileFormat
 
 _MISSING = (999, 9999, 99999)
@@ -48,3 +49,14 @@ def _may_be_cut(content: str) -> bool:
     """Rows differ in length anyway. A last number is whole if a line end follows, or a name ends above it."""
     header, last = content.lstrip("\n").partition("\n")[0], content.rpartition("\n")[2]
     return bool(last) and len(last) not in {match.end() for match in re.finditer(r"(?i)spd\d+", header)}
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "NDBC `.adcp`", "`DEP01 DIR01 SPD01` columns, in cm/s", "direction is where the current goes"
+        )
+    ],
+    matches=lambda opened: opened.first_rows is not None and is_ndbc(opened.first_rows),
+    read=lambda opened, settings: read_ndbc(read_table(opened.file, settings), settings),
+)

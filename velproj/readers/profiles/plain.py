@@ -7,10 +7,12 @@ import numpy as np
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.directions import stated_sense
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
 from velproj.readers.profiles.cf import refuse_frame
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import convert, note_repeats, without_codes
-from velproj.readers.table import Column, TextTable
+from velproj.readers.table import Column, TextTable, read_table
 from velproj.readers.table.header import north_or_east, plain_name
 from velproj.settings.profiles import ProfileFormat
 
@@ -180,3 +182,24 @@ def _gather(rows: Bins, source: object) -> Bins:
     current[profile, position], depth[profile, position] = rows.current[:, 0], rows.depth[:, 0]
     series = {name: np.fmax.reduceat(values, firsts) for name, values in rows.series.items()}
     return Bins(rows.format, time, depth, current, series, rows.notes)
+
+
+def _holds_profiles(opened: OpenFile) -> bool:
+    table = opened.first_rows
+    if table is None or (found := find_roles(table)) is None:
+        return False
+    return found[1] or table.find("level", *LEVEL_NAMES) is not None
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "plain table",
+            "a column for each level, or a row for each bin",
+            "`vertical` says what the levels measure, if the header does not",
+        )
+    ],
+    matches=is_plain,
+    read=lambda opened, settings: read_plain(read_table(opened.file, settings), settings),
+    holds=_holds_profiles,
+)

@@ -2,7 +2,6 @@
 
 from velproj.readers.radar.block import read_block
 from velproj.readers.radar.dataset import open_radar, read_radar
-from velproj.readers.radar.formats import recognises
 from velproj.readers.radar.grid import RadarGrid
 from velproj.readers.radar.mosaic import RadarPlan, plan_mosaic
 from velproj.readers.radar.scan import RadarScan, scan_file, scan_settings
@@ -15,7 +14,6 @@ __all__ = [
     "plan_mosaic",
     "read_block",
     "read_radar",
-    "recognises",
     "scan_file",
     "scan_settings",
 ]

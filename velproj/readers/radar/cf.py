@@ -15,6 +15,7 @@ from velproj.readers.cf_clock import find_time, in_utc
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
+from velproj.readers.opened import is_dataset
 from velproj.readers.positions import find_position, read_window, within
 from velproj.readers.radar.cf_layout import find_layout
 from velproj.readers.radar.cf_variables import RadarVariables, choose_variables, find_velocities
@@ -30,6 +31,7 @@ from velproj.readers.radar.totals import (
     creation_seconds,
     on_uneven_axes,
 )
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.variables import find_variable, named_variable
 from velproj.settings.radar import RadarSettings
 
@@ -233,3 +235,40 @@ def _is_long_mean(ds: xr.Dataset, time: xr.Variable, file: SourceFile) -> bool:
         return False
     begin, end = bounds.values.reshape(-1, 2)[0]
     return bool(end - begin >= np.timedelta64(23, "h"))
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "HFRNet NetCDF, old and new names",
+            "`u`, `v`; `dopx`, `dopy` in either case",
+            "`hdop`, or the length of the two, at most 1.25; 25-hour means are passed over",
+        ),
+        ManualRow(
+            "MARACOOS NetCDF",
+            "`u`, `v` in cm/s or m/s",
+            "`qc_primary_flag` and `qc_operator_flag` 1 or 2; normalised `u_err`, `v_err` at most 0.6",
+        ),
+        ManualRow(
+            "European node, Copernicus",
+            "`EWCT`, `NSCT`; errors `EWCS`, `NSCS`",
+            "`QCflag` 1 or 2; `GDOP` at most 2 where no `GDOP_QC` holds the site's own limit",
+        ),
+        ManualRow(
+            "IMOS NetCDF or Zarr, on axes or on I, J",
+            "`UCUR`, `VCUR`; errors `UCUR_sd`, `VCUR_sd`",
+            "flags 1 or 2; `GDOP` is an angle, kept from 30 to 150 degrees",
+        ),
+        ManualRow(
+            "other NetCDF 3, 4 or Zarr",
+            "currents by usual or standard name; axes in any order, 2-D positions, or a list of points; "
+            "the top level",
+            "flags in `ancillary_variables`, by their `flag_meanings`",
+        ),
+    ],
+    matches=is_dataset,
+    read=lambda opened, settings: read_cf(
+        opened.dataset, opened.file, settings, "Zarr" if opened.file.is_zarr else "NetCDF"
+    ),
+    holds=lambda opened: holds_totals(opened.dataset),
+)

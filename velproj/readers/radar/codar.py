@@ -12,6 +12,7 @@ from velproj.readers.radar import quality
 from velproj.readers.radar.lattice import StatedGrid
 from velproj.readers.radar.statement import Statement, in_header
 from velproj.readers.radar.totals import ListedTotals, creation_seconds
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.units import to_si
 from velproj.settings.radar import RadarSettings
 
@@ -144,3 +145,17 @@ def _stated_grid(header: dict[str, str]) -> StatedGrid | None:
         return None
     orientation = next(iter(_numbers(header, "gridaxisorientation")), 0.0)
     return StatedGrid(origin[1], origin[0], 1000 * spacing[0], orientation)
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "CODAR `.tuv`",
+            "the columns of `%TableColumnTypes`, in the zone of `%TimeZone`; errors `UQAL`, `VQAL`",
+            "no `VFLG` bit but 2 (near the coast) or 4 (a point measurement), so interpolated vectors go;"
+            " `GDOP` at most 2; radials are refused",
+        )
+    ],
+    matches=lambda opened: is_codar(opened.head[:8192]),
+    read=lambda opened, settings: read_codar(opened.text(settings.encoding), opened.file, settings),
+)

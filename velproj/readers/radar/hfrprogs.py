@@ -18,6 +18,7 @@ from velproj.readers.radar import quality
 from velproj.readers.radar.codar import codar_statement
 from velproj.readers.radar.statement import Statement
 from velproj.readers.radar.totals import NO_TIME, Fields, ListedTotals
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.units import si_factor, to_si
 from velproj.settings.radar import RadarSettings
 
@@ -220,3 +221,16 @@ def _load_hdf5(content: bytes, *path: str) -> Any:
 
     with LIBRARY_LOCK, h5py.File(io.BytesIO(content)) as file:
         return follow(file, path)
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "HFRProgs `.mat`, 7.3 too",
+            "`TUV`, for one time or many",
+            "normalised errors at most 0.6, or dilution at most 1.25; `TUV.Depth` is ignored",
+        )
+    ],
+    matches=lambda opened: is_matlab(opened.start),
+    read=lambda opened, settings: read_hfrprogs(opened.content, opened.file, settings),
+)

@@ -5,11 +5,15 @@ import re
 import numpy as np
 import xarray as xr
 
+from velproj.core.errors import InputError
 from velproj.readers.files import SourceFile
+from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.radar.cf import read_cf
 from velproj.readers.radar.cf_variables import VELOCITY_NAMES
 from velproj.readers.radar.statement import Statement, as_depth
 from velproj.readers.radar.totals import GriddedTotals, ListedTotals
+from velproj.readers.registry import Format, ManualRow
+from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import TextTable, parse_table
 from velproj.readers.table.header import north_or_east
 from velproj.readers.units import si_factor
@@ -74,3 +78,30 @@ def _add_companions(table: TextTable, ds: xr.Dataset) -> None:
             # Without units, ERDDAP's u_err is MARACOOS's normalised error.
             units = column.unit or ("1" if column.name.endswith("_err") else "")
             ds[column.name] = ("row", table.numbers(column), {"units": units})
+
+
+def _read(opened: OpenFile, settings: RadarSettings) -> GriddedTotals | ListedTotals:
+    text = opened.text(settings.encoding)
+    head = text[:8192]
+    if settings.columns or re.search(r"(?is)\A(?=.*\blat)(?=.*\blon)(?!\s*<)", head):
+        return read_totals_table(text, opened.file, settings)
+    refuse_error_page(head, opened.file)
+    raise InputError(
+        f"{opened.file}: is not radar totals in a known format (NetCDF, Zarr, CODAR, WERA, HFRProgs, or a "
+        f"table of time, lat, lon, u and v); it begins with {head.strip()[:40]!r}. Leave it out, or name a "
+        "table's columns in [radar] columns."
+    )
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "ERDDAP NetCDF or CSV, plain table",
+            "time, position and `water_u`, `water_v`, or any network's names",
+            "as for that network",
+        )
+    ],
+    matches=is_plain,
+    read=_read,
+    holds=lambda opened: is_totals_table(opened.first_rows),
+)

@@ -12,6 +12,7 @@ from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import continuous_longitude, within
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import GriddedTotals, RadarTotals, creation_seconds, gridded
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.units import to_si
 from velproj.settings.radar import RadarSettings
 
@@ -111,3 +112,16 @@ def _seconds(stations: str, source: object) -> np.ndarray:
     if zone.upper() not in ("UTC", "GMT") or not creation_seconds(date):
         raise InputError(f"{source}: {stamp[0]!r} is not a date in UTC. Correct it, or leave the file out.")
     return np.array([creation_seconds(date)])
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "WERA `.cur_asc`",
+            "`U`, `V` by grid index; errors `Acc_U`, `Acc_V`",
+            "class `KL` 0; the time is the first station's",
+        )
+    ],
+    matches=lambda opened: is_wera(opened.head[:8192]),
+    read=lambda opened, settings: read_wera(opened.text(settings.encoding), opened.file, settings),
+)

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from velproj.core.errors import AmbiguousInput, InputError, collecting_damage
+from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput, collecting_damage
 from velproj.kernels.layers import potential_density
 from velproj.readers import casts
 from velproj.readers.casts.cast import Cast, some_of
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.positions import box_around
+from velproj.readers.registry import Format, ManualRow, recognises
 from velproj.readers.seawater import Seawater
 from velproj.readers.stratification.clock import MapTime
 from velproj.readers.stratification.fields import GridField, find_fields
@@ -140,5 +142,32 @@ def _scan_field(role: str, field: GridField) -> dict[str, Any]:
 
 def _holds_casts(file: SourceFile) -> bool:
     with collecting_damage([]):  # times that are no dates, as an atlas has, are not those of casts
-        return casts.recognises(file)
+        return recognises("casts", file)
     return False
+
+
+def _holds_maps(opened: OpenFile) -> bool:
+    """Whether the file holds temperature or salinity on the levels of a grid. Casts are a kind apart."""
+    settings = StratificationSettings.model_validate({"url": opened.file.url})
+    with open_netcdf(opened.file, raw_times=True) as ds:
+        try:
+            fields = find_fields(ds, opened.file, settings, Notes())
+        except UnreachableInput:
+            raise
+        except InputError:
+            return False
+    return any(field.lat.size * field.lon.size > 1 for field in fields.values())
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "CTD casts; an atlas or a model in NetCDF or Zarr",
+            "temperature and salinity on depths or plain sigma levels",
+            "see [Stratification](formats.md#stratification)",
+        )
+    ],
+    matches=is_dataset,
+    read=lambda opened, settings: scan_source(settings, opened.file),
+    holds=_holds_maps,
+)

@@ -1,6 +1,6 @@
 """Wind from NDBC, CO-OPS, plain tables, CF stations and CF grids."""
 
 from velproj.readers.wind.dataset import open_wind, read_wind
-from velproj.readers.wind.sources import WindFile, recognises, wind_files
+from velproj.readers.wind.sources import WindFile, wind_files
 
-__all__ = ["WindFile", "open_wind", "read_wind", "recognises", "wind_files"]
+__all__ = ["WindFile", "open_wind", "read_wind", "wind_files"]

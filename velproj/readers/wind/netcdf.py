@@ -15,8 +15,10 @@ from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.positions import find_position, read_window
 from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.variables import only_one
@@ -113,44 +115,44 @@ def find_variables(ds: xr.Dataset, options: WindOptions, source: object) -> dict
     }
 
 
-def read_wind_netcdf(file: SourceFile, options: WindOptions) -> Reading:
+def read_wind_netcdf(opened: OpenFile, options: WindOptions) -> Reading:
     """The records of a file's stations, or the description of its grid."""
     notes = Notes()
-    with open_netcdf(file) as ds:
-        claims = find_variables(ds, options, file)
-        names = {role: only_one(own, role, file, notes) for role, own in claims.items()}
-        if not names:
-            raise InputError(
-                f"{file}: no variable is known to hold wind; it has {', '.join(map(str, ds.data_vars))}. "
-                'Name them, as in `columns = {u = "U", v = "V"}`.'
-            )
-        factors = {}
-        for role, name in names.items():
-            given = options.unit_of(role, main=_KINDS[role] == "speed")
-            stated = ds[name].attrs.get("units")
-            if role == "direction" and not si_factor(stated, "angle"):
-                stated = "degrees"
-            factors[role] = convert(name, stated, given, _KINDS[role], file, notes)
-        main = next(iter(names.values()))
-        levels, height = _level(ds, main)
-        variables = {role: (names[role], factors[role]) for role in names}
-        if grid := _grid(ds, variables, levels, height, options, file, notes):
-            return Reading("CF grid", [], notes, grid)
-        ds = ds.isel(levels)
-        if ("u" in names) != ("v" in names):
-            raise InputError(f"{file}: holds {main} without the other component. Set `columns`.")
-        records = []
-        for series in station_series(ds, main, options, file, notes):
-            found = {role: series.read(ds, name, notes) * factors[role] for role, name in names.items()}
-            if "direction" in names:
-                attrs = ds[names["direction"]].attrs
-                label = attrs.get("standard_name") or f"{names['direction']} {attrs.get('long_name', '')}"
-                if not comes_from(label.strip(), options, False, file, notes):
-                    found["direction"] = reverse(found["direction"])
-            if values := wind_quantities(found, file, notes):
-                rank = np.full(len(series.times), UNMARKED, dtype=np.int8)
-                record = StationRecord(series.station.with_lengths(height=height), series.times, values, rank)
-                records.append(tidy(record, file, notes))
+    ds, file = opened.dataset, opened.file
+    claims = find_variables(ds, options, file)
+    names = {role: only_one(own, role, file, notes) for role, own in claims.items()}
+    if not names:
+        raise InputError(
+            f"{file}: no variable is known to hold wind; it has {', '.join(map(str, ds.data_vars))}. "
+            'Name them, as in `columns = {u = "U", v = "V"}`.'
+        )
+    factors = {}
+    for role, name in names.items():
+        given = options.unit_of(role, main=_KINDS[role] == "speed")
+        stated = ds[name].attrs.get("units")
+        if role == "direction" and not si_factor(stated, "angle"):
+            stated = "degrees"
+        factors[role] = convert(name, stated, given, _KINDS[role], file, notes)
+    main = next(iter(names.values()))
+    levels, height = _level(ds, main)
+    variables = {role: (names[role], factors[role]) for role in names}
+    if grid := _grid(ds, variables, levels, height, options, file, notes):
+        return Reading("CF grid", [], notes, grid)
+    ds = ds.isel(levels)
+    if ("u" in names) != ("v" in names):
+        raise InputError(f"{file}: holds {main} without the other component. Set `columns`.")
+    records = []
+    for series in station_series(ds, main, options, file, notes):
+        found = {role: series.read(ds, name, notes) * factors[role] for role, name in names.items()}
+        if "direction" in names:
+            attrs = ds[names["direction"]].attrs
+            label = attrs.get("standard_name") or f"{names['direction']} {attrs.get('long_name', '')}"
+            if not comes_from(label.strip(), options, False, file, notes):
+                found["direction"] = reverse(found["direction"])
+        if values := wind_quantities(found, file, notes):
+            rank = np.full(len(series.times), UNMARKED, dtype=np.int8)
+            record = StationRecord(series.station.with_lengths(height=height), series.times, values, rank)
+            records.append(tidy(record, file, notes))
     check_any_wind([dict(record.values) for record in records], file)
     return Reading("CF stations", records, notes)
 
@@ -229,3 +231,17 @@ def _grid(
     return WindGrid(
         shared, time_dim, (dims[0], dims[1]), times, lats, lons, levels, height, options.missing_codes
     )
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "ERA5 and other CF grids or stations",
+            "components, or speed and direction; sea-level pressure",
+            "`valid_time`, `expver` and either longitude range; components may be in separate files",
+        )
+    ],
+    matches=is_dataset,
+    read=read_wind_netcdf,
+    holds=lambda opened: bool(set(find_variables(opened.dataset, WindOptions(), opened.file)) - {"pressure"}),
+)

@@ -5,22 +5,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput
+from velproj.core.errors import AmbiguousInput
 from velproj.core.fingerprints import fingerprint
 from velproj.kernels.wind import wind_at_ten_metres
 from velproj.readers.batch import cached
-from velproj.readers.coops import is_json
 from velproj.readers.files import SourceFile, find_files
-from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
+from velproj.readers.opened import OpenFile
 from velproj.readers.records import Reading, StationRecord, check_one_station
+from velproj.readers.registry import read_as
 from velproj.readers.stations import Station, identify, read_stations
-from velproj.readers.table import peek_table
-from velproj.readers.text import peek_text
-from velproj.readers.wind.netcdf import find_variables, read_wind_netcdf
-from velproj.readers.wind.tables import find_columns, read_wind_table
 from velproj.settings.recorded import without_defaults
-from velproj.settings.wind import WindOptions, WindSettings, WindSource
+from velproj.settings.wind import WindSettings, WindSource
 
 _NDBC_NAME = re.compile(r"(?i)(\d{5}|[a-z]{3}[a-z\d]\d)(?:[a-z\d]\d{4})?(?:[._ -].*)?")
 _PLACE_THEM = "Give each station its own [[wind.sources]] with lat and lon, or list them in `stations`."
@@ -69,8 +65,8 @@ def wind_files(settings: WindSettings) -> list[WindFile]:
 
 def read_file(entry: WindFile) -> Reading:
     """What the file holds, with its stations identified and their wind at 10 m."""
-    read = read_wind_netcdf if is_netcdf(entry.file) else read_wind_table
-    reading = read(entry.file, entry.source)
+    with OpenFile(entry.file) as opened:
+        reading = read_as("wind", opened, entry.source)
     if grid := reading.grid:
         # The anemometer of a buoy beside it says nothing of a grid that states its own height.
         has_wind = {"u", "v"} & set(grid.variables)
@@ -135,24 +131,3 @@ def group_stations(
         if not station.id:
             check_one_station(own, "wind", 0.5, _PLACE_THEM)
     return {station: [record for _, record in groups[station]] for station in sorted(groups, key=repr)}
-
-
-def recognises(file: SourceFile) -> bool:
-    """Whether the content looks like wind."""
-    if is_netcdf(file):
-        try:
-            with open_netcdf(file) as ds:
-                return bool(set(find_variables(ds, WindOptions(), file)) - {"pressure"})
-        except UnreachableInput:
-            raise
-        except InputError:
-            return False
-    if is_json(text := peek_text(file)):
-        return bool(re.search(r'"t"\s*:[^{}]*("d"\s*:|"v"\s*:\s*"([89]|10)\d\d\.\d"\s*,\s*"f")', text))
-    table = peek_table(file)
-    if table is None or not table.time_columns():
-        return False
-    columns = find_columns(table)
-    return bool(set(columns) - {"pressure"}) and not (
-        "u" in columns and columns["u"].name == "u" and table.find("", "lat\\w*")
-    )

@@ -5,9 +5,11 @@ import re
 import numpy as np
 
 from velproj.core.errors import AmbiguousInput
-from velproj.readers.coops import Sheet, mend_doubled_hour, read_sheet
+from velproj.readers.coops import Sheet, is_json, mend_doubled_hour, read_sheet
 from velproj.readers.files import SourceFile
+from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
+from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import without_codes
 from velproj.readers.stations import stations_in
 from velproj.readers.table import Column, TextTable
@@ -194,3 +196,39 @@ def _flagged(sheet: Sheet) -> np.ndarray:
     if flagged.any():
         table.notes.add(f"{flagged.sum()} rows that CO-OPS flags as above the expected maximum are dropped.")
     return flagged
+
+
+def _holds_wind(opened: OpenFile) -> bool:
+    if is_json(text := opened.head):
+        return bool(re.search(r'"t"\s*:[^{}]*("d"\s*:|"v"\s*:\s*"([89]|10)\d\d\.\d"\s*,\s*"f")', text))
+    table = opened.first_rows
+    if table is None or not table.time_columns():
+        return False
+    columns = find_columns(table)
+    return bool(set(columns) - {"pressure"}) and not (
+        "u" in columns and columns["u"].name == "u" and table.find("", "lat\\w*")
+    )
+
+
+FORMAT = Format(
+    manual=[
+        ManualRow(
+            "NDBC, every era and real-time",
+            "`WSPD`, `WDIR`, `PRES` under any of their names",
+            "missing codes are per column; historical files win over real-time ones; give `height`",
+        ),
+        ManualRow(
+            "CO-OPS JSON, CSV and web tables",
+            "speed, direction, pressure",
+            "a reply that states no units or zone is taken as metric and GMT, with a warning",
+        ),
+        ManualRow(
+            "plain table",
+            "components, or speed and direction; pressure",
+            "`direction` says whether it is from or toward, if the header does not",
+        ),
+    ],
+    matches=is_plain,
+    read=lambda opened, options: read_wind_table(opened.file, options),
+    holds=_holds_wind,
+)
