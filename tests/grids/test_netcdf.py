@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from tests.grids.writers import assert_current, save, totals
 from velproj import InputError, open_radar
 from velproj.readers import netcdf
-from velproj.readers.cf_time import decode_times
+from velproj.readers.cf.times import decode_times
 from velproj.readers.files import find_files
 from velproj.readers.positions import read_window
 from velproj.readers.units import si_factor, to_si

@@ -15,7 +15,7 @@ from velproj.analysis.wind import wind_at
 from velproj.cli.settings import parse_settings
 from velproj.core.errors import ConfigError, InputError, StoreError, suggestion
 from velproj.readers.casts import open_casts
-from velproj.readers.cf_clock import in_utc
+from velproj.readers.cf.clock import in_utc
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
 from velproj.readers.netcdf import is_netcdf, open_netcdf

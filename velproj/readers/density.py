@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from velproj.core.errors import InputError, UnreachableInput
 from velproj.core.time_axis import Spans
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
-from velproj.readers.cf_clock import find_time, in_utc
+from velproj.readers.cf.clock import find_time, in_utc
+from velproj.readers.cf.names import find_variable
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
@@ -22,7 +23,6 @@ from velproj.readers.positions import (
 )
 from velproj.readers.registry import Format, ManualRow, read_as
 from velproj.readers.units import to_si
-from velproj.readers.variables import find_variable
 from velproj.settings.tables import TableOptions
 
 Span = tuple[np.datetime64, np.datetime64]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError, VelprojError
-from velproj.readers.cf_time import decode_times, has_time_units
+from velproj.readers.cf.times import decode_times, has_time_units
 from velproj.readers.copies import SMALL_BYTES
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS

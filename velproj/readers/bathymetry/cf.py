@@ -9,12 +9,12 @@ import xarray as xr
 from velproj.core.errors import InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
+from velproj.readers.cf.names import find_variable, named_variable, only_one
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.opened import is_dataset
 from velproj.readers.positions import find_position, read_window
 from velproj.readers.registry import Format, ManualRow
-from velproj.readers.variables import find_variable, named_variable, only_one
 from velproj.settings.bathymetry import BathymetrySettings
 
 _NAMES = (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
-from velproj.readers.cf_time import MONTHS
+from velproj.readers.cf.times import MONTHS
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile

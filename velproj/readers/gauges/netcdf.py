@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf_stations import find_quantity, station_series
+from velproj.readers.cf.names import only_one
+from velproj.readers.cf.stations import find_quantity, station_series
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.records import UNMARKED, Reading, StationRecord, in_span, tidy
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import convert, without_codes, without_jitter
-from velproj.readers.variables import only_one
 from velproj.settings.gauges import GaugeOptions
 
 _NAMES = (

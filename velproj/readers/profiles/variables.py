@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.cf_clock import find_time, in_utc
-from velproj.readers.notes import Notes, plainest
-from velproj.readers.profiles.bins import Span, within
-from velproj.readers.series import convert
-from velproj.readers.variables import (
+from velproj.readers.cf.clock import find_time, in_utc
+from velproj.readers.cf.names import (
     flag_meanings,
     is_named_as_flag,
     named_variable,
     only_one,
     possible_flags,
 )
+from velproj.readers.notes import Notes, plainest
+from velproj.readers.profiles.bins import Span, within
+from velproj.readers.series import convert
 from velproj.settings.tables import TableOptions
 
 _BAD_MEANING = re.compile(r"(?i)bad|fail|missing|suspect|reject|questionable")

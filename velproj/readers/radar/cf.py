@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf_clock import find_time, in_utc
+from velproj.readers.cf.clock import find_time, in_utc
+from velproj.readers.cf.names import find_variable, named_variable
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
@@ -32,7 +33,6 @@ from velproj.readers.radar.totals import (
     on_uneven_axes,
 )
 from velproj.readers.registry import Format, ManualRow
-from velproj.readers.variables import find_variable, named_variable
 from velproj.settings.radar import RadarSettings
 
 LONG_MEAN = "a mean over a day or more"

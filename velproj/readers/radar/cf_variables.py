@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.readers.cf.names import ancillaries, find_variable, flag_meanings, named_variable, only_one
 from velproj.readers.notes import Notes
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import Fields
 from velproj.readers.units import si_factor, to_si
-from velproj.readers.variables import ancillaries, find_variable, flag_meanings, named_variable, only_one
 from velproj.settings.radar import RadarSettings
 
 VELOCITY_NAMES = (

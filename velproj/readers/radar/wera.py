@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from velproj.core.errors import InputError
-from velproj.readers.cf_time import MONTHS
+from velproj.readers.cf.times import MONTHS
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.numbers import parse_rows
 from velproj.readers.positions import continuous_longitude, within

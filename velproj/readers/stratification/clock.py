@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.cf_clock import in_utc
-from velproj.readers.cf_time import has_time_units
+from velproj.readers.cf.clock import in_utc
+from velproj.readers.cf.names import find_variable, named_variable
+from velproj.readers.cf.times import has_time_units
 from velproj.readers.netcdf import decode_time
 from velproj.readers.notes import Notes, refuse_rivals
-from velproj.readers.variables import find_variable, named_variable
 from velproj.settings.stratification import StratificationSettings
 
 #: Each kind of map serves only where those before it do not.

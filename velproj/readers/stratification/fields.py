@@ -9,6 +9,7 @@ import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.fingerprints import fingerprint
+from velproj.readers.cf.names import find_variable, named_variable, only_one
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import naming_damage
 from velproj.readers.notes import Notes
@@ -23,7 +24,6 @@ from velproj.readers.positions import (
 from velproj.readers.seawater import level_depths, level_fractions
 from velproj.readers.stratification.clock import MapTime, find_clock, map_times
 from velproj.readers.units import si_factor, to_si
-from velproj.readers.variables import find_variable, named_variable, only_one
 from velproj.settings.stratification import StratificationSettings
 
 ROLES = ("temperature", "salinity")

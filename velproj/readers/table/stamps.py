@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from velproj.core.time_axis import intervals, usual_step
-from velproj.readers.cf_time import MONTHS, decode_times, names_zone
+from velproj.readers.cf.times import MONTHS, decode_times, names_zone
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import MISSING, BadCell
 from velproj.settings.tables import parse_zone

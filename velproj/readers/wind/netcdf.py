@@ -9,8 +9,9 @@ import xarray as xr
 
 from velproj.core.errors import InputError
 from velproj.core.fingerprints import fingerprint
-from velproj.readers.cf_clock import in_utc
-from velproj.readers.cf_stations import find_quantity, station_series, time_of, whole_seconds
+from velproj.readers.cf.clock import in_utc
+from velproj.readers.cf.names import only_one
+from velproj.readers.cf.stations import find_quantity, station_series, time_of, whole_seconds
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
@@ -21,7 +22,6 @@ from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
-from velproj.readers.variables import only_one
 from velproj.readers.wind.quantities import POSSIBLE, check_any_wind, comes_from, reverse, wind_quantities
 from velproj.settings.wind import WindOptions
 

@@ -9,19 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf_clock import find_time, in_utc
-from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.notes import Notes
-from velproj.readers.positions import find_position
-from velproj.readers.series import check_span
-from velproj.readers.stations import Station, make_station, middle
-from velproj.readers.variables import (
+from velproj.readers.cf.clock import find_time, in_utc
+from velproj.readers.cf.names import (
     find_variable,
     flag_meanings,
     is_named_as_flag,
     named_variable,
     possible_flags,
 )
+from velproj.readers.limits import MAX_GRID_CELLS
+from velproj.readers.notes import Notes
+from velproj.readers.positions import find_position
+from velproj.readers.series import check_span
+from velproj.readers.stations import Station, make_station, middle
 from velproj.settings.tables import TableOptions
 
 _ID_NAMES = (

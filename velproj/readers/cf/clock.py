@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.cf_time import names_zone
+from velproj.readers.cf.names import named_variable
+from velproj.readers.cf.times import names_zone
 from velproj.readers.notes import Notes
-from velproj.readers.variables import named_variable
 from velproj.readers.zones import NAME_THE_ZONE, to_utc
 from velproj.settings.tables import TableOptions, parse_zone
 
