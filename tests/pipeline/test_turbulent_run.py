@@ -145,7 +145,7 @@ def test_a_stop_between_the_waves_and_a_failed_tile_are_mended(days, client, mon
     def stop_at_the_maps(self, wave, due):
         if self._group == "projection" and not wave.blocks[0].is_interim:
             raise KeyboardInterrupt
-        execute(self, wave, due)
+        return execute(self, wave, due)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(StageRun, "_execute", stop_at_the_maps)

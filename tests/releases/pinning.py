@@ -12,6 +12,7 @@ import numpy as np
 
 from tests.releases.sample import HERE, add_later_files, config, unpack, write_atlas
 from velproj.engine.cluster import connect
+from velproj.jobs.config import load_config
 from velproj.jobs.run import open_session
 from velproj.settings.projection import CLOSURES
 from velproj.stages import all_stages
@@ -42,6 +43,11 @@ CASES = {
     "centred-surface": (["projection"], {"surface": {"stencil": "centred"}}),
     "white-noise": (["tides"], {"tides": {"noise": "white"}}),
     "drag-and-boundary": (["drag"], {"drag": {"estimate": ["drag", "boundary"]}}),
+    "radar-ensemble": (
+        ["ensemble"],
+        dict.fromkeys(["gauges", "estuary", "drag", "profiles", "tides", "eof"])
+        | {"ensemble": {"vary": {"projection.wind_factor": [2.0]}}},
+    ),
     "joint-background": (["profiles"], {"profiles": {"background": "joint"}}),
 }
 
@@ -54,9 +60,8 @@ def compute(folder, case, client):
     if "stratification" in sections:
         write_atlas(folder / sections["stratification"]["url"])
     path = config(folder, case, **sections)
-    with open_session(
-        path, client=client, only={stages[group].job for group in groups and wanted}
-    ) as session:
+    jobs = {stages[group].job for group in groups and wanted}.intersection(load_config(path).jobs())
+    with open_session(path, client=client, only=jobs) as session:
         for step in session.steps:
             if any((stages[group].job, stages[group].name) == step for group in wanted):
                 assert not session.run_step(*step).failed

@@ -55,6 +55,7 @@ class Catalog(Generic[File]):
     Args:
         scan: opens one file, on a worker. An InputError marks the file as damaged.
         version, settings: whatever else the scans depend on.
+        spare: another store, whose scans of the same files serve too.
     """
 
     def __init__(
@@ -66,19 +67,25 @@ class Catalog(Generic[File]):
         scan: Callable[[File], Scan],
         version: int,
         settings: Any = None,
+        spare: Objects | None = None,
     ) -> None:
         self._objects, self._key = objects, f"{BOOKKEEPING}/catalogs/{kind}.json.gz"
         self.kind = kind
         self._basis = {"version": version, "settings": settings}
         #: Whether anything differs from what the store has recorded.
         self.changed = False
-        self._entries = entries = self._load()
+        self._entries = entries = self._load(objects)
         #: Whether the store had none, or one that could not be read.
         self.is_new = not entries
         listed = {str(file): file for file in files}
         new = [
             name for name, file in listed.items() if entries.get(name, {}).get("signature") != file.signature
         ]
+        if new and spare:
+            known = self._load(spare)
+            found = {name for name in new if known.get(name, {}).get("signature") == listed[name].signature}
+            entries |= {name: known[name] for name in found}
+            new, self.changed = [name for name in new if name not in found], True
         for name, entry in zip(
             new, _scan_all(dispatcher, kind, scan, [listed[name] for name in new]), strict=True
         ):
@@ -136,8 +143,8 @@ class Catalog(Generic[File]):
             self._objects.put(self._key, gzip.compress(content.encode(), 1, mtime=0))
             self.changed, self._unlisted = False, len(self._kept)
 
-    def _load(self) -> dict[str, dict[str, Any]]:
-        content = self._objects.get(self._key)
+    def _load(self, objects: Objects) -> dict[str, dict[str, Any]]:
+        content = objects.get(self._key)
         try:
             stored = json.loads(gzip.decompress(content)) if content else {}
         except (OSError, EOFError, ValueError, zlib.error):

@@ -1,6 +1,7 @@
 """A group's state as one run knows it: its edition, its records and its plan."""
 
 import bisect
+import copy
 import dataclasses
 import time
 from functools import cached_property
@@ -20,7 +21,7 @@ class GroupLedger:
     """Reads each part when it is first needed, and writes each change through to the store."""
 
     def __init__(self, store: Store, group: str) -> None:
-        self._store, self.group = store, group
+        self.store, self.group = store, group
         #: The span and the fingerprint of each block that this run has planned.
         self.planned: dict[str, dict[str, Any]] = {}
         #: The planned blocks that lack something they need, and those that a dry run only counted.
@@ -31,22 +32,22 @@ class GroupLedger:
     @cached_property
     def edition(self) -> Edition:
         """What all the group's blocks share."""
-        return stored.read_edition(self._store.objects, self.group)
+        return stored.read_edition(self.store.objects, self.group)
 
     @cached_property
     def records(self) -> dict[str, Record]:
         """The record of each block, done or failed."""
-        return stored.read_records(self._store.objects, self.group)
+        return stored.read_records(self.store.objects, self.group)
 
     @cached_property
     def plan(self) -> dict[str, Any]:
         """The plan in the store."""
-        return stored.read_plan(self._store.objects, self.group)
+        return stored.read_plan(self.store.objects, self.group)
 
     @property
     def stamp(self) -> str:
         """The edition's part in each block's fingerprint. In format 1 that was the settings' alone."""
-        return self.edition.stamp or fingerprint(self._store.manifest.settings.get(self.group))
+        return self.edition.stamp or fingerprint(self.store.manifest.settings.get(self.group))
 
     def done(self) -> dict[str, Record]:
         """The records of the finished blocks."""
@@ -62,7 +63,7 @@ class GroupLedger:
 
     def holds_results(self) -> bool:
         """Whether there is anything to lose. A copy without its bookkeeping has arrays and no plan."""
-        if not self._store.has(self.group):
+        if not self.store.has(self.group):
             return False
         edition = self.edition
         return edition.was_filled or edition.refilling or not self.plan["blocks"] or bool(self.done())
@@ -83,6 +84,16 @@ class GroupLedger:
         """Stands for the group's values in a span: it changes when they do."""
         return fingerprint(self.stretches(start, end))
 
+    def whole_digest(self) -> str:
+        """Stands for all the group's values, also where its blocks have no spans."""
+        return fingerprint({key: record.fingerprint for key, record in self.done().items()})
+
+    def for_another_plan(self) -> "GroupLedger":
+        """The same records, for a run that only reads the group."""
+        other = copy.copy(self)
+        other.records, other.planned, other.waiting = self.records, {}, set()
+        return other
+
     def read_again(self) -> None:
         """Drop what is known of the store, after a run was cut short and workers went on unheard."""
         for name in ("edition", "records", "plan"):
@@ -97,16 +108,16 @@ class GroupLedger:
         """Change the edition."""
         edition = dataclasses.replace(self.edition, **changes)
         if edition != self.edition:
-            stored.write_edition(self._store.objects, self.group, edition)
+            stored.write_edition(self.store.objects, self.group, edition)
             self.edition = edition
 
     def forget(self, keys: list[str] | None = None) -> None:
         """Take back the records of some blocks, or of all."""
         if keys is None:
-            stored.forget_group(self._store.objects, self.group)
+            stored.forget_group(self.store.objects, self.group)
             self.records = {}
         elif keys:
-            stored.forget_blocks(self._store.objects, self.group, keys)
+            stored.forget_blocks(self.store.objects, self.group, keys)
             for key in keys:
                 del self.records[key]
         self._stretches = None
@@ -116,12 +127,12 @@ class GroupLedger:
         blocks = ({} if is_final else self.plan["blocks"]) | self.planned
         plan = {"blocks": blocks, "warnings": list(warnings)}
         if plan != self.plan:
-            stored.write_plan(self._store.objects, self.group, plan)
+            stored.write_plan(self.store.objects, self.group, plan)
             self.plan = plan
 
     def free_replaced_chunks(self, after_hours: float) -> None:
         """Delete the chunks of the arrays that were replaced, if that was so long ago."""
         replaced_at = self.edition.replaced_at
         if replaced_at is not None and time.time() >= replaced_at + 3600 * after_hours:
-            delete_unused_chunks(self._store.objects, self.group, self._store.manifest.arrays(self.group))
+            delete_unused_chunks(self.store.objects, self.group, self.store.manifest.arrays(self.group))
             self.revise(replaced_at=None)

@@ -10,6 +10,7 @@ import functools
 import json
 import logging
 import time
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 from distributed import KilledWorker
@@ -18,12 +19,13 @@ from velproj.core.errors import ClusterError, StoreError
 from velproj.core.fingerprints import fingerprint
 from velproj.core.time_axis import to_seconds
 from velproj.core.variables import describe
+from velproj.engine.batches import Batch, Errand
 from velproj.engine.blocks import After, Block, Partials, Result, StoredSpan, Wave
 from velproj.engine.catalog import Files
 from velproj.engine.editions import why_outdated
 from velproj.engine.ledger import GroupLedger
 from velproj.engine.provenance import group_attributes
-from velproj.engine.stage import Results, Stage, UpstreamBehind
+from velproj.engine.stage import Results, SideWork, Stage, UpstreamBehind
 from velproj.engine.summary import StepSummary
 from velproj.engine.view import View
 from velproj.engine.worker import Order, execute
@@ -36,8 +38,6 @@ if TYPE_CHECKING:
 
 _UNDER_WAY = "a run is computing it, or was stopped before it had"
 
-logger = logging.getLogger(__name__)
-
 
 class StageRun:
     """One pass through a stage. Another does only what this one left undone."""
@@ -49,8 +49,8 @@ class StageRun:
         self._settings = json.loads(json.dumps(stage.result_settings()))
         self._has_layout, self._left_behind = False, 0
 
-    def run(self) -> None:
-        """Bring the stage's group up to date."""
+    def work(self) -> Iterator[Batch]:
+        """Bring the stage's group up to date, by yielding what the cluster must do."""
         self._session.check_claim()
         self._ledger.planned, self._ledger.waiting = {}, set()
         self._begin_edition()
@@ -59,7 +59,13 @@ class StageRun:
         plan, results = self._stage.plan(self._view), None
         while (step := _advance(plan, results)) is not None:
             self._session.check_claim()
-            results = self._lay_out(step) if isinstance(step, Layout) else self._run_wave(step)
+            if isinstance(step, Layout):
+                results = self._lay_out(step)
+            elif isinstance(step, Wave):
+                results = yield from self._run_wave(step)
+            else:
+                yield from step.work(self._summary)
+                results = {}
         self._session.check_claim()
         self._finish()
 
@@ -104,7 +110,7 @@ class StageRun:
         line = f"/{self._group} is computed afresh: {why}."
         self._summary.reasons.append(line)
         if not self._session.dry_run:  # there the summary says it
-            logger.info("%s", line)
+            self._session.log(logging.INFO, line)
 
     def _lay_out(self, layout: Layout) -> Results:
         ledger, manifest, group = self._ledger, self._store.manifest, self._group
@@ -140,17 +146,31 @@ class StageRun:
         self._has_layout = True
         return {}
 
-    def _run_wave(self, wave: Wave) -> Results:
+    def note_planned(self, wave: Wave) -> Results:
+        """Take in the blocks of a wave that another run computes, and give the records of those it has."""
+        for block in wave.blocks:
+            self._plan_block(block)
+        return self._done_of(wave)
+
+    def _plan_block(self, block: Block) -> tuple[Order, bool]:
+        order, is_ready = self._order(block)
+        self._ledger.planned[block.key] = {
+            "span": order.span and list(order.span),
+            "fingerprint": order.fingerprint,
+        }
+        return order, is_ready
+
+    def _done_of(self, wave: Wave) -> Results:
+        done = self._ledger.done()
+        return {block.key: done[block.key] for block in wave.blocks if block.key in done}
+
+    def _run_wave(self, wave: Wave) -> Generator[Batch, None, Results]:
         ledger, due = self._ledger, []
         if wave.heeds_period and (basis := fingerprint(wave.basis)) != ledger.edition.basis:
             is_changed = ledger.edition.basis is not None
             ledger.revise(basis=basis, refilling=ledger.edition.refilling or is_changed)
         for block in wave.blocks:
-            order, is_ready = self._order(block)
-            ledger.planned[block.key] = {
-                "span": order.span and list(order.span),
-                "fingerprint": order.fingerprint,
-            }
+            order, is_ready = self._plan_block(block)
             if not is_ready:
                 ledger.waiting.add(block.key)
             elif ledger.is_current(block.key):
@@ -165,9 +185,8 @@ class StageRun:
                 ledger.counted.add(order.key)
                 self._settle(order, order.record(Result()))
         elif due:
-            self._execute(wave, due)
-        done = ledger.done()
-        return {block.key: done[block.key] for block in wave.blocks if block.key in done}
+            yield from self._execute(wave, due)
+        return self._done_of(wave)
 
     def _order(self, block: Block) -> tuple[Order, bool]:
         """A block with its fingerprint, and whether it has all that it needs."""
@@ -198,9 +217,8 @@ class StageRun:
             (start is not None and block.span[1] <= start) or (end is not None and block.span[0] >= end)
         )
 
-    def _execute(self, wave: Wave, due: list[Order]) -> None:
-        dispatcher = self._session.dispatcher
-        dispatcher.check()
+    def _execute(self, wave: Wave, due: list[Order]) -> Iterator[Batch]:
+        self._session.dispatcher.check()
         try:
             shared = (wave.shared(),) if wave.shared else ()
         except ClusterError:
@@ -213,12 +231,13 @@ class StageRun:
         if any(order.writes for order in due):
             mark_incomplete(self._store, self._group, _UNDER_WAY)
         run = functools.partial(execute, self._store, self._group, shared)
-        with contextlib.closing(dispatcher.completions(f"/{self._group}", run, due)) as completions:
-            for index, outcome in completions:
-                self._session.check_claim()
-                self._settle(due[index], outcome)
+        tasks = [
+            Errand(functools.partial(run, order), functools.partial(self._settle, order)) for order in due
+        ]
+        yield Batch(f"/{self._group}", tasks)
 
     def _settle(self, order: Order, outcome: Record | BaseException) -> None:
+        self._session.check_claim()
         if isinstance(outcome, KilledWorker):
             outcome = ClusterError(
                 "Its workers kept dying. Give them more memory, or look for a damaged file."
@@ -232,9 +251,9 @@ class StageRun:
             return
         self._summary.failed += 1
         self._summary.errors.append(f"/{self._group} block {order.key}: {record.error}")
-        logger.error("%s", self._summary.errors[-1])
+        self._session.log(logging.ERROR, self._summary.errors[-1])
         if "traceback" in record.details:
-            logger.debug("%s", record.details["traceback"])
+            self._session.log(logging.DEBUG, record.details["traceback"])
         # What failed the block may well fail this write; without a record, the block still counts as missing.
         with contextlib.suppress(StoreError):
             write_record(self._store.objects, self._group, order.key, record)
@@ -263,7 +282,7 @@ class StageRun:
             refilling=ledger.edition.refilling and bool(lacking),
             was_filled=ledger.edition.was_filled or any(record.writes for record in done.values()),
         )
-        ledger.free_replaced_chunks(self._session.keep_replaced_hours)
+        ledger.free_replaced_chunks(self._session.output.keep_replaced_hours)
         why = f"{len(lacking)} of its {len(ledger.planned)} blocks are missing or failed" if lacking else None
         for group in self._view.reads:
             if why is None and self._store.manifest.incomplete(group):
@@ -273,7 +292,7 @@ class StageRun:
             self._session.warn(self._stage.job, f"/{self._group} is incomplete: {why}.")
 
 
-def _advance(plan: Any, results: Results | None) -> Layout | Wave | None:
+def _advance(plan: Any, results: Results | None) -> Layout | Wave | SideWork | None:
     try:
         return plan.send(results)
     except StopIteration:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from velproj.core.errors import ConfigError, StoreError, naming_io_faults, redact, suggestion
+from velproj.engine.batches import carry_out
 from velproj.engine.dispatch import Dispatcher
 from velproj.engine.editions import groups_to_rebuild
 from velproj.engine.ledger import GroupLedger
@@ -18,6 +19,7 @@ from velproj.settings.output import OutputSettings, PeriodSettings
 from velproj.store import format_1
 from velproj.store.claim import Claim
 from velproj.store.manifest import FORMAT_VERSION
+from velproj.store.objects import Objects
 from velproj.store.scratch import scratch_store
 from velproj.store.store import Store
 
@@ -43,13 +45,15 @@ class Session:
         self.stages = {stage.group: stage for stage in stages}
         self._chosen = _choose(stages, only)
         self.steps = list(self._chosen)
-        self.url, self.keep_replaced_hours = redact(output.url), output.keep_replaced_hours
+        self.output, self.url = output, redact(output.url)
         self.store = (scratch_store if dry_run else Store)(output.url, output.storage_options)
         self.period, self.dispatcher, self.dry_run = period.bounds(), dispatcher, dry_run
         #: The groups that were made with other settings, until they are laid out afresh.
         self.rebuilt: set[str] = set()
         #: Raises if this run has lost the right to write.
         self.check_claim: Callable[[], None] = lambda: None
+        #: Every warning so far.
+        self.warned: set[str] = set()
         self._ledgers: dict[str, GroupLedger] = {}
         self._views: dict[str, View] = {}
         self._warnings: dict[str, list[str]] = {}
@@ -101,7 +105,7 @@ class Session:
 
     def _run_stage(self, stage: Stage, summary: StepSummary) -> None:
         try:
-            StageRun(self, stage, self._views[stage.group], summary).run()
+            carry_out(StageRun(self, stage, self._views[stage.group], summary).work(), self.dispatcher)
         except UpstreamBehind as error:
             if not self.dry_run:
                 raise
@@ -123,10 +127,19 @@ class Session:
         """The state of a group."""
         return self._ledgers.setdefault(group, GroupLedger(self.store, group))
 
+    def catalog_places(self, group: str, is_of_files: bool) -> tuple[Objects, Objects | None]:
+        """Where a stage keeps a catalog, and where else it may find scans that are already made."""
+        return self.store.objects, None
+
+    def log(self, level: int, message: str) -> None:
+        """Log what became of a stage or a block."""
+        logger.log(level, "%s", message)
+
     def warn(self, job: str, message: str) -> None:
         """Log a warning once, and keep it for the summary of the job's step."""
         if message not in self._warnings.setdefault(job, []):
             self._warnings[job].append(message)
+            self.warned.add(message)
             logger.warning("%s", message)
 
     def _find_rebuilt(self, chosen: list[Stage], rebuild: bool) -> None:

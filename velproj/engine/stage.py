@@ -2,14 +2,16 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, TypeVar
 
 from velproj.core.errors import StoreError
 from velproj.core.variables import Variable
+from velproj.engine.batches import Batch
 from velproj.engine.blocks import Wave
 from velproj.engine.provenance import Provenance
+from velproj.engine.summary import StepSummary
 from velproj.store.layout import Layout
 from velproj.store.records import Record
 
@@ -22,7 +24,15 @@ Defaulted = Annotated[Settings, "defaulted"]
 
 #: The records of the blocks that are done, by key. In a dry run, those that would run have no details.
 Results = Mapping[str, Record]
-Plan = Generator[Layout | Wave, Results, None]
+
+
+class SideWork(Protocol):
+    """A step of a plan whose blocks write outside the stage's group, as the members of an ensemble do."""
+
+    def work(self, summary: StepSummary) -> Iterator[Batch]: ...
+
+
+Plan = Generator[Layout | Wave | SideWork, Results, None]
 
 
 class UpstreamBehind(StoreError):
@@ -62,6 +72,13 @@ class Stage(ABC):
         """The settings that decide its values. A store that was made with others needs a rebuild."""
         sections = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
         return {name: section and section.result_settings() for name, section in sections.items()}
+
+    def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
+        """All of a config's sections that decides its values, the files included.
+
+        A member of an ensemble shares the group if it agrees in this, and shares the groups that are read.
+        """
+        return [sections[item.name] for item in dataclasses.fields(self)]
 
     def prepare(self, view: "View") -> None:  # noqa: B027
         """Find and check the inputs. Every stage does this before any writes."""

@@ -56,6 +56,11 @@ class View:
         assert isinstance(stage, kind)
         return stage
 
+    @property
+    def session(self) -> "Session":
+        """The run itself, for a stage that runs others."""
+        return self._session
+
     def catalog(
         self,
         kind: str,
@@ -66,9 +71,9 @@ class View:
         warn_of_gone: bool = True,
     ) -> Catalog[File]:
         """The scans of one kind of input file. Those that the store has not recorded are opened now."""
-        catalog = Catalog(
-            self.store.objects, self._session.dispatcher, kind, files, scan, self._stage.version, settings
-        )
+        session, version = self._session, self._stage.version
+        place, spare = session.catalog_places(self._stage.group, is_of_files=scan is not _Recipe.scan)
+        catalog = Catalog(place, session.dispatcher, kind, files, scan, version, settings, spare)
         self.catalogs.append(catalog)
         for message in catalog.warnings():
             self.warn(message)
@@ -105,7 +110,7 @@ class View:
         """What a block of an earlier wave kept; None if it failed, or if a dry run only counted it."""
         ledger = self._session.ledger(self._stage.group)
         is_there = ledger.is_current(key) and key not in ledger.counted
-        return require_partial(self.store.objects, ledger.group, key) if is_there else None
+        return require_partial(ledger.store.objects, ledger.group, key) if is_there else None
 
     def digest(self, group: str, start: np.datetime64, end: np.datetime64) -> str:
         """Stands for a group's values in a span: it changes when they do."""

@@ -8,14 +8,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pydantic import BaseModel, Field, create_model, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationInfo,
+    create_model,
+    model_validator,
+)
 
+from velproj.core.errors import ConfigError
+from velproj.engine.members import shared_groups
 from velproj.engine.stage import Stage
 from velproj.settings.base import Section
 from velproj.settings.loading import load_file, section_model, validate
 from velproj.settings.mirror import MirrorSettings
 from velproj.settings.output import ClusterSettings, OutputSettings, PeriodSettings
 from velproj.stages import all_stages
+from velproj.stages.ensemble import EnsembleSpread, Member
 
 # Released configs may have these though none of their stages uses them.
 _MAY_BE_IDLE = {"wind", "bathymetry", "climatology"}
@@ -55,6 +66,9 @@ class Config(Section):
     cluster: ClusterSettings = Field(default_factory=ClusterSettings.model_construct)
     mirror: MirrorSettings | None = None
 
+    #: The config of each member that `[ensemble]` lists, by name.
+    _members: dict[str, "Config"] = PrivateAttr(default_factory=dict)
+
     @model_validator(mode="after")
     def _check_sections(self) -> Self:
         given = {name for name in self.model_fields_set if getattr(self, name) is not None}
@@ -79,13 +93,50 @@ class Config(Section):
             raise ValueError("[estuary] needs a map of depths: give [bathymetry] url in place of depth")
         if "radar" in given and not any("radar" in kind.reads for kind in running):
             raise ValueError("[radar] needs [bathymetry] for the projection, or else [tides] or [eof]")
+        if running == [EnsembleSpread]:
+            raise ValueError("[ensemble] needs a job to vary: [radar], [estuary] or [profiles]")
         if running and not self.output:
             raise ValueError("[output] is missing: give the url of the store to write")
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _make_members(
+        cls, values: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        """A member's config is this one as it was written, with the member's changes."""
+        config = handler(values)
+        if (ensemble := vars(config).get("ensemble")) is None or not isinstance(values, Mapping):
+            return config
+        main = [stage for stage in config.stages() if not isinstance(stage, EnsembleSpread)]
+        if ensemble.leave_out_gauges and vars(config)["gauges"] is None:
+            raise ValueError("[ensemble] leave_out_gauges needs the drag job: [gauges] and [estuary]")
+        for variant in ensemble.variants():
+            source, folder = f"[ensemble] member {variant.name}", (info.context or {}).get("folder")
+            try:
+                member = validate(cls, variant.applied_to(values), source, folder)
+            except ConfigError as error:
+                raise ValueError(str(error)) from None
+            stages = member.stages()
+            if len(shared_groups(main, stages)) < len(stages):
+                config._members[variant.name] = member
+            elif not variant.may_equal_main:
+                raise ValueError(f"{source} changes nothing that decides a result")
+        if not config._members and not ensemble.leave_out_gauges:
+            raise ValueError("[ensemble] vary has no value that differs from the config's own")
+        return config
+
     def stages(self) -> list[Stage]:
         """The stages that this config describes, in the order in which they run."""
-        return [kind(**{name: getattr(self, name) for name in _uses(kind)}) for kind in self._running()]
+        stages = [kind(**{name: getattr(self, name) for name in _uses(kind)}) for kind in self._running()]
+        for stage in stages:
+            if isinstance(stage, EnsembleSpread):
+                stage.listed = [
+                    Member(variant, self._members[variant.name].stages())
+                    for variant in stage.ensemble.variants()
+                    if variant.name in self._members
+                ]
+        return stages
 
     def jobs(self, following: str | None = None) -> list[str]:
         """The jobs of those stages, or only one job and those that build on it."""

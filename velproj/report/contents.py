@@ -11,7 +11,7 @@ import xarray as xr
 from velproj.core.flags import DayStatus
 from velproj.core.points import are_points
 from velproj.core.variables.wind import CALM
-from velproj.report import climate, climate_summary, estuary, points, profiles, snapshots, tides
+from velproj.report import climate, climate_summary, ensemble, estuary, points, profiles, snapshots, tides
 from velproj.report.drawing import NothingToDraw, group_of
 
 _MOST_POINTS = 6  # that get a part of their own
@@ -56,11 +56,14 @@ def parts_of(tree: xr.DataTree) -> Iterator[Part]:
         "/eof": _eof,
         "/drag": _drag,
         "/profiles": _profiles,
+        "/ensemble": _ensemble,
     }
     if "/radar" in tree.groups and are_points(tree["radar"].dims):
         yield _series(tree)
         yield from (_point(tree, at) for at in range(min(tree["radar"].sizes["point"], _MOST_POINTS)))
-        makers = {"/eof": _eof_variance} | {group: makers[group] for group in ("/drag", "/profiles")}
+        makers = {"/eof": _eof_variance} | {
+            group: makers[group] for group in ("/drag", "/profiles", "/ensemble")
+        }
     yield from (make(tree) for group, make in makers.items() if group in tree.groups)
 
 
@@ -353,6 +356,24 @@ def _skill_row(gauge: xr.Dataset) -> list[str]:
     ]
     numbers = [f"{float(score):.{digits}f}" if np.isfinite(score) else "" for score, digits in scores]
     return [estuary.station_label(gauge), role, *numbers]
+
+
+def _ensemble(tree: xr.DataTree) -> Part:
+    ds, budgets = group_of(tree, "ensemble"), ensemble.current_budgets(tree)
+    facts = {"Members used": f"{int(ds['member_used'].sum())} of {ds.sizes['member']}"}
+    for budget in budgets:
+        error = f" ± {budget.total:.2g}" if np.isfinite(budget.total) else ""
+        facts[budget.headline.label[0].upper() + budget.headline.label[1:]] = f"{budget.value:.3g}{error}"
+    if len(budgets) < len(ensemble.error_budgets(ds)):
+        facts["Out of date"] = "Some results have changed since the ensemble ran, and are not shown"
+    caption = "The bands are one standard error."
+    rows = [row for budget in budgets for row in ensemble.budget_rows(budget)]
+    tables = [
+        PageTable("Where the errors come from. They add as squares", ensemble.BUDGET_HEADER, rows),
+        PageTable("The members", ensemble.MEMBERS_HEADER, ensemble.member_rows(ds)),
+    ]
+    panels = [_panel(ensemble.plot_members, caption, budget=budget) for budget in budgets]
+    return Part("Ensemble and total errors", facts, panels, [table for table in tables if table.rows])
 
 
 def _profiles(tree: xr.DataTree) -> Part:

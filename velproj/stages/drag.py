@@ -4,7 +4,7 @@ Days are fitted in fixed calendar blocks, while the store's chunks are counted f
 block keeps its results as a partial, and each chunk is then written, by one writer, from its blocks.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -57,6 +57,9 @@ class Drag(Stage):
     estuary: EstuarySettings
     drag: Defaulted[DragSettings]
     wind: WindSettings | None
+
+    def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
+        return super().deciding_settings(sections), sections["bathymetry"]
 
     def variable_table(self) -> Table:
         table = variable_table(self.drag, uses_observed_wind(self.gauges, self.wind))

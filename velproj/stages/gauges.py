@@ -1,5 +1,6 @@
 """`/gauges`: hourly water levels. Preparing it also settles the fit's basin, stations and days."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -50,6 +51,11 @@ class GaugeIngest(Stage):
 
     def result_settings(self) -> dict[str, Any]:
         return {"gauges": self.gauges.result_settings("assimilate")}
+
+    def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
+        # The levels are the same in any basin. The fit's settings say how many days around them are read.
+        days = self.drag.offset_days, self.drag.spin_up_days, self.drag.block_days
+        return self.gauges.model_copy(update={"assimilate": None}), days
 
     def variable_table(self) -> Table:
         return VARIABLES if self.gauges.observed else {**VARIABLES, **PREDICTED}

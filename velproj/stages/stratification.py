@@ -1,5 +1,6 @@
 """`/stratification`: the given stratification of each day, in the cells that are projected."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -61,6 +62,9 @@ class StratificationIngest(Stage):
 
     def result_settings(self) -> dict[str, Any]:
         return self.stratification.result_settings()
+
+    def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
+        return super().deciding_settings(sections), sections["projection"].max_depth
 
     def prepare(self, view: View) -> None:
         """Scan the files, and check that they reach the radar's shallow cells and its days."""

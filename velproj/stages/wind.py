@@ -1,5 +1,6 @@
 """`/wind`: speed at 10 m and stress, on the radar's grid and times."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -47,6 +48,9 @@ class WindIngest(Stage):
     def result_settings(self) -> dict[str, Any]:
         # Sources come and go like files do, and their own settings are in their files' signatures.
         return self.wind.result_settings("sources", "stations")
+
+    def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
+        return self.radar, self.wind  # the depths only say where the wind is checked
 
     def prepare(self, view: View) -> None:
         """Learn the span of each file, and check that the wind reaches the radar's shallow cells."""
