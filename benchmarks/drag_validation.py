@@ -12,7 +12,8 @@ from velproj.engine.cluster import connect
 from velproj.readers.wind import open_wind
 
 
-def tidal(result: xr.Dataset) -> None:
+def tidal(result: xr.Dataset, way: str) -> None:
+    print(way)
     ten = result["assimilated"] == 1
     for run, name in (
         ("_constant_drag", "c_D = 0.002"),
@@ -35,11 +36,9 @@ def tidal(result: xr.Dataset) -> None:
         np.cos(np.deg2rad(result["spring_neap_phase"])),
     )
     report("1983: c_D at 10 m at springs", float(drag[springs > 0.7].mean()))
-    report(
-        "1983: c_D at 10 m at neaps",
-        float(drag[springs < -0.7].mean()),
-        at_least=float(drag[springs > 0.7].mean()),
-    )
+    report("1983: c_D at 10 m at neaps", float(drag[springs < -0.7].mean()))
+    report("1983: mean c_D at 10 m", float(drag.mean()))
+    report("1983: largest c_D at 10 m over the smallest", float(drag.max() / drag.min()))
     report("1983: correlation of c_D with the tidal range", float(xr.corr(drag, result["tidal_range"])))
     report("1983: least c_D from 2 to 50 m", float(result["drag_coefficient"].min()))
     report("1983: greatest c_D from 2 to 50 m", float(result["drag_coefficient"].max()))
@@ -79,7 +78,9 @@ def main() -> None:
         ),
     }
     with tempfile.TemporaryDirectory() as folder, connect() as client:
-        tidal(fitted(november_1983(), Path(folder) / "1983.zarr", client))
+        for way, complete in (("The paper's way", False), ("With the tide completed", True)):
+            settings = november_1983(drag={"complete_tide": complete})
+            tidal(fitted(settings, Path(folder) / f"1983-{complete}.zarr", client), way)
         for index, (name, settings) in enumerate(cases.items()):
             windy(fitted(settings, Path(folder) / f"{index}.zarr", client), name)
 

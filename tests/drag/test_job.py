@@ -167,8 +167,9 @@ def test_harmonics_need_a_period(data, client, tmp_path):
         run(chesapeake.november_1983(period={}, output={"url": str(tmp_path / "store.zarr")}), client=client)
 
 
-def test_the_chesapeake_in_november_1983(data, client, tmp_path):
-    result = chesapeake.fitted(chesapeake.november_1983(), tmp_path / "store.zarr", client)
+def test_the_chesapeake_in_november_1983_the_papers_way(data, client, tmp_path):
+    settings = chesapeake.november_1983(drag={"complete_tide": False})
+    result = chesapeake.fitted(settings, tmp_path / "store.zarr", client)
     ten = result["assimilated"] == 1
     assert ten.sum() == 10 and result.sizes["day"] == 18 and (result["status"] == 1).all()
     assert np.sqrt((result["rms"][ten] ** 2).mean()) <= 0.03

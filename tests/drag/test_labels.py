@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import velproj
-from velproj.core.errors import VelprojWarning
+from velproj.core.errors import ConfigError, VelprojWarning
 from velproj.demo import drag as demo
 from velproj.jobs.config import RootConfig
 from velproj.report.origin import origin_of
@@ -73,7 +73,15 @@ def test_predicted_tides_are_called_predicted(run, tmp_path):
     for gauge in demo.twin(2)["station"].sel(station=["entrance", "ferry"]):
         row = f"{gauge.lat.item()},{gauge.lon.item()},M2,0.5,40"
         (tmp_path / f"{gauge.item()}.csv").write_text(f"lat,lon,constituent,amplitude (m),phase\n{row}\n")
-    _, store = run("predicted", gauges={"harmonics": str(tmp_path / "*.csv")}, wind=None, drag={})
+    sections = {"gauges": {"harmonics": str(tmp_path / "*.csv")}, "wind": None}
+    _, store = run("predicted", **sections, drag={})
+    days, plain = store.read("drag"), run("plain", **sections, drag={"complete_tide": False})[1].read("drag")
+    assert days["water_level_added"].sel(station="ferry").std() > 0.003 and "complete_tide" in days.method
+    prediction = days["water_level_observed"] - days["water_level_added"]
+    np.testing.assert_allclose(prediction, plain["water_level_observed"], atol=1e-6)
+    assert "never changes" in plain.caveats and "never changes" not in days.caveats
+    with pytest.raises(ConfigError, match="the constants say which"):
+        run("listed", **sections, drag={"complete_tide": ["M2"]})
     assert "predicted" in store.read("gauges")["water_level"].long_name
     assert store.read("drag")["water_level_observed"].long_name.startswith("tide predicted")
     climate = store.read("climatology/drag")
@@ -86,4 +94,7 @@ def test_wind_that_one_inner_gauge_cannot_check_is_flagged(grid, windy_twin):
     with pytest.warns(VelprojWarning, match="fewer than two fitted gauges"):
         result = velproj.estimate_drag(windy_twin, grid, estimate=["drag", "wind"], **options)
     assert result["weather_unchecked"].all()
-    assert not velproj.estimate_drag(windy_twin, grid, **options)["weather_unchecked"].any()
+    without = velproj.estimate_drag(windy_twin, grid, **options)
+    assert not without["weather_unchecked"].any()
+    errors = [(own["drag_coefficient_error"] / own["drag_coefficient"]).mean() for own in (result, without)]
+    assert errors[0] > 0.8 * errors[1]

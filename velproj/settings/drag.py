@@ -69,6 +69,12 @@ class DragSettings(Section):
         description='What to fit each day: any of "drag" (n and alpha), "wind" (stress at nodes along '
         'the bay) and "boundary" (the hourly level at the mouth).',
     )
+    complete_tide: bool | Annotated[list[str], Field(min_length=1)] = Field(
+        True,
+        description="Add the model's own other constituents to levels that are predicted from constants. "
+        "Without them, as in Spitz & Klinck, the fit invents a spring-neap cycle of drag. Observed levels "
+        "are left alone. If files of levels hold predictions, list their constituents here.",
+    )
     fit_gain_and_lag: bool = Field(
         True,
         description="Also fit a gain and a lag between the tide at the boundary station and at the mouth.",

@@ -13,12 +13,20 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.drag.block import Setup, fit_block
-from velproj.analysis.drag.caveats import LEAST_INNER_GAUGES, UNCHECKED, anomaly_caveat, variable_table
+from velproj.analysis.drag.caveats import (
+    INCOMPLETE_TIDE,
+    LEAST_INNER_GAUGES,
+    UNCHECKED,
+    anomaly_caveat,
+    variable_table,
+)
+from velproj.analysis.drag.constituents import Constituents
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import LONGEST_WIND_GAP, WEATHER, sample_weather
 from velproj.analysis.drag.planning import DAY, HOUR, BlockInput, HourlyInputs, input_span, plan_blocks
 from velproj.analysis.drag.results import DAILY, OVERALL, WholeRecord, copy_days, dtype_of, empty_days, frame
 from velproj.analysis.wind import wind_at
+from velproj.core.errors import ConfigError
 from velproj.core.fingerprints import fingerprint
 from velproj.core.flags import DayStatus
 from velproj.core.time_axis import TimeAxis
@@ -49,7 +57,7 @@ _LEAST_WIND_COVERAGE = 0.9
 class Drag(Stage):
     """Daily drag and wind stress."""
 
-    group, job, name, version = "drag", "drag", "drag", 3
+    group, job, name, version = "drag", "drag", "drag", 4
     reads = ("gauges",)
     variables = VARIABLES
 
@@ -61,12 +69,19 @@ class Drag(Stage):
     def deciding_settings(self, sections: Mapping[str, Any]) -> Any:
         return super().deciding_settings(sections), sections["bathymetry"]
 
+    def result_settings(self) -> dict[str, Any]:
+        # A store from before complete_tide is computed afresh in any case, so neither value need refuse it.
+        settings = super().result_settings()
+        settings["drag"].defaults |= {"complete_tide"}
+        return settings
+
     def variable_table(self) -> Table:
         table = variable_table(self.drag, uses_observed_wind(self.gauges, self.wind))
         return table if self.gauges.observed else {**table, **PREDICTED}
 
     def prepare(self, view: View) -> None:
         self._ingest = view.prepared(GaugeIngest)
+        self._constituents = self._tide_to_complete()
         has_wind = self.wind is not None and not self.wind.calm
         if has_wind and not self.gauges.observed:
             view.warn(
@@ -93,6 +108,10 @@ class Drag(Stage):
         caveats = [caveat] if (caveat := anomaly_caveat(settings, self._wind is not None)) else []
         if settings.fits_weather and _inner_gauges(ingest.stations).sum() < LEAST_INNER_GAUGES:
             caveats.append(UNCHECKED)
+        if self._constituents:
+            stated["complete_tide"] = settings.complete_tide
+        elif not self.gauges.observed:
+            caveats.append(INCOMPLETE_TIDE)
         method = with_settings("daily adjoint fit of a depth-averaged model to the gauges", stated)
         return Provenance(inputs, method, ["Spitz & Klinck (1998)"], caveats)
 
@@ -146,6 +165,17 @@ class Drag(Stage):
             results["overall"].details if "overall" in results else {}, [warning] if flagged else []
         )
 
+    def _tide_to_complete(self) -> Constituents | None:
+        wanted, ingest = self.drag.complete_tide, self._ingest
+        if not isinstance(wanted, list):
+            return ingest.constituents() if wanted and not self.gauges.observed else None
+        if not self.gauges.observed:
+            raise ConfigError(
+                "[drag] complete_tide lists constituents, but the constants say which they have. "
+                "Set it to true, and choose among them with [gauges] constituents."
+            )
+        return Constituents.of_all(wanted, ingest.stations.sizes["station"])
+
     def _drag_law(self) -> dict[str, Any]:
         if not (wind := self.wind):
             return {}
@@ -183,6 +213,7 @@ class Drag(Stage):
             np.hstack(ends),
             weather.values if weather else None,
             are_predicted,
+            self._constituents,
         )
 
 

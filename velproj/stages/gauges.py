@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.drag.constituents import Constituents, needs_a_year
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.grid import build_grid
 from velproj.analysis.drag.planning import DAY, HOUR, input_span, whole_days
 from velproj.analysis.drag.stations import check_ids, choose_stations
-from velproj.analysis.tides.prediction import predict_tide
+from velproj.analysis.tides.prediction import predict_tide, select_constituents
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.time_axis import TimeAxis, to_text
 from velproj.core.variables import Table
@@ -141,6 +142,16 @@ class GaugeIngest(Stage):
         constants = self._constants.sel(station=names)
         tide = predict_tide(constants, self.levels.hours.values, constituents=self.gauges.constituents)
         return tide.transpose("time", "station").values
+
+    def constituents(self) -> Constituents:
+        """Those that the prediction has at each station."""
+        assert self._constants is not None
+        amplitude = select_constituents(self._constants, self.gauges.constituents)["amplitude"]
+        held = amplitude.transpose("station", "constituent").values > 0
+        used = held.any(axis=0)
+        given = select_constituents(self._constants, None)["constituent"].values.tolist()
+        names = tuple(amplitude["constituent"].values[used].tolist())
+        return Constituents(names, held[:, used], needs_a_year(given))
 
     def _read_constants(self, view: View) -> xr.Dataset:
         settings = self.gauges

@@ -8,10 +8,11 @@ import xarray as xr
 
 from velproj.analysis.drag.caveats import LEAST_INNER_GAUGES, UNCHECKED
 from velproj.analysis.drag.chain import Chain, Day
+from velproj.analysis.drag.completion import missing_tide
 from velproj.analysis.drag.controls import ALPHA, GAIN, HOURS, LAG, LOG_DRAG
 from velproj.analysis.drag.diagnosis import diagnose, explain
 from velproj.analysis.drag.estuary import Estuary
-from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer
+from velproj.analysis.drag.forcing import FirstGuess, inverse_barometer, unfitted_run
 from velproj.analysis.drag.planning import LEAD_DAYS, BlockInput
 from velproj.analysis.drag.results import REFERENCE_DEPTHS, WholeRecord, derived_variables, empty_days
 from velproj.analysis.drag.skill import Cotidal, springs_lag
@@ -20,7 +21,6 @@ from velproj.analysis.tides.prediction import spring_neap_phase
 from velproj.core.constants import GRAVITY
 from velproj.core.flags import DayStatus, GaugeStatus
 from velproj.core.time_axis import epoch_seconds
-from velproj.kernels.drag.model import Model
 from velproj.kernels.wind import speed_from_stress
 from velproj.settings.drag import DragSettings
 
@@ -59,9 +59,9 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     recorded = np.flatnonzero(has_levels[window]) // HOURS + block.window[0]
     days = range(min(block.window[0], opening) - LEAD_DAYS, max(block.stop, recorded.max(initial=0) + 1))
     drag = estuary.manning_drag(settings.manning_n, settings.alpha)
-    first_guess, midnights = _unfitted(model, guess, drag, days, len(series.levels))
+    first_guess, midnights = unfitted_run(model, guess, drag, days, len(series.levels))
     days = range(opening - LEAD_DAYS, block.stop)
-    constant, _ = _unfitted(model, guess, np.full_like(drag, _BASELINE_DRAG), days, len(series.levels))
+    constant, _ = unfitted_run(model, guess, np.full_like(drag, _BASELINE_DRAG), days, len(series.levels))
 
     has_boundary = np.isfinite(series.ends).all(axis=1)
     reference = np.where(has_boundary[:, None], first_guess, np.nan)
@@ -69,6 +69,8 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
         setup, series.levels[window], reference[window], first_guess[window]
     )
     observed = series.levels - offsets
+    added = missing_tide(model, guess, block, np.where(fitted, observed, np.nan), midnights)
+    observed = observed + np.nan_to_num(added)
     target = np.where(fitted, observed, np.nan)
 
     out = empty_days(block.stop - block.first, offsets.size, estuary.node_lat.size)
@@ -79,25 +81,25 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
         hour = HOURS * number
         hours = slice(hour + 1, hour + HOURS + 1)
         gap = (~has_boundary[hours]).sum() if has_boundary.any() else np.inf
-        day = chain.advance(hour, target[hours], gap)
+        inner = np.isfinite(target[hours]).any(axis=0) & (setup.stations["drives_mouth"].values == 0)
+        is_unchecked = settings.fits_weather and inner.sum() < LEAST_INNER_GAUGES
+        day = chain.advance(hour, target[hours], gap, is_unchecked)
         if day.fit and not has_begun and number >= block.first - 1:
             # The record starts here, so its first day has to serve as its own spin-up.
             chain.restart(hour, midnights[number - 1])
-            day = chain.advance(hour, target[hours], gap)
+            day = chain.advance(hour, target[hours], gap, is_unchecked)
         has_begun |= day.fit is not None
         if number < block.first:
             continue
         _record_day(out, number - block.first, day, chain, block, hour, setup.drag_law)
-        if day.fit and settings.fits_weather:
-            inner = np.isfinite(target[hours]).any(axis=0) & (setup.stations["drives_mouth"].values == 0)
-            out["weather_unchecked"][number - block.first] = inner.sum() < LEAST_INNER_GAUGES
+        out["weather_unchecked"][number - block.first] = day.fit is not None and is_unchecked
         if day.fit and series.time[hour] >= wanted_from:
             today = cotidal.chunk(seconds[hour : hour + HOURS], day.states[:-1, : model.cells])
             sums = cotidal.combine(sums, today)
 
     own = slice(HOURS * block.first, HOURS * block.stop)
     is_modelled = np.isfinite(out["water_level_model"]) & (setup.stations["on_grid"].values == 1)
-    out["water_level_observed"][:] = observed[own]
+    out["water_level_observed"][:], out["water_level_added"][:] = observed[own], added[own]
     for name, levels in (
         ("model", out["water_level_model"]),
         ("first_guess", first_guess[own]),
@@ -134,24 +136,6 @@ def _mouth_ends(block: BlockInput, estuary: Estuary, window: slice) -> np.ndarra
 def _mean(values: np.ndarray) -> np.ndarray:
     count = np.isfinite(values).sum(axis=0)
     return np.nansum(values, axis=0) / np.where(count > 0, count, np.nan)
-
-
-def _unfitted(
-    model: Model, guess: FirstGuess, drag: np.ndarray, days: range, length: int
-) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """A run with fixed drag: levels (length, G), NaN outside the days, and the state as each starts."""
-    levels, midnights = np.full((length, model.gauges.shape[0]), np.nan), {}
-    state = None
-    for day in days:
-        hours = range(HOURS * day, HOURS * (day + 1))
-        if state is None:
-            state, cold_start = model.at_rest(guess.resting_level(hours.start)), hours.start
-        midnights[day] = state
-        states = model.run(state, guess.forcing(hours, drag, cold_start)).states
-        state = states[-1].copy() if np.abs(states[-1]).max() < 100 else None
-        if state is not None:
-            levels[hours.start : hours.stop + 1] = model.levels(states)
-    return levels, midnights
 
 
 def _assess(

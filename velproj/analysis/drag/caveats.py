@@ -9,9 +9,13 @@ from velproj.settings.drag import DragSettings
 LEAST_INNER_GAUGES = 2
 UNCHECKED = (
     'On days with fewer than two fitted gauges besides the boundary station, a fitted "wind" or "boundary" '
-    "takes up the model's faults along with the weather. The misfit shrinks, and with it the standard error "
-    "of the drag, so such a day may count as good without being better known. `weather_unchecked` marks "
+    "takes up the model's faults along with the weather. The drag's standard error then comes from the "
+    "misfit without that weather, and the weather itself may be far too large. `weather_unchecked` marks "
     "those days. Assimilate another gauge inside the basin."
+)
+INCOMPLETE_TIDE = (
+    "With complete_tide = false the predicted levels lack the constituents that friction makes. The fit then "
+    "finds too much drag, and more at neaps than at springs, even where the drag never changes."
 )
 _FITTED_WIND = [
     *("wind_stress_x", "wind_stress_y", "wind_stress_along", "wind_u", "wind_v"),

@@ -39,10 +39,13 @@ class Chain:
         #: Whether the state comes of a fit.
         self.is_spun_up = False
 
-    def advance(self, hour: int, observed: np.ndarray, boundary_gap: float) -> Day:
+    def advance(
+        self, hour: int, observed: np.ndarray, boundary_gap: float, is_unchecked: bool = False
+    ) -> Day:
         """Fit the day that starts at `hour` to levels (24, G) at hours 1 to 24, and move on to its end.
 
         `boundary_gap` is the hours that the boundary station misses; infinite if it has no record at all.
+        `is_unchecked` is as for `fit_day`.
         """
         fits_weather = bool(self.layout.level.stop)
         lacks_boundary = boundary_gap > _MOST_BOUNDARY_GAP and (
@@ -52,7 +55,9 @@ class Chain:
         start = np.concatenate([problem.prior[:GAIN], self.scalars])
         status, fit = DayStatus.NO_DATA, None
         if problem.known.any(axis=1).sum() >= _LEAST_HOURS:
-            status, fit = (DayStatus.NO_BOUNDARY, None) if lacks_boundary else self._fit(problem, start)
+            status, fit = (
+                (DayStatus.NO_BOUNDARY, None) if lacks_boundary else self._fit(problem, start, is_unchecked)
+            )
         if fit is None:
             day = Day(status, start, self.model.run(self.state, problem.day.forcing(start)).states)
             self.is_spun_up &= not (fits_weather or lacks_boundary or status == DayStatus.DIVERGED)
@@ -76,10 +81,12 @@ class Chain:
         day = DayForcing(self.layout, self.guess, hour, self.midnight)
         return DayProblem(self.model, day, self.state, observed, prior, precision, self.variance)
 
-    def _fit(self, problem: DayProblem, start: np.ndarray) -> tuple[DayStatus, DayFit | None]:
+    def _fit(
+        self, problem: DayProblem, start: np.ndarray, is_unchecked: bool
+    ) -> tuple[DayStatus, DayFit | None]:
         try:
             with np.errstate(all="ignore"):
-                fit = fit_day(problem, start)
+                fit = fit_day(problem, start, is_unchecked)
         except Diverged:
             return DayStatus.DIVERGED, None
         if not fit.rms < _WORST_MISFIT + problem.day.forcing(start).mouth.std():

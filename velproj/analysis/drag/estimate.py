@@ -12,6 +12,7 @@ import xarray as xr
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.drag.block import Arrays, Setup, fit_block
 from velproj.analysis.drag.caveats import variable_table
+from velproj.analysis.drag.constituents import Constituents, find_constituents
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import sample_weather
 from velproj.analysis.drag.planning import (
@@ -69,6 +70,8 @@ def estimate_drag(
             lon).
         start, end: The days to give; `end` is not included. Earlier data still serve as spin-up.
         **options: Any key of the [drag] section, such as `estimate=["drag", "wind", "boundary"]`.
+            Levels that are a predicted tide are recognised, and get the model's other constituents unless
+            `complete_tide=False`.
 
     Returns:
         The variables of the store's `/drag` group.
@@ -152,9 +155,13 @@ def _blocks(
     weather = (
         None if wind is None else sample_weather(wind, Estuary(setup.grid, setup.settings).weather_axes, time)
     )
-    return list(
-        plan_blocks(HourlyInputs(low, levels, ends[:, [0, -1]], weather), first, stop, setup.settings)
-    )
+    held, wanted = None, setup.settings.complete_tide
+    if isinstance(wanted, list):
+        held = Constituents.of_all(wanted, levels.shape[1])
+    elif wanted and level is not None:
+        held = find_constituents(time, levels, ends, level.attrs)
+    series = HourlyInputs(low, levels, ends[:, [0, -1]], weather, constituents=held)
+    return list(plan_blocks(series, first, stop, setup.settings))
 
 
 def _fit_and_warn(setup: Setup, block: BlockInput, first: np.datetime64) -> tuple[Arrays, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from velproj.analysis.drag.controls import ALPHA, HOURS, LOG_DRAG, TIDE, DayForcing
+from velproj.analysis.drag.controls import ALPHA, GAIN, HOURS, LOG_DRAG, TIDE, DayForcing
 from velproj.kernels.drag.model import Model, Run
 
 _BOUNDS = {LOG_DRAG: (np.log(1e-4), np.log(3e-2)), ALPHA: (-0.25, 0.75)}
@@ -199,11 +199,14 @@ def _minimise(problem: DayProblem, start: np.ndarray, scaling: _Scaling, iterati
     )
 
 
-def fit_day(problem: DayProblem, start: np.ndarray) -> DayFit:
+def fit_day(problem: DayProblem, start: np.ndarray, is_unchecked: bool = False) -> DayFit:
     """Minimise the cost from these controls. Raises Diverged if the model blows up.
 
     If the misfits then show that the levels were weighed far too much or too little, the fit goes on with a
     better weight. Too much weight would bend controls that the gauges hardly see to fit the model's faults.
+
+    With `is_unchecked`, the gauges are too few to tell fitted weather from the model's faults. The errors
+    then come from the misfit that is left without that weather.
     """
     layout = problem.day.layout
     settings = layout.estuary.settings
@@ -220,6 +223,10 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> DayFit:
         if 1 / 3 < problem.variance / used < 3 or iterations >= settings.max_iterations:
             break
 
+    trust = min(1.0, used / variance)
+    if is_unchecked:
+        without_weather = np.concatenate([layout.first_guess[:GAIN], controls[GAIN:]])
+        variance = max(variance, _effective_variance(problem.misfit(without_weather), problem.known, 0))
     final = _Scaling(problem, jacobian, variance)
     drag_covariance, tide_precision = np.full((2, 2), np.nan), np.zeros((2, 2))
     if layout.fits_drag:
@@ -235,7 +242,7 @@ def fit_day(problem: DayProblem, start: np.ndarray) -> DayFit:
         **minimum._replace(iterations=iterations)._asdict(),
         states=problem.run(controls).states,
         rms=float(np.sqrt(np.square(problem.misfit(controls)).sum() / problem.known.sum())),
-        trust=min(1.0, used / variance),
+        trust=trust,
         drag_covariance=drag_covariance,
         tide_precision=tide_precision,
     )

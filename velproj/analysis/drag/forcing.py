@@ -10,7 +10,7 @@ from velproj.core.constants import GRAVITY, WATER_DENSITY
 from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
 from velproj.core.time_axis import epoch_seconds
-from velproj.kernels.drag.model import EstuaryForcing
+from velproj.kernels.drag.model import EstuaryForcing, Model
 from velproj.kernels.interpolation import interpolate_in_time
 from velproj.kernels.tides import least_squares, noaa
 
@@ -114,6 +114,24 @@ class FirstGuess:
     def resting_level(self, hour: int) -> float:
         """The level from which a cold start begins."""
         return float(self.mouth.slow(range(hour, hour + 1)).mean())
+
+
+def unfitted_run(
+    model: Model, guess: FirstGuess, drag: np.ndarray, days: range, length: int
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """A run with fixed drag: levels (length, G), NaN outside the days, and the state as each starts."""
+    levels, midnights = np.full((length, model.gauges.shape[0]), np.nan), {}
+    state = None
+    for day in days:
+        hours = range(24 * day, 24 * (day + 1))
+        if state is None:
+            state, cold_start = model.at_rest(guess.resting_level(hours.start)), hours.start
+        midnights[day] = state
+        states = model.run(state, guess.forcing(hours, drag, cold_start)).states
+        state = states[-1].copy() if np.abs(states[-1]).max() < 100 else None
+        if state is not None:
+            levels[hours.start : hours.stop + 1] = model.levels(states)
+    return levels, midnights
 
 
 def sample_weather(wind: xr.Dataset, axes: tuple[np.ndarray, np.ndarray], time: np.ndarray) -> np.ndarray:

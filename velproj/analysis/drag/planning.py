@@ -1,10 +1,11 @@
 """Cutting a record into fixed calendar blocks, each with all the input that it depends on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from velproj.analysis.drag.constituents import Constituents
 from velproj.core.errors import InputError
 from velproj.settings.drag import DragSettings
 
@@ -25,6 +26,8 @@ class HourlyInputs:
     weather: np.ndarray | None  # (hours, 3, lattice points), Pa
     #: Whether the ends are a predicted tide, which lacks the sea's response to air pressure.
     ends_are_predicted: bool = False
+    #: Those of levels that are a predicted tide, which is to be completed.
+    constituents: Constituents | None = None
 
     @property
     def time(self) -> np.ndarray:
@@ -34,9 +37,8 @@ class HourlyInputs:
         """The part from one midnight to another, both included."""
         hours = slice(24 * first, 24 * stop + 1)
         weather = None if self.weather is None else self.weather[hours]
-        return HourlyInputs(
-            self.start + first * DAY, self.levels[hours], self.ends[hours], weather, self.ends_are_predicted
-        )
+        start = self.start + first * DAY
+        return replace(self, start=start, levels=self.levels[hours], ends=self.ends[hours], weather=weather)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ DAILY: dict[str, tuple[str, ...]] = {
         ("time",): ["mouth_level"],
         ("time", "wind_node"): ["hourly_wind_stress_x", "hourly_wind_stress_y"],
         ("time", "station"): [
-            f"water_level_{run}" for run in ("observed", "model", "constant_drag", "first_guess")
+            f"water_level_{run}" for run in ("observed", "added", "model", "constant_drag", "first_guess")
         ],
     }.items()
     for name in names

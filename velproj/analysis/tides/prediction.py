@@ -46,10 +46,14 @@ def predict_tide(
     check_option("convention", convention, ["noaa", "foreman"])
     if convention == "foreman":
         require(constants, ["lat"], "Tide prediction with Foreman's nodal corrections")
+    given = select_constituents(constants, None)["constituent"].values
     constants = select_constituents(constants, constituents)
     _check_names(constants, convention)
     level = synthesise(constants["amplitude"], constants["phase"], constants, time, convention)
     level.attrs = {"long_name": "predicted tide", "units": constants["amplitude"].attrs.get("units", "m")}
+    used = constants["constituent"].values
+    level.attrs["constituents"] = " ".join(used)
+    level.attrs["constituents_left_out"] = " ".join(name for name in given if name not in used)
     return level.rename("tide")
 
 

@@ -35,7 +35,11 @@ RUNS = {"": "fitted model", "_constant_drag": "c_D = 0.002", "_first_guess": "fi
 #: In place of the entries below, where the levels come from harmonic constants.
 PREDICTED: Table = {
     "water_level": Variable("m", "hourly tide predicted from harmonic constants, about mean sea level"),
-    "water_level_observed": Variable("m", "tide predicted from harmonic constants, less the datum offset"),
+    "water_level_observed": Variable(
+        "m",
+        "tide predicted from harmonic constants, less the datum offset",
+        comment="It includes water_level_added.",
+    ),
 }
 
 VARIABLES: Table = {
@@ -89,7 +93,7 @@ VARIABLES: Table = {
     "weather_unchecked": Variable(
         None,
         "whether wind or the mouth's level was fitted to fewer than two gauges besides the boundary station",
-        comment="They then take up the model's faults too, so the drag's standard error may be too small.",
+        comment="They then take up the model's faults too, so the drag's error is found without them.",
         flag_values=YesNo,
     ),
     "wind_coverage": Variable("1", "share of the day for which observed wind was the first guess"),
@@ -104,7 +108,16 @@ VARIABLES: Table = {
     "spring_neap": Variable("degree", "phase of the spring-neap cycle: 0 at springs, 180 at neaps"),
     "good_fraction": Variable("1", "share of the computed days whose status is good"),
     "tidal_range": Variable("m", "range of the day's tide at the mouth"),
-    "water_level_observed": Variable("m", "observed or predicted level, less the gauge's datum offset"),
+    "water_level_observed": Variable(
+        "m",
+        "observed or predicted level, less the gauge's datum offset",
+        comment="It includes water_level_added.",
+    ),
+    "water_level_added": Variable(
+        "m",
+        "the model's other constituents, added to a predicted tide",
+        comment="From a run with steady drag. NaN where nothing was added.",
+    ),
     "water_level_model": Variable("m", "level of the fitted model"),
     "water_level_constant_drag": Variable("m", "level of the unfitted model with c_D = 0.002"),
     "water_level_first_guess": Variable("m", "level of the unfitted model with the first-guess n and alpha"),
