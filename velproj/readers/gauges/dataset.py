@@ -1,5 +1,6 @@
 """Gauge files as one dataset of levels on time and station."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import AmbiguousInput, ConfigError, InputError
+from velproj.core.errors import AmbiguousInput, ConfigError, InputError, VelprojWarning, name_files
 from velproj.core.geometry import distance
 from velproj.core.time_axis import dividing_step, intervals
 from velproj.core.variables import describe
@@ -124,10 +125,10 @@ def _assemble(
         times, level = join([record for _, record in own], "level")
         if span == (None, None):
             check_span(times, f"{own[0][0]} and the other files of station {key}")
-        if settings.despike and (spikes := _remove_spikes(times, level, settings.spike_threshold)).size:
-            lines.append(
-                f"Spikes removed at station {key}: {spikes.size}, the first at {spikes[0]} (`despike`)."
-            )
+        if settings.despike and (spikes := remove_spikes(times, level, settings.spike_threshold)).size:
+            lines.append(describe_spikes(key, spikes))
+            if is_all:
+                warnings.warn(f"{name_files([file for file, _ in own])}: {lines[-1]}", VelprojWarning, stacklevel=3)
         series.append((times, level))
     axis, levels = _on_own_stamps(series, span) if step is None else _sampled(series, span, step, settings)
     ds = xr.Dataset(
@@ -150,12 +151,17 @@ def check_one_place(places: Iterable[tuple[object, Station]], station: Station) 
             )
 
 
-def _remove_spikes(times: np.ndarray, level: np.ndarray, threshold: float) -> np.ndarray:
+def remove_spikes(times: np.ndarray, level: np.ndarray, threshold: float) -> np.ndarray:
     """Put NaN in the place of each spike, and give their times."""
     known = np.flatnonzero(np.isfinite(level))
     spikes = known[find_spikes(times[known].astype("int64"), level[known], threshold)]
     level[spikes] = np.nan
     return times[spikes]
+
+
+def describe_spikes(station: str, times: np.ndarray) -> str:
+    """The warning that counts the spikes of a station."""
+    return f"Spikes removed at station {station}: {times.size}, the first at {times[0]} (`despike`)."
 
 
 def _check_size(count: int) -> None:
