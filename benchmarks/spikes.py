@@ -1,6 +1,6 @@
 """The spike test on real gauges: as they are, with synthetic spikes, and with synthetic surges and bores.
 
-Its constants were chosen on the first group of gauges, and the second is only scored. The gauges are read from
+Its constants were chosen on the first group of gauges, and the second is only scored. They are read from
 ../shared/data, and the benchmark is passed over where they are absent.
 """
 

@@ -50,6 +50,24 @@ def test_spikes_go_and_tides_and_surges_stay(step, amplitude):
     assert np.flatnonzero(find_spikes(seconds, level, 0.25)).tolist() == [0, 100, 333, 700, 701, 702, 1999]
 
 
+def test_a_peak_before_a_fast_fall_and_a_steep_flood_stay():
+    seconds = np.arange(240) * 3600
+    storm = tide(seconds, 0.6)
+    storm[100:109] += [0.05, 0.1, 0.2, 0.35, 0.55, 0.8, 1.05, 1.4, 0.1]
+    phase = 1.405189e-4 * seconds
+    flood = np.maximum(-0.55, 0.8 * np.sin(phase) + 0.35 * np.sin(2 * phase) + 0.2 * np.sin(3 * phase))
+    for level in (storm, flood):
+        assert not find_spikes(seconds, level.round(2), 0.25).any()
+
+
+def test_wild_levels_go_whatever_their_order_and_those_between_them_stay():
+    seconds = np.arange(300) * 600
+    level = tide(seconds, 2)
+    bad = [50, 52, 100, 101, 102, 103, 104, 200, 203]
+    level[bad] += [1, 1, 9, -7, 30, 4, 12, -1, -1]
+    assert np.flatnonzero(find_spikes(seconds, level, 0.25)).tolist() == bad
+
+
 def test_a_step_and_a_gap_are_not_spikes():
     seconds = np.arange(400) * 360
     level = tide(seconds, 2) + (seconds > 36_000)
@@ -75,7 +93,8 @@ def test_gaps_spikes_and_codes_become_nan_on_a_regular_axis(write):
     seconds = np.delete(np.arange(100) * 360, [10, 11, 12])
     level = tide(seconds)
     level[30], level[50:60] = 3, -999
-    ds = open_gauges(path := write(table(seconds, level)))
+    with pytest.warns(VelprojWarning, match="Spikes removed at station table: 1,"):
+        ds = open_gauges(path := write(table(seconds, level)))
     assert np.flatnonzero(ds.water_level.isnull()).tolist() == [10, 11, 12, 33, *range(53, 63)]
     assert "Spikes removed" in ds.reading_notes
     assert "-999 means missing" in ds.reading_notes

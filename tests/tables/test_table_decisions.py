@@ -29,7 +29,7 @@ def stamps(ds):
         ("time (EST/EDT),level_m\n2024-07-01 00:00,1\n", "time_zone", "america/new_york", "2024-07-01T04:00"),
         ("Time zone: Eastern\n" + HEADER + "2024-01-01 00:00,1\n", "time_zone", "EST", "2024-01-01T05:00"),
         (HEADER + "2024-01-01 00:00+01:00,1\n2024-01-01 01:00,1\n", "time_zone", "CET", "2023-12-31T23:00"),
-        (HEADER + "45292.25,1\n45292.5,1\n", "time_format", "excel", "2024-01-01T06:00"),
+        (HEADER + "27029.25,1\n27029.5,1\n", "time_format", "excel", "1973-12-31T06:00"),
         (HEADER + "739252.25,1\n", "time_format", "matlab", "2024-01-01T06:00"),
         (HEADER + "6,1\n", "time_format", "hours since 2024-01-01", "2024-01-01T06:00"),
         (HEADER + "2024 032 0600,1\n", "time_format", "%Y %j %H%M", "2024-02-01T06:00"),

@@ -42,7 +42,10 @@ def find_spikes(seconds: np.ndarray, level: np.ndarray, threshold: float) -> np.
         least = np.fmin.reduce(np.abs(leaps), axis=1)
         # Where a run begins or ends there is one side only. It must be smooth for longer than a burst lasts.
         is_lopsided, outward = np.isnan(leaps).any(axis=1), np.arange(1, _BURST - 1)
-        after, before = fall.take(burst[:, -1:] + outward, mode="clip"), rise.take(burst[:, :1] - outward, mode="clip")
+        after, before = (
+            fall.take(burst[:, -1:] + outward, mode="clip"),
+            rise.take(burst[:, :1] - outward, mode="clip"),
+        )
         beyond = np.abs(np.where(np.isnan(leaps[:, :1]), after, before)).max(axis=1)
         is_gross = least > np.maximum(_GROSS * threshold, 2 * limit)
         tried = np.where(is_lopsided, is_gross & (beyond < _SMOOTH * least), least > limit)

@@ -2,25 +2,29 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import AmbiguousInput, ConfigError, InputError
+from velproj.core.errors import ConfigError, InputError
 from velproj.core.variables import describe
 from velproj.core.variables.gauges import VARIABLES
+from velproj.kernels.tides import noaa
 from velproj.readers.coops import is_json, parse_json, station_of
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.notes import Notes, summarise
 from velproj.readers.opened import OpenFile, is_plain
+from velproj.readers.phases import foreman_over_noaa, stated_convention, to_greenwich
 from velproj.readers.registry import Format, ManualRow, read_as
 from velproj.readers.series import convert
 from velproj.readers.stations import (
     Station,
     id_from_name,
     identify,
+    middle,
     read_stations,
     require_position,
     station_coords,
@@ -41,6 +45,8 @@ class _Constants:
     station: Station
     names: list[str]
     values: np.ndarray  # amplitude, phase and speed, on (3, constituent)
+    convention: str = "noaa"
+    lat: float = np.nan  # for Foreman's nodal corrections, which need no longitude
 
 
 def open_harmonics(
@@ -80,6 +86,7 @@ def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> x
         notes.append((file, decisions))
         for constants in own:
             station = identify(constants.station, file, options, listed, id_from_name(file))
+            constants = _without_mean(constants, decisions)
             _check(constants, file)
             if need_positions:
                 require_position(station, file)
@@ -87,9 +94,37 @@ def read_harmonics(settings: GaugeSettings, *, need_positions: bool = True) -> x
                 raise InputError(
                     f"{file}: a second set of constants for station {station.id}. Keep one of them."
                 )
-            found[station.id] = _Constants(station, constants.names, constants.values)
-    ds = _assemble([found[key] for key in sorted(found)])
+            found[station.id] = replace(constants, station=station)
+    ordered = [found[key] for key in sorted(found)]
+    lat = [own.lat if own.station.lat is None else own.station.lat for own in ordered]
+    is_foreman = all(own.convention == "foreman" for own in ordered) and np.isfinite(lat).all()
+    ds = _assemble(ordered if is_foreman else [_as_noaa(own, notes[0][1]) for own in ordered])
+    if is_foreman:
+        ds = ds.assign_coords(lat=ds["lat"].copy(data=lat)).assign_attrs(convention="foreman")
     return ds.assign_attrs(source_format=", ".join(dict.fromkeys(formats)), reading_notes=summarise(notes))
+
+
+def _without_mean(constants: _Constants, notes: Notes) -> _Constants:
+    is_mean = np.isin(constants.names, noaa.MEAN_LEVEL)
+    for name in np.array(constants.names)[is_mean]:
+        notes.doubt(f"{name} is the mean level, and is left out: the tide is predicted about its mean.")
+    names = [name for name in constants.names if name not in noaa.MEAN_LEVEL]
+    return replace(constants, names=names, values=constants.values[:, ~is_mean])
+
+
+def _as_noaa(constants: _Constants, notes: Notes) -> _Constants:
+    """A dataset has one convention, and Foreman's needs a latitude. Otherwise his phases are turned."""
+    values = constants.values.copy()
+    for at, name in enumerate(constants.names):
+        if constants.convention == "foreman" and name in noaa.TWOFOLD:
+            ratio = foreman_over_noaa(name)
+            values[:, at] = (
+                values[0, at] * abs(ratio),
+                values[1, at] - np.angle(ratio, deg=True),
+                noaa.speed(name),
+            )
+            notes.add(f"The phase of {name} at {constants.station.id} is turned to NOAA's definition.")
+    return replace(constants, values=values)
 
 
 def _assemble(found: list[_Constants]) -> xr.Dataset:
@@ -109,6 +144,8 @@ def _assemble(found: list[_Constants]) -> xr.Dataset:
 
 def _check(constants: _Constants, file: SourceFile) -> None:
     amplitude, phase, _ = constants.values
+    if not constants.names:
+        raise InputError(f"{file}: holds no constituent. Leave it out of `harmonics`.")
     for at, name in enumerate(constants.names):
         if not name or constants.names.index(name) != at:
             raise InputError(f"{file}: the constituent {name!r} is unnamed or comes twice. Correct the file.")
@@ -157,23 +194,26 @@ def _from_table(text: str, file: SourceFile, options: GaugeOptions) -> tuple[str
     worded = [c for c in table.columns if c.kind == "text" and any(re.fullmatch(p, c.name) for p in _NAME)]
     worded.sort(key=lambda column: column.name == "name")
     name = next(iter(table.chosen("constituent") or worded), None) or table.require("constituent")
+    codes, spellings = table.labels(name)
+    names = np.array([normalize("NFKC", cell).upper().strip("*. ") for cell in spellings], dtype=object)[
+        codes
+    ]
     amplitude = table.quantity(table.require("amplitude", *_AMPLITUDE), "amplitude", "length")
-    column = table.require("phase", *_PHASE, "phase_local")
-    if re.search("(?i)local|lst", " ".join((column.label, *column.remarks))):
-        raise AmbiguousInput(f"{file}: {column.label!r} is a local phase. Give phases for GMT.")
+    column, rate = table.require("phase", *_PHASE, "phase_(local|lst)"), table.find("speed", "speed.*")
+    speed = table.numbers(rate) if rate else np.full(len(table), np.nan)
     phase = table.quantity(column, "phase", "angle", "degrees", main=False)
-    table.notes.add(f"Phases ({column.label}) are lags behind Greenwich.")
-    rate = table.find("speed", "speed.*")
-    values = np.array([amplitude, phase, table.numbers(rate) if rate else np.full(len(table), np.nan)])
-    names = np.array([cell.strip().upper() for cell in table.text(name)], dtype=object)
-    table.columns = [other for other in table.columns if other != name]
+    phase = to_greenwich(table, column, phase, names, np.where(np.isin(names, noaa.MEAN_LEVEL), 0, speed))
+    values, convention = np.array([amplitude, phase, speed]), stated_convention(table, names, speed)
+    lat = table.positions()[0]
+    table.columns[name.index] = replace(name, name="constituent")  # so that it names no station
     found = []
     for station, rows in stations_in(table):
         # A row that is repeated whole says nothing new.
         distinct = {
             (key, own.tobytes()): own for key, own in zip(names[rows], values[:, rows].T, strict=True)
         }
-        found.append(_Constants(station, [key for key, _ in distinct], np.array(list(distinct.values())).T))
+        listed = [key for key, _ in distinct], np.array(list(distinct.values())).T
+        found.append(_Constants(station, *listed, convention, middle(lat[rows])))
     return "table of constants", found, table.notes
 
 
@@ -196,7 +236,13 @@ FORMATS = [
         holds=lambda opened: bool(re.search(r'"(HarmonicConstituents|harmonic_constituents)"', opened.head)),
     ),
     Format(
-        manual=[ManualRow("plain table", "amplitude, Greenwich phase, speed", "local phases are refused")],
+        manual=[
+            ManualRow(
+                "plain table",
+                "amplitude, Greenwich phase, speed",
+                "phases on a zone's clock are turned to Greenwich",
+            )
+        ],
         matches=is_plain,
         read=lambda opened, options: _from_table(opened.text(options.encoding), opened.file, options),
         holds=_holds_constants,

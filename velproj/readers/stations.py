@@ -14,20 +14,12 @@ from velproj.readers.files import SourceFile, find_files
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.table import Column, TextTable, read_table
-from velproj.readers.table.cells import kind_of
-from velproj.readers.table.header import north_or_east, plain_name
+from velproj.readers.table.columns import ID_NAMES, POSITION_NAMES, STATION_NAMES
+from velproj.readers.table.header import plain_name
 from velproj.settings.tables import StationOptions
 
-ID_NAMES = ("(station|site|gauge|stn)_?(id|code|number|no|nr)", "uhslc_id", "id", "station|site|gauge|stn")
-_NAME_NAMES = ("(station|site|gauge)_?name", "name", "station|site|gauge")
-_POSITION_NAMES = {
-    "lat": r"(station_)?lat(itude)?(_\w+)?",
-    "lon": r"(station_)?(lon|long|lng|longitude)(_\w+)?",
-}
-_ANGLE = re.compile(
-    r"([NSEW])?\s*(-?[\d.]+)[°º:\s]*(?:([\d.]+)['\u2032:\s]*)?(?:([\d.]+)[\"\u2033\s]*)?([NSEW])?"
-)
 _MOST_STATIONS = 10_000
+_WANDER = 0.05  # degrees, by which the fixes of one station may differ
 
 
 @dataclass(frozen=True)
@@ -39,6 +31,9 @@ class Station:
     lon: float | None = None
     name: str = ""
     lengths: Mapping[str, float] = field(default_factory=dict, compare=False)
+    #: What a file's title lines say, which counts only where nothing else does.
+    titled: "Station | None" = field(default=None, compare=False, repr=False)
+    listed_in: str = field(default="", compare=False, repr=False)
 
     def completed(self, other: "Station | None") -> "Station":
         """This station, with what it lacks taken from the other."""
@@ -46,7 +41,8 @@ class Station:
             return self
         placed = self if self.lat is not None else other
         lengths = {**other.lengths, **self.lengths}
-        return Station(self.id or other.id, placed.lat, placed.lon, self.name or other.name, lengths)
+        notes = self.titled or other.titled, self.listed_in or other.listed_in
+        return Station(self.id or other.id, placed.lat, placed.lon, self.name or other.name, lengths, *notes)
 
     def with_lengths(self, **lengths: float | None) -> "Station":
         """This station, with those of the lengths that are known."""
@@ -72,69 +68,53 @@ def make_station(
     return replace(station, lat=lat, lon=round(float(wrap_longitude(lon)), 10))
 
 
-def _degrees(table: TextTable, column: Column | None, role: str) -> np.ndarray:
-    """Decimal degrees, or degrees and minutes with a hemisphere, as in 39 32.2 N, in one cell or several."""
-    if column is None:
-        return np.full(len(table), np.nan)
-    codes, spellings = pd.factorize(table.text(column))
-    values = np.array([parse_angle(cell, table.source) for cell in spellings])[codes]
-    rest = table.columns[column.index + 1 :]
-    if not (values % 1 > 0).any():
-        for part, share in (("min(ute)?s?", 60), ("sec(ond)?s?", 3600)):
-            if rest and re.fullmatch(rf"({role}[a-z]*_)?{part}", plain_name(rest[0].label)):
-                values = np.copysign(np.abs(values) + table.numbers(rest.pop(0)) / share, values)
-    if rest and rest[0].kind == "text":
-        forward, backward = "NS" if role == "lat" else "EW"
-        if table.first(rest[0]).upper() in (forward, backward):
-            is_backward = [cell.strip().upper() == backward for cell in table.text(rest[0])]
-            return np.where(is_backward, -np.abs(values), values)
-    return north_or_east(values, column, role)
-
-
-def parse_angle(cell: str, source: object) -> float:
-    """A latitude or longitude in any usual spelling, in degrees north or east."""
-    if kind_of(cell) == "missing":
-        return np.nan
-    # A position never has thousands, so a comma in it is a decimal mark.
-    text = cell.strip().upper().replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", text):
-        return float(text)
-    match = _ANGLE.fullmatch(text)
-    try:
-        degrees, minutes, seconds = (
-            abs(float(part or 0)) for part in (match.group(2, 3, 4) if match else ())
-        )
-    except ValueError:
-        raise InputError(
-            f"{source}: {cell!r} is not a latitude or longitude. Give decimal degrees."
-        ) from None
-    assert match
-    is_negative = match[2].startswith("-") or (match[1] or match[5]) in ("S", "W")
-    return (-1 if is_negative else 1) * (degrees + minutes / 60 + seconds / 3600)
-
-
 def _labels(table: TextTable, column: Column | None) -> np.ndarray:
     if column is None:
         return np.full(len(table), "", dtype=object)
-    codes, spellings = pd.factorize(table.text(column))
-    # A spreadsheet may have turned an id into a decimal number.
-    return np.array([re.sub(r"^(\d+)[.,]0$", r"\1", cell.strip()) for cell in spellings], dtype=object)[codes]
+    codes, names = table.labels(column)
+    return np.array(names, dtype=object)[codes]
 
 
-def stations_in(table: TextTable) -> list[tuple[Station, np.ndarray | slice]]:
-    """The stations in a table, each with its rows: by an id column, else by name or position."""
-    ids, names = table.find("id", *ID_NAMES), table.find("", *_NAME_NAMES)
-    places = [table.find(key, pattern) for key, pattern in _POSITION_NAMES.items()]
+def _filled_down(table: TextTable, labels: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """A spreadsheet may name a station on the first of its rows alone."""
+    is_blank = labels == ""
+    if not is_blank.any() or is_blank[0]:
+        return labels
+    above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(labels))))
+    filled = labels[above]
+    has_moved = (np.abs(lat - lat[above]) > _WANDER) | (np.abs(lon - lon[above]) > _WANDER)
+    if has_moved.any() or (filled[1:] != filled[:-1]).sum() >= len(set(filled)):
+        return labels
+    table.notes.add(f"{is_blank.sum()} rows that name no station are taken for the one above them.")
+    return filled
+
+
+def stations_in(table: TextTable, used: np.ndarray | None = None) -> list[tuple[Station, np.ndarray | slice]]:
+    """The stations in a table, each with its rows: by an id column, else by name or position.
+
+    Only the rows that are `used`, such as those with a time, make a station.
+    """
+    ids, names = table.find("id", *ID_NAMES), table.find("", *STATION_NAMES)
+    places = {role: table.find(role, pattern) for role, pattern in POSITION_NAMES.items()}
     if ids and ids.name == "id" and not table.chosen("id") and len(set(table.text(ids))) == len(table):
         ids = None  # a row number
-    if not (ids or all(places)):
-        return [(Station(), slice(None))]
-    lat, lon = (_degrees(table, column, role) for column, role in zip(places, _POSITION_NAMES, strict=True))
-    keys = labels = _labels(table, ids or names)
+    code, name = table.title.station()
+    place = (np.nan, np.nan) if all(places.values()) else table.title.position(table.notes)
+    titled = make_station(table.source, code, *place, name)
+    if not (ids or names or all(places.values())):
+        return [(Station(titled=titled), slice(None))]
+    kept = np.arange(len(table)) if used is None else np.flatnonzero(used)
+    lat, lon = (
+        table.degrees(column, role)[kept] if column else np.full(len(kept), np.nan)
+        for role, column in places.items()
+    )
+    # Names alone part the rows only under a label that says they are stations'.
+    is_named = ids or (names and (names.name != "name" or all(places.values())))
+    keys = labels = _filled_down(table, _labels(table, (ids or names) if is_named else None)[kept], lat, lon)
     if (
-        not (ids or names)
+        not is_named
         and np.isfinite(lat + lon).any()
-        and max(np.nanmax(x) - np.nanmin(x) for x in (lat, lon)) > 0.05
+        and max(np.nanmax(x) - np.nanmin(x) for x in (lat, lon)) > _WANDER
     ):
         keys = np.array([f"{a:.3f},{b:.3f}" for a, b in zip(lat, lon, strict=True)], dtype=object)
     groups = pd.Series(keys).groupby(keys, sort=False).indices
@@ -142,16 +122,16 @@ def stations_in(table: TextTable) -> list[tuple[Station, np.ndarray | slice]]:
         raise InputError(
             f"{table.source}: holds over {_MOST_STATIONS:,} stations, the limit. Set `columns.id`."
         )
-    titles = _labels(table, names)
-    return [
-        (
-            make_station(
-                table.source, labels[rows[0]], middle(lat[rows]), middle(lon[rows]), titles[rows[0]]
-            ),
-            rows,
+    titles, found = _labels(table, names)[kept], []
+    for rows in groups.values():
+        station = make_station(
+            table.source, labels[rows[0]], middle(lat[rows]), middle(lon[rows]), titles[rows[0]]
         )
-        for rows in groups.values()
-    ]
+        if len(groups) == 1:
+            # A lone name leaves the id to the file's path.
+            station = replace(station, id=station.id if ids or all(places.values()) else "", titled=titled)
+        found.append((station, kept[rows]))
+    return list(found)
 
 
 def middle(values: np.ndarray) -> float:
@@ -171,8 +151,8 @@ def read_stations(url: str | None, storage_options: Mapping[str, Any] | None = N
 
 
 def _listed(table: TextTable) -> list[Station]:
-    ids, names = table.find("", *ID_NAMES, "code", *_NAME_NAMES), table.find("", *_NAME_NAMES)
-    lat, lon = (table.find("", pattern) for pattern in _POSITION_NAMES.values())
+    ids, names = table.find("", *ID_NAMES, "code", *STATION_NAMES), table.find("", *STATION_NAMES)
+    lat, lon = (table.find("", pattern) for pattern in POSITION_NAMES.values())
     if not (ids and lat and lon):
         found = ", ".join(repr(column.label) for column in table.columns)
         raise InputError(
@@ -187,8 +167,8 @@ def _listed(table: TextTable) -> list[Station]:
         lengths["height"] = lengths.pop("anemometer_height")
     rows = zip(
         _labels(table, ids),
-        _degrees(table, lat, "lat"),
-        _degrees(table, lon, "lon"),
+        table.degrees(lat, "lat"),
+        table.degrees(lon, "lon"),
         _labels(table, names),
         strict=True,
     )
@@ -196,7 +176,8 @@ def _listed(table: TextTable) -> list[Station]:
     for at, row in enumerate(rows):
         own = {name: float(values[at]) for name, values in lengths.items()}
         station = make_station(f"{table.source}, station {row[0]}", *row)
-        stations.append(station.with_lengths(**own))
+        stations.append(replace(station, listed_in=str(table.source)).with_lengths(**own))
+    table.notes.warn(table.source)
     return [station for station in stations if station.id]
 
 
@@ -253,20 +234,34 @@ def identify(
     stations: Mapping[str, Station],
     by_name: str = "",
 ) -> Station:
-    """The station by the settings, then by the file itself, then by the list, then by the file's name."""
+    """The station by the settings, then the file's columns, the list, its title and its name."""
     station = make_station(file, options.id, options.lat, options.lon).completed(own)
     if not station.id:
         station = station.completed(find_in_path(file, stations))
+    titled = own.titled or Station()
+    # A config that places a station itself knows it by the file's name.
+    if station.lat is None and _find_listed(by_name, stations) is None:
+        station = station.completed(Station(titled.id))
     station = station.completed(Station(by_name))
-    wanted = station.id.lower().lstrip("0")  # spreadsheets drop leading zeros
-    listed = stations.get(station.id) or next(
-        (other for key, other in stations.items() if wanted and key.lower().lstrip("0") == wanted), None
+    if listed := _find_listed(station.id, stations):
+        station = replace(station.completed(listed), id=listed.id)
+    return replace(station.completed(replace(titled, id="")), titled=None)
+
+
+def _find_listed(key: str, stations: Mapping[str, Station]) -> Station | None:
+    wanted = key.lower().lstrip("0")  # spreadsheets drop leading zeros
+    return stations.get(key) or next(
+        (other for name, other in stations.items() if wanted and name.lower().lstrip("0") == wanted), None
     )
-    return replace(station.completed(listed), id=listed.id) if listed else station
 
 
 def require_position(station: Station, source: object) -> None:
     """Refuse a gauge that is nowhere."""
+    if station.lat is None and station.listed_in:
+        raise AmbiguousInput(
+            f"{station.listed_in}: station {station.id!r} has no position: its latitude or longitude is "
+            "blank. Fill in both."
+        )
     if station.lat is None:
         raise AmbiguousInput(
             f"{source}: station {station.id!r} has no position. "
@@ -289,7 +284,7 @@ def _holds_stations(opened: OpenFile) -> bool:
     table = opened.first_rows
     if table is None or table.time_columns() or table.find("", "amp(litude)?"):
         return False
-    return all(table.find("", *names) for names in (ID_NAMES, *([name] for name in _POSITION_NAMES.values())))
+    return all(table.find("", *names) for names in (ID_NAMES, *([name] for name in POSITION_NAMES.values())))
 
 
 FORMAT = Format(

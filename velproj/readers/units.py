@@ -48,8 +48,14 @@ _DENSITIES = {
     1.0: "kg/m3 kgm-3 kilogram/meter3 kilogrammeter-3 kilograms/cubicmeter kilogram/cubicmeter g/l",
     1000.0: "g/cm3 gcm-3 g/ml kg/l",
 }
+_CONDUCTIVITIES = {
+    1.0: "s/m sm-1 siemens/meter siemens/metre mho/m",
+    0.1: "ms/cm mscm mscm-1 mmho/cm mmhos/cm millisiemens/centimeter millisiemens/cm",
+    1e-3: "ms/m",
+    1e-4: "us/cm uscm uscm-1 \u03bcs/cm \u03bcscm-1 umho/cm microsiemens/centimeter microsiemens/cm",
+}
 _ANGLES = {
-    1.0: "deg degs degree degrees degt degtrue degreet degreest degreetrue degreestrue °",
+    1.0: "deg degs degree degrees degt degtrue degreet degreest degreetrue degreestrue ° °t degm °m",
     57.29577951308232: "rad radian radians",
 }
 
@@ -70,6 +76,7 @@ _FACTORS = {
     "pressure": _table(_PRESSURES),
     "stress": _table(_PRESSURES),
     "density": _table(_DENSITIES),
+    "conductivity": _table(_CONDUCTIVITIES),
     "duration": _table(_DURATIONS),
     "angle": _table(_ANGLES),
 }
@@ -79,6 +86,7 @@ _EXAMPLES = {
     "pressure": "Pa, hPa, mbar, kPa or inHg",
     "stress": "Pa, N/m2 or dyn/cm2",
     "density": "kg/m3 or g/cm3",
+    "conductivity": "mS/cm, S/m or uS/cm",
     "duration": "s, min, hours or days",
     "angle": "degrees or radians",
 }
@@ -94,6 +102,12 @@ def si_factor(units: object, quantity: str) -> float | None:
     return _FACTORS[quantity].get(re.sub(r"[\s_.*^·(){}\[\]\x00]", "", text))
 
 
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit of anything that is measured, other than time."""
+    is_scale = re.fullmatch(r"(?i)(deg(rees?)?|°)[ _]?[cfk]|psu|ppt|\N{DEGREE CELSIUS}", text)
+    return bool(is_scale) or any(si_factor(text, quantity) for quantity in _FACTORS if quantity != "duration")
+
+
 def unit_ratio(one: str | None, other: str | None) -> float | None:
     """How many of the other units make one of the first; None unless both are of the same quantity."""
     for quantity in _FACTORS:
@@ -105,7 +119,7 @@ def unit_ratio(one: str | None, other: str | None) -> float | None:
 def to_si(values: Any, units: object, quantity: str, source: object, *, mend: str = "") -> Any:
     """The values in SI units. Missing or unknown units are refused; `mend` says which setting gives them.
 
-    The quantity is one of length, speed, pressure, stress, density, duration and angle.
+    The quantity is one of length, speed, pressure, stress, density, conductivity, duration and angle.
     """
     factor = si_factor(units, quantity)
     if factor is None:

@@ -1,17 +1,74 @@
 """From a local clock to UTC, through the hours that daylight saving skips and repeats."""
 
-from datetime import tzinfo
+from collections.abc import Collection
+from datetime import datetime, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from velproj.core.errors import AmbiguousInput
 from velproj.readers.notes import Notes
+from velproj.settings.tables import parse_zone
 
 NAME_THE_ZONE = (
     'Set `time_zone`: a name such as "America/New_York" with daylight saving, an offset such as "-05:00" '
     "without."
 )
+# The hours east of Greenwich that each may mean. The first is meant in a file that also has the other name.
+SHARED_NAMES = {
+    "AST": ((-4, 3), "ADT"),
+    "CST": ((-6, 8), "CDT"),
+    "BST": ((1, 6), "GMT"),
+    "IST": ((1, 2, 5.5), "GMT"),
+}
+_CHANGING_CLOCKS = (
+    "America/New_York",
+    "Europe/London",
+    "Europe/Paris",
+    "Europe/Athens",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+def offsets_of(names: Collection[str], time_zone: str | None = None) -> dict[str, float]:
+    """Seconds east of Greenwich for those of a file's names of zones that have one sure offset."""
+    given, words = parse_zone(time_zone or ""), {name.strip().upper() for name in names}
+    offsets = {}
+    for name in names:
+        word, zone = name.strip().upper(), parse_zone(name)
+        offset = zone.utcoffset(None) if zone else None
+        if word in SHARED_NAMES and given:
+            seasons = (datetime(2020, month, 1, tzinfo=given) for month in (1, 7))
+            offset = next((day.utcoffset() for day in seasons if day.tzname() == word), given.utcoffset(None))
+        if offset is not None:
+            offsets[name] = offset.total_seconds()
+        elif word in SHARED_NAMES and SHARED_NAMES[word][1] in words:
+            offsets[name] = SHARED_NAMES[word][0][0] * 3600
+    return offsets
+
+
+def hours_from_sun(offset: float, lon: float) -> float:
+    """How far a clock, so many hours east of Greenwich, is from the sun's time at this longitude."""
+    return abs((offset - lon / 15 + 12) % 24 - 12)
+
+
+def skipped_hour(local: np.ndarray) -> str | None:
+    """The start of a gap in a steady record that is just the hour which some country's clocks skipped."""
+    steps = np.abs(np.diff(local))
+    opening = steps[:1000][steps[:1000] > 0]
+    usual = np.median(opening) if opening.size else np.inf
+    gaps = np.flatnonzero(steps == usual + 3600)
+    # Among many gaps of an hour, one may fall there by chance.
+    if usual > 3600 or not 0 < gaps.size <= 3 + (np.nanmax(local) - np.nanmin(local)) // 1e7:
+        return None
+    first = np.minimum(local[gaps], local[gaps + 1]) + usual
+    for name in _CHANGING_CLOCKS:
+        ends = (_localize(times, ZoneInfo(name), np.ones(gaps.size, bool)) for times in (first, first + 3599))
+        if (skipped := np.logical_and(*map(np.isnan, ends))).any():
+            return _date(first[skipped][0])
+    return None
 
 
 def _date(seconds: float) -> str:

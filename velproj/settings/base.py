@@ -2,9 +2,17 @@
 
 import os
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
 from velproj.core.errors import redact
 from velproj.settings.recorded import recorded
@@ -21,10 +29,30 @@ class Unset(float):
     """A function's default that can be told from the same number given."""
 
 
+def _choices(annotation: Any) -> dict[str, str]:
+    """The words that a type allows, by their lower case."""
+    if get_origin(annotation) is Literal:
+        return {word.lower(): word for word in get_args(annotation) if isinstance(word, str)}
+    return {key: word for part in get_args(annotation) for key, word in _choices(part).items()}
+
+
 class Section(BaseModel):
     """A table of the config. Unknown keys are errors, and nothing changes once it is read."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_choices(cls, given: Any) -> Any:
+        """A choice from a list may be typed in any letter case."""
+        if not isinstance(given, dict):
+            return given
+        return {
+            key: _choices(cls.model_fields[key].annotation).get(value.strip().lower(), value)
+            if isinstance(value, str) and key in cls.model_fields
+            else value
+            for key, value in given.items()
+        }
 
     def result_settings(self, *without: str) -> dict[str, Any]:
         """The settings that decide results, as JSON: all but where the files are, and the keys named."""

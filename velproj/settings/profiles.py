@@ -1,6 +1,7 @@
 """The [profiles] section."""
 
 import os
+from datetime import datetime
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -36,6 +37,7 @@ CAST_ROLES = (
     "pressure",
     "temperature",
     "salinity",
+    "conductivity",
     "lat",
     "lon",
 )
@@ -158,6 +160,10 @@ class CastFormat(_Placed):
 
     bin_size: float = Field(
         1.0, ge=0.01, description="Thickness in m of the bins into which a cast's raw samples are averaged."
+    )
+    time: datetime | None = Field(
+        None,
+        description="The time of a cast whose text file gives none in its rows. Default: from the header.",
     )
 
     @model_validator(mode="after")

@@ -18,7 +18,7 @@ _ABBREVIATIONS = {
     **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11},
     **{"NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
-    **{"AKDT": -8, "AKST": -9, "HST": -10},
+    **{"AKDT": -8, "AKST": -9, "HST": -10, "ADT": -3, "NST": -3.5, "NDT": -2.5},
 }
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?")
 

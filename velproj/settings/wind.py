@@ -26,6 +26,12 @@ class WindOptions(StationOptions):
         default=None,
         description="Whether a direction is where the wind comes from or goes to. Default: by its name.",
     )
+    declination: float | None = Field(
+        default=None,
+        ge=-180,
+        le=180,
+        description="Magnetic declination still to be applied at a station, degrees east of true north.",
+    )
 
     @model_validator(mode="after")
     def _check_quantities(self) -> Self:

@@ -55,6 +55,10 @@ _COMPOUND: dict[str, dict[str, int]] = {
     "M8": {"M2": 4},
 }
 NAMES = (*_ASTRONOMICAL, *_COMPOUND)
+#: Foreman's definitions of these add so many times the solar perigee.
+TWOFOLD = {"SA": -1, "S1": 1}
+#: Names under which tables of constants list the mean level.
+MEAN_LEVEL = ("Z0", "ZO", "A0", "S0", "MSL")
 
 _RATES = np.array([15.0, 0.54901653, 0.04106864, 0.00464183, 0.00000196])  # degrees an hour
 
@@ -64,6 +68,17 @@ def speed(name: str) -> float:
     if name in _COMPOUND:
         return sum(power * speed(parent) for parent, power in _COMPOUND[name].items())
     return float(_RATES @ _ASTRONOMICAL[name][0])
+
+
+def convention_by_speed(names: Sequence[str], speeds: np.ndarray) -> str | None:
+    """`foreman` or `noaa`, if SA's or S1's speed in degrees an hour has enough digits to tell."""
+    for name, given in zip(names, speeds, strict=True):
+        if name in TWOFOLD:
+            for convention, share in (("foreman", TWOFOLD[name]), ("noaa", 0)):
+                # Foreman's S1 rounds to NOAA's 15, which therefore says nothing.
+                if abs(given - speed(name) - share * _RATES[4]) < _RATES[4] / 3 and given != 15:
+                    return convention
+    return None
 
 
 def phasors(names: Sequence[str], seconds: np.ndarray) -> np.ndarray:

@@ -10,26 +10,32 @@ from velproj.readers.bathymetry.surfaces import RasterField, from_array
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table import Title
 
-_LINE = re.compile(
-    r"\s*(n(?:cols|rows|odata(?:_value)?)|[xy]ll(?:corner|center)|cellsize|d[xy])[ \t]+(\S+)\s*?\n", re.I
+_HEADER = re.compile(
+    r"(?:\s*(?:n(?:cols|rows|odata(?:_value)?)|[xy]ll(?:corner|center)|cellsize|d[xy])[ \t]+\S+[ \t]*\n)+",
+    re.I,
+)
+_KEYS = (
+    *("ncols", "nrows", "nodata", "nodata_value", "cellsize", "dx", "dy"),
+    *("xllcorner", "yllcorner", "xllcenter", "yllcenter"),
 )
 
 
 def is_esri(head: str) -> bool:
     """Whether the text begins with an ESRI raster's header."""
-    return _LINE.match(head) is not None
+    return _HEADER.match(head) is not None
 
 
 def read_esri(text: str, file: SourceFile) -> RasterField:
     """The raster, whose rows run from the north. GDAL writes `dx` and `dy` where cells are not square."""
     if "," in text and "." not in text:  # ArcGIS follows the computer's decimal mark
         text = text.replace(",", ".")
-    header, position = {}, 0
+    top = _HEADER.match(text)
+    position = top.end() if top else 0
+    title = Title(text[:position].split("\n"))
     try:
-        while line := _LINE.match(text, position):
-            header[line[1].lower().removesuffix("_value")] = float(line[2])
-            position = line.end()
+        header = {key.removesuffix("_value"): float(value) for key in _KEYS if (value := title.after(key))}
         width, height = int(header["ncols"]), int(header["nrows"])
         if not 0 < width * height <= MAX_GRID_CELLS:
             raise InputError(

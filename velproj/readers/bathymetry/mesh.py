@@ -21,6 +21,22 @@ def is_mesh(head: str) -> bool:
     return _START.match(head) is not None
 
 
+def triangles_of(
+    numbers: np.ndarray, firsts: np.ndarray, quadrilaterals: np.ndarray, source: object
+) -> np.ndarray:
+    """Rows of nodes, from the nodes' numbers, the first three corners of each element, and all of a four."""
+    corners = np.concatenate([firsts, quadrilaterals[:, [0, 2, 3]]])
+    order = np.argsort(numbers)
+    triangles = (
+        order[np.searchsorted(numbers[order], corners).clip(max=len(numbers) - 1)] if order.size else None
+    )
+    if triangles is None or not np.array_equal(numbers[triangles], corners):
+        raise InputError(
+            f"{source}: an element is malformed, or names a node that does not exist. Download it again."
+        )
+    return triangles
+
+
 def read_mesh(text: str, source: object) -> NodeField:
     """The nodes and elements, with quadrilaterals split in two. The boundary lists are not read."""
     start = _START.match(text)
@@ -36,13 +52,9 @@ def read_mesh(text: str, source: object) -> NodeField:
     nodes = parse_rows("\n".join(lines[:node_count]), 4, source, first_line=3, comment="!", exact=False)
     listed = _CORNERS.sub(r"\g<0> 0", "\n".join(lines[node_count : node_count + element_count]))
     elements = parse_rows(listed, 6, source, first_line=3 + node_count, comment="!", exact=False)
-    corners = np.concatenate([elements[:, 2:5], elements[elements[:, 1] == 4][:, [2, 4, 5]]])
-    order = np.argsort(nodes[:, 0])
-    triangles = order[np.searchsorted(nodes[order, 0], corners).clip(max=len(nodes) - 1)]
-    if not (np.isin(elements[:, 1], (3, 4)).all() and np.array_equal(nodes[triangles, 0], corners)):
-        raise InputError(
-            f"{source}: an element is malformed, or names a node that does not exist. Download it again."
-        )
+    is_sound = np.isin(elements[:, 1], (3, 4))[:, None]
+    firsts = np.where(is_sound, elements[:, 2:5], np.nan)
+    triangles = triangles_of(nodes[:, 0], firsts, elements[elements[:, 1] == 4, 2:], source)
     return NodeField(
         source=source,
         format="ADCIRC or SCHISM mesh",

@@ -1,5 +1,6 @@
 """XYZ tables: a raster written cell by cell, or scattered soundings."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, from_array, without_no_data
 from velproj.readers.opened import is_plain
+from velproj.readers.positions import continuous_longitude
 from velproj.readers.registry import Format, ManualRow
-from velproj.readers.table import TextTable, parse_table
-from velproj.readers.table.header import north_or_east
+from velproj.readers.table import Column, TextTable, parse_table
 from velproj.settings.bathymetry import BathymetrySettings
 from velproj.settings.tables import TableOptions, from_arguments
 
@@ -43,17 +44,24 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
             f"{source}: has {len(table.columns)} columns and no header, where XYZ has 3. If it is "
             "bathymetry, number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
         )
-    x, y, values = (table.numbers(column) for column in columns)
-    x, y = north_or_east(x, columns[0], "lon"), north_or_east(y, columns[1], "lat")
+    x, y = _axis(table, columns[0], "lon"), _axis(table, columns[1], "lat")
+    values = table.measured(columns[2])
     placed = np.isfinite(x) & np.isfinite(y)
+    if not placed.all():
+        table.notes.doubt(f"{(~placed).sum()} rows without a position are dropped.")
     x, y, values = x[placed], y[placed], without_no_data(values[placed])
     if np.count_nonzero(np.isfinite(values)) < 3:
         raise InputError(f"{source}: holds fewer than three soundings. Download it again.")
+    if np.abs(y).max() <= 90 and np.abs(x).max() <= 360 and np.diff(np.unique(x)).max(initial=0) > 180:
+        x = continuous_longitude(x)  # a region across the date line or Greenwich
+    said = [columns[2].wording, *table.title.phrases(r"positive\W{1,3}(?:is )?(?:up|down)")]
+    senses = set(re.findall(r"positive\W{1,3}(?:is )?(up|down)", " ".join(said).lower()))
+    table.notes.warn(source)
     common: dict[str, Any] = {
         "source": source,
-        "units": columns[2].unit or table.title_unit("depth|sounding|elevation|z", "length"),
-        "positive": sign_by_name(columns[2].name),
-        "reason": f"the column is named {columns[2].label}",
+        "units": columns[2].unit or table.title.unit_of("depth|sounding|elevation|z", "length"),
+        "reason": "the file says so" if len(senses) == 1 else f"the column is named {columns[2].label}",
+        "positive": senses.pop() if len(senses) == 1 else sign_by_name(columns[2].name),
         "notes": [*table.notes, "x, y and z: " + ", ".join(column.label for column in columns)],
     }
     (east, column), (north, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
@@ -65,6 +73,12 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
         return RasterField(format="XYZ raster", x=east, y=north, read=from_array(cells), **common)
     known = np.isfinite(values)
     return NodeField(format="XYZ soundings", x=x[known], y=y[known], values=values[known], **common)
+
+
+def _axis(table: TextTable, column: Column, role: str) -> np.ndarray:
+    """Degrees in any spelling; or the metres of a projection, which may have thousands marks."""
+    is_angle = column.name.startswith(role) or re.search("[NSW°]|E$", table.first(column))
+    return table.degrees(column, role) if is_angle else table.numbers(column)
 
 
 def _is_regular(axis: np.ndarray) -> bool:

@@ -1,9 +1,7 @@
 """CTD casts in plain tables."""
 
-import re
-
+import gsw
 import numpy as np
-import pandas as pd
 
 from velproj.core.errors import AmbiguousInput
 from velproj.core.geometry import distance
@@ -12,13 +10,15 @@ from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.profiles import plain
 from velproj.readers.registry import Format, ManualRow
-from velproj.readers.table import TextTable, read_table
-from velproj.readers.table.header import north_or_east
+from velproj.readers.table import TextTable, Title, read_table
 from velproj.settings.profiles import CastFormat
 
-TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t)(_(deg_?|degrees_)?(c|f|k|celsius))?"
-SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s)(_psu)?"
-PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p)"
+TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t|ctdtmp)(_(deg_?|degrees_)?(c|f|k|celsius)|_its_?90)*"
+SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s|ctdsal)(_psu)?"
+PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p|ctdprs)"
+_CONDUCTIVITY = r"(sea_water_)?(electrical_)?(cond(uctivity)?|cndc|ctdcond|c)"
+_CONDUCTANCE = r"sp(ec(ific)?)?_?cond(uctance|uctivity)?"  # what the conductivity would be at 25 degrees C
+_LABELS = {"cruise": "cruise|expocode", "station": "station|stn|sta|stnnbr|platform", "cast": "cast|profile"}
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
 _NEW_VISIT = np.timedelta64(61, "m")  # even under one cast number, since each cruise counts from 1
 _DRIFT = 2000.0  # m: a ship on station moves less between two samples
@@ -27,42 +27,70 @@ _DRIFT = 2000.0  # m: a ship on station moves less between two samples
 def holds_casts(table: TextTable) -> bool:
     """Whether the table has temperature and salinity at levels."""
     levels = table.find("level", *plain.LEVEL_NAMES) or table.find("pressure", PRESSURE)
-    return bool(levels and table.find("temperature", TEMPERATURE) and table.find("salinity", SALINITY))
+    salt = table.find("salinity", SALINITY, _CONDUCTIVITY, _CONDUCTANCE)
+    return bool(levels and table.find("temperature", TEMPERATURE) and salt)
+
+
+def _temperature(table: TextTable, settings: CastFormat) -> np.ndarray:
+    column = table.require("temperature", TEMPERATURE)
+    units = settings.unit_of("temperature") or column.temperature_scale or "C"
+    table.notes.add(f"{column.label!r} is in degrees {units} (`units`).")
+    temperature = to_celsius(table.measured(column), units, table.source)
+    if "TS-68" not in column.wording.upper():
+        return temperature
+    table.notes.add("Temperatures are converted from IPTS-68 to ITS-90.")
+    return gsw.t90_from_t68(temperature)
+
+
+def _depth(table: TextTable, settings: CastFormat, lat: float) -> np.ndarray:
+    # Beside the exchange format's pressure, a depth is that of the bed.
+    is_pressure = "pressure" in settings.columns or (
+        table.find("", "ctdprs") and "level" not in settings.columns
+    )
+    level = None if is_pressure else table.find("level", *plain.LEVEL_NAMES)
+    pressure = table.find("pressure", PRESSURE)
+    if pressure and (level is None or not table.first(level)):
+        factor = table.factor(
+            pressure, "pressure", "pressure", "dbar" if pressure.name == "ctdprs" else None, main=False
+        )
+        return depth_from_pressure(table.measured(pressure) * factor / 1e4, lat)
+    if level is None:
+        raise table.lacks("level")
+    levels = table.quantity(level, "level", "length", main=False)
+    return as_depth(levels, plain.stated_vertical(level.wording, levels), level.label, table.source)
+
+
+def _salinity(table: TextTable, temperature: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    given = table.find("salinity", SALINITY)
+    column = table.find("conductivity", _CONDUCTIVITY, _CONDUCTANCE)
+    if column is None or (given and table.first(given) and not table.chosen("conductivity")):
+        return table.measured(table.require("salinity", SALINITY))
+    column = table.require("conductivity", _CONDUCTIVITY, _CONDUCTANCE)
+    conductivity = (
+        10 * table.measured(column) * table.factor(column, "conductivity", "conductivity", main=False)
+    )
+    table.notes.add(f"Salinity is worked out from {column.label!r}.")
+    with np.errstate(all="ignore"):
+        if column == table.find("", _CONDUCTANCE):
+            return gsw.SP_from_C(conductivity, 25, 0)
+        return gsw.SP_from_C(conductivity, temperature, gsw.p_from_z(-np.abs(depth), 45))
 
 
 def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     """The casts of a table with a row for each sample."""
-    column = table.require("temperature", TEMPERATURE)
-    stated = re.search(
-        r"(?i)(?<![a-z])(?:deg(?:rees)?[ _]?)?(f|k|fahrenheit|kelvin)(?![a-z])",
-        " ".join([column.label, *column.remarks]),
-    )
-    units = settings.unit_of("temperature") or (stated[1] if stated else "C")
-    table.notes.add(f"{column.label!r} is in degrees {units} (`units`).")
-    temperature = to_celsius(table.numbers(column), units, table.source)
-    salinity = table.numbers(table.require("salinity", SALINITY))
-    position = []
-    for role, pattern, given in (
-        ("lat", "lat(itude)?", settings.lat),
-        ("lon", "lon(g|gitude)?", settings.lon),
-    ):
-        found = table.find(role, pattern) if given is None else None
-        position.append(
-            north_or_east(table.numbers(found), found, role)
-            if found
-            else np.full(len(table), np.nan if given is None else given)
-        )
-    level = None if "pressure" in settings.columns else table.find("level", *plain.LEVEL_NAMES)
-    if level is None and (pressure := table.find("pressure", PRESSURE)):
-        decibars = table.quantity(pressure, "pressure", "pressure", main=False) / 1e4
-        depth = depth_from_pressure(decibars, position[0][0])
-    elif level is None:
-        raise table.lacks("level")
-    else:
-        levels = table.quantity(level, "level", "length", main=False)
-        depth = as_depth(levels, plain.stated_vertical(level.label, levels), level.label, table.source)
-
-    time = table.times()
+    position = [
+        own if given is None else np.full(len(table), given)
+        for own, given in zip(table.positions(), (settings.lat, settings.lon), strict=True)
+    ]
+    temperature, depth = _temperature(table, settings), _depth(table, settings, position[0][0])
+    salinity = _salinity(table, temperature, depth)
+    if settings.time:
+        if table.time_columns():
+            raise AmbiguousInput(f"{table.source}: has times of its own, so leave out `time`.")
+        table.title = Title([f"time: {settings.time.isoformat()}"])
+    elif not (table.time_columns() or table.title.start()):
+        raise AmbiguousInput(f"{table.lacks('time')} If it has none, set `time`.")
+    time = table.times(may_be_one=True)
     casts = []
     for rows in (rows for visit in _visits(table, time) for rows in _by_place(visit, *position)):
         if not np.ptp(time[rows]).astype(int):  # with one stamp for all, the order of rows says nothing
@@ -76,14 +104,13 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
 def _visits(table: TextTable, time: np.ndarray) -> list[np.ndarray]:
     """The dated rows in order of time, parted by cruise, station and cast, and by pauses."""
     columns = {
-        role: table.find(role, rf"({names})(_?(id|no|number|name))?")
-        for role, names in (("cruise", "cruise"), ("station", "station|stn|sta"), ("cast", "cast|profile"))
+        role: table.find(role, rf"({names})(_?(id|no|number|name))?") for role, names in _LABELS.items()
     }
     labels = []
-    for column in filter(None, columns.values()):
-        cells = pd.Series(table.text(column)).str.normalize("NFKC").str.casefold().str.strip(" \t.")
+    for codes, names in map(table.labels, filter(None, columns.values())):
         # A label may stand on the first of its rows alone.
-        labels.append(pd.factorize(cells.mask(cells == "").ffill())[0])
+        is_blank = np.array(names)[codes] == ""
+        labels.append(codes[np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))])
     order = np.lexsort([time, *labels])
     order = order[~np.isnat(time[order])]
     starts = np.diff(time[order]) >= (_NEW_VISIT if columns["cast"] else _NEW_CAST)

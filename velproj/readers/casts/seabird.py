@@ -2,7 +2,6 @@
 
 import io
 import re
-from datetime import datetime
 
 import gsw
 import numpy as np
@@ -10,20 +9,24 @@ import pandas as pd
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
-from velproj.readers.cf.times import MONTHS
 from velproj.readers.files import SourceFile
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile
 from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table import Title
+from velproj.readers.table.cells import BadCell
+from velproj.readers.table.stamps import parse_stamps
+from velproj.readers.table.title import numbers_in
 from velproj.readers.text import decode_text
+from velproj.readers.units import si_factor
 from velproj.readers.zones import to_utc
 from velproj.settings.profiles import CastFormat
 from velproj.settings.tables import parse_zone
 
 _WIDTH = 11  # of each column; numbers that fill it run together
-_CLOCKS = ("start_time", r"NMEA UTC \(Time\)", "System UTC", "System UpLoad Time")
-_FIRST_YEAR = 1974  # Sea-Bird made nothing earlier, but its old software wrote 2003 as 1903
-_CONDUCTIVITY = {"s/m": 10.0, "ms/cm": 1.0, "us/cm": 1e-3}  # to mS/cm
+_CLOCKS = ("start_time", "nmea_utc", "system_utc", "system_up_?load_time")
+# Sea-Bird made nothing before 1974, but its old software wrote 2003 as 1903.
+_YEARS = np.array(["1974", "2200"], "datetime64[s]").astype(float)
 
 
 def is_seabird(head: str) -> bool:
@@ -37,21 +40,27 @@ def read_seabird(file: SourceFile, settings: CastFormat, notes: Notes) -> Cast:
     if re.search(rb"# file_type = binary", content[:100_000]):
         raise InputError(f"{file}: is a binary .cnv file. Convert it to ASCII with Sea-Bird's Translate.")
     header, end, body = decode_text(content, file, settings.encoding).partition("*END*")
-    names = re.findall(r"^# name \d+ = ([^:\n]+):?(.*)$", header, re.M)
+    title = Title(header.split("\n"))
+    # Such a line reads "name 2 = t090C: Temperature [ITS-90, deg C]".
+    names = [
+        entry.value.partition("= ")[2].partition(":")[::2]
+        for entry in title.all("name")
+        if "= " in entry.value
+    ]
     if not end or not names or not body.strip():
         raise InputError(
             f"{file}: is cut short: it has no columns, no *END* line or no data. Download it again."
         )
     rows = _read_rows(body, len(names), header.count("\n") + 1, file)
-    if flag := re.search(r"^# bad_flag = ([-+]?[\d.]+(e[-+]?\d+)?)", header, re.M):
-        rows[np.isclose(rows, float(flag[1]), rtol=1e-3, atol=0)] = np.nan
+    for flag in title.missing_codes:
+        rows[np.isclose(rows, flag, rtol=1e-3, atol=0)] = np.nan
     rows[np.isin(rows, settings.missing_codes)] = np.nan
     for index, (name, _) in enumerate(names):
         if name.strip() == "flag":
             rows[np.isnan(rows[:, index])] = np.nan
-    if (count := re.search(r"^# nvalues = (\d+)", header, re.M)) and int(count[1]) != len(rows):
+    if (count := title.find("nvalues")) and numbers_in(count.value)[:1] != [len(rows)]:
         notes.doubt(
-            f"The header counts {count[1]} scans but {len(rows)} follow: the file was trimmed or cut short."
+            f"The header counts {count.value} scans but {len(rows)} follow: it was trimmed or cut short."
         )
 
     def column(role: str, pattern: str) -> tuple[np.ndarray, str] | None:
@@ -67,7 +76,10 @@ def read_seabird(file: SourceFile, settings: CastFormat, notes: Notes) -> Cast:
             )
         return None
 
-    lat, lon = _position(header, "Lat", "NS", settings.lat), _position(header, "Lon", "EW", settings.lon)
+    lat, lon = (
+        own if given is None else given
+        for own, given in zip(title.position(notes), (settings.lat, settings.lon), strict=True)
+    )
     if "level" not in settings.columns and (found := column("pressure", r"pressure(?! temp)")):
         pressure = found[0] * (0.6894757 if "psi" in found[1] else 1)
         depth = depth_from_pressure(pressure, lat)
@@ -84,14 +96,14 @@ def read_seabird(file: SourceFile, settings: CastFormat, notes: Notes) -> Cast:
     if found := column("salinity", r"salinity(?!.*diff)"):
         salinity = found[0]
     elif (found := column("conductivity", "conductivity")) and (
-        unit := re.search(r"\[([mu]?s/c?m)\]", found[1])
+        factor := si_factor(found[1].partition("[")[2], "conductivity")
     ):
-        salinity = gsw.SP_from_C(found[0] * _CONDUCTIVITY.get(unit[1], np.nan), temperature, pressure)
+        salinity = gsw.SP_from_C(10 * found[0] * factor, temperature, pressure)
     else:
         raise InputError(
             f"{file}: has neither salinity nor conductivity. Export the cast again with one of them."
         )
-    return Cast(_time(header, settings, file, notes), lat, lon, depth, temperature, salinity)
+    return Cast(_time(title, settings, file, notes), lat, lon, depth, temperature, salinity)
 
 
 def _read_rows(body: str, count: int, first_line: int, source: object) -> np.ndarray:
@@ -120,46 +132,29 @@ def _read_rows(body: str, count: int, first_line: int, source: object) -> np.nda
     return np.array(parsed)
 
 
-def _position(header: str, word: str, hemispheres: str, given: float | None) -> float:
-    if given is not None:
-        return given
-    for text in re.findall(rf"^\*+ *(?:NMEA )?{word}\w*\.? *[:=] *(.*)$", header, re.M | re.I):
-        numbers = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", text)[:3]]
-        letters = re.findall(rf"(?<![A-Z])[{hemispheres}](?:ORTH|OUTH|AST|EST)?(?![A-Z])", text.upper())
-        value = sum(number / 60**power for power, number in enumerate(numbers))
-        if numbers and value <= (90 if word == "Lat" else 360):
-            is_negative = letters[0][0] == hemispheres[1] if letters else text.lstrip().startswith("-")
-            return -value if is_negative else value
-    return np.nan
-
-
-def _time(header: str, settings: CastFormat, source: object, notes: Notes) -> np.datetime64:
-    for clock in _CLOCKS:
-        match = re.search(
-            rf"({clock}) *= *([a-z]{{3}}) +(\d+) +(\d{{4}}) +(\d+):(\d+):(\d+)(.*)", header, re.I
-        )
-        if not match:
-            continue
-        day, year, hour, minute, second = map(int, match.groups()[2:7])
+def _time(title: Title, settings: CastFormat, source: object, notes: Notes) -> np.datetime64:
+    stated = [(entry.key, entry.value) for clock in _CLOCKS for entry in title.all(clock)]
+    for key, value in [("`time`", settings.time.isoformat())] if settings.time else stated:
+        stamp, _, remark = value.partition("[")
         try:
-            stamp = np.datetime64(
-                datetime(year, MONTHS.index(match[2].lower()) + 1, day, hour, minute, second), "s"
-            )
-        except ValueError:
-            year = 0
-        if not _FIRST_YEAR <= year < 2200:
-            notes.add(f"The date in {match[1]} is impossible, and is passed over.")
+            local, offset = parse_stamps(np.array([" ".join(stamp.split())], dtype=object), None, None, notes)
+        except BadCell:
+            local = offset = np.full(1, np.nan)
+        if not _YEARS[0] <= local[0] < _YEARS[1]:
+            notes.add(f"The date in {key} is impossible, and is passed over.")
             continue
-        zone = None if re.search("UTC|NMEA", match[1] + match[8]) else parse_zone(settings.time_zone or "")
-        notes.add(
-            f"The time is that of {match[1]}, in {settings.time_zone if zone else 'UTC'} (`time_zone`)."
+        is_utc = re.search("UTC|NMEA", key + remark) or np.isfinite(offset[0])
+        zone = None if is_utc else parse_zone(settings.time_zone or "")
+        notes.add(f"The time is that of {key}, in {settings.time_zone if zone else 'UTC'} (`time_zone`).")
+        seconds = (
+            to_utc(local, zone, settings.repeated_hour, source, notes)
+            if zone
+            else local - np.nan_to_num(offset)
         )
-        if zone is None:
-            return stamp
-        seconds = to_utc(np.array([stamp]).astype(float), zone, settings.repeated_hour, source, notes)
         return seconds.astype("datetime64[s]")[0]
     raise InputError(
-        f"{source}: its header has no usable date. Add a line such as '# start_time = Oct 15 2003 11:38:38'."
+        f"{source}: its header has no usable date. Add a line such as '# start_time = Oct 15 2003 11:38:38', "
+        "or set `time`."
     )
 
 

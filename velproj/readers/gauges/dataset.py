@@ -128,7 +128,9 @@ def _assemble(
         if settings.despike and (spikes := remove_spikes(times, level, settings.spike_threshold)).size:
             lines.append(describe_spikes(key, spikes))
             if is_all:
-                warnings.warn(f"{name_files([file for file, _ in own])}: {lines[-1]}", VelprojWarning, stacklevel=3)
+                warnings.warn(
+                    f"{name_files([file for file, _ in own])}: {lines[-1]}", VelprojWarning, stacklevel=3
+                )
         series.append((times, level))
     axis, levels = _on_own_stamps(series, span) if step is None else _sampled(series, span, step, settings)
     ds = xr.Dataset(

@@ -1,6 +1,5 @@
 """GESLA's files: keyed comment lines, then date, time, level in m, a quality flag and a use flag."""
 
-import re
 from dataclasses import replace
 
 from velproj.core.errors import InputError
@@ -9,25 +8,22 @@ from velproj.readers.files import SourceFile
 from velproj.readers.gauges.tables import read_levels
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.stations import make_station
-from velproj.readers.table import Column, TextTable
+from velproj.readers.table import Column, TextTable, Title
 
 _NAMES = ("date", "time", "sea_level", "quality_flag", "use_flag")
 
 
-def _header(text: str, key: str) -> str | None:
-    match = re.search(rf"(?im)^#\s*{key}[ \t]+(\S.*)$", text[:32768])
-    return match[1].strip() if match else None
-
-
 def is_gesla(head: str) -> bool:
     """Whether the text has GESLA's header."""
-    return all(_header(head, key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
+    title = Title(line for line in head.split("\n", 200)[:200] if line.startswith("#"))
+    return all(title.after(key) for key in ("NULL VALUE", "TIME ZONE HOURS"))
 
 
 def describe_gesla(table: TextTable, file: SourceFile) -> Sheet:
     """The table with its columns named, and the station, zone and missing code of the header."""
+    title, table.title = table.title, Title()  # its prose may speak of local time
     try:
-        null, hours = (float(_header(table.content, key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
+        null, hours = (float(title.after(key) or "") for key in ("NULL VALUE", "TIME ZONE HOURS"))
     except ValueError as error:
         raise InputError(f"{file}: the GESLA header is damaged ({error}). Download it again.") from None
     if len(table.cells) < len(_NAMES) or (4 not in table.cells.parsed and (table.cells[4] == "").any()):
@@ -41,11 +37,8 @@ def describe_gesla(table: TextTable, file: SourceFile) -> Sheet:
     table.columns = [Column(at, name, name, kind=kinds[at]) for at, name in enumerate(_NAMES)]
     table.columns[1] = replace(table.columns[1], remarks=(zone,))
     table.columns[2] = replace(table.columns[2], unit="m")
-    table.preamble = []
     table.options = table.options.model_copy(update={"missing_values": [*table.options.missing_values, null]})
-    code, *about = (
-        _header(table.content, key) for key in ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME")
-    )
+    code, *about = map(title.after, ("SITE CODE", "LATITUDE", "LONGITUDE", "SITE NAME"))
     is_known = str(code).lower() not in ("unspecified", "unknown", "na")
     return Sheet(table, "GESLA", make_station(file, code if is_known else "", *about))
 

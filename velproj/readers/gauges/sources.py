@@ -12,12 +12,15 @@ from velproj.readers.batch import cached
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges.datums import datum_shift, with_datums
 from velproj.readers.netcdf import is_netcdf
+from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile
 from velproj.readers.records import Reading, Span, StationRecord
 from velproj.readers.registry import read_as
 from velproj.readers.stations import Station, find_in_path, id_from_name, identify, read_stations
 from velproj.settings.gauges import GaugeSettings, GaugeSource
 from velproj.settings.recorded import without_defaults
+
+_LARGEST_RANGE = 18.0  # m; Fundy's is 16
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,22 @@ def read_file(entry: GaugeFile, span: Span = (None, None)) -> Reading:
         if not several and own.lat is None and own.id not in entry.stations:
             own = find_in_path(file, entry.stations) or own  # the file may call its station by another name
         station = identify(own, file, source, entry.stations, id_from_name(file))
+        if is_whole:
+            _doubt_range(record.values["level"], station, reading.notes)
         reading.notes.add(f"The station is {station.id}.")
         shift = datum_shift(station, source, reading.datum, file, reading.notes)
         records.append(
             StationRecord(station, record.times, {"level": record.values["level"] + shift}, record.rank)
         )
     return replace(reading, records=records)
+
+
+def _doubt_range(level: np.ndarray, station: Station, notes: Notes) -> None:
+    """Units are only ever stated or assumed, so they are checked against what a sea can do."""
+    known = level[:: max(1, level.size // 5000)]
+    known = known[np.isfinite(known)]
+    if known.size >= 4 and (span := np.ptp(np.percentile(known, [5, 95], method="nearest"))) > _LARGEST_RANGE:
+        notes.doubt(f"The levels of {station.id} range over {span:.0f} m, more than any tide. Check `units`.")
 
 
 def read_span(entry: GaugeFile, span: Span) -> Reading:

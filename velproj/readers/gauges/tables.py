@@ -12,30 +12,35 @@ from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import without_codes
-from velproj.readers.stations import ID_NAMES, Station, stations_in
+from velproj.readers.stations import Station, stations_in
 from velproj.readers.table import Column, TextTable
+from velproj.readers.table.columns import ID_NAMES, POSITION_NAMES
+from velproj.readers.table.flags import flagged_rows
 from velproj.readers.units import si_factor
 
 PREDICTED = -1
 # These may as well be the height of the site, a prediction, or a grade of processing.
 _VAGUE_NAMES = (r"level|stage|wasserstand|pegel|niveau|nivel|waterstand", r"tide|elev(ation)?")
 _BARE_NAMES = r"values?|obs|observations?|data|measured|measurement|reading|result|[hz]"
+_DESCRIPTIVE = "|".join((*ID_NAMES, *POSITION_NAMES.values(), r"(\w+_)?(qc|qf|flag|quality)\w*"))
 LEVEL_NAMES = (
     r"verified(_level)?",
     r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)"
     r"(_(obs|observed|value))?",
     r"(sea|water)_surface_(height|elevation)\w*|surface_elevation|slev|aslv\w\w\d\d|wl|ssh|eta|zeta",
+    r"\w+_water_surface_elevation\w*",
     r"preliminary|observed",
     r"(water|sea)_?level_(?!.*(pressure|flag|qc|quality|sigma|error|resid|pred|anom))\w+",
     *_VAGUE_NAMES,
     r"prediction|predicted",
 )
-_BAD_WORDS = ("bad", "fail", "failed", "rejected", "missing", "wrong")
 
 
 def _lone_column(table: TextTable) -> Column:
     """The only column beside the time is the level, unless its name or units say otherwise."""
-    rest = [c for c in table.columns if c not in table.time_columns() and c.name and c.kind != "text"]
+    times = table.time_columns()
+    rest = [c for c in table.columns if c not in times and c.name and c.kind != "text"]
+    rest = [c for c in rest if len(rest) == 1 or not re.fullmatch(_DESCRIPTIVE, c.name)]
     if len(rest) == 1:
         is_length = si_factor(rest[0].unit, "length") and not re.search(
             "wave|hs|rain|precip|snow|vis", rest[0].name
@@ -55,6 +60,8 @@ def _level_columns(table: TextTable) -> list[tuple[Column, int]]:
         return [(other, rank) for name, rank in ranks.items() if (other := table.find("", name))]
     if table.find("", *LEVEL_NAMES, "height"):
         column = table.require("water_level", *LEVEL_NAMES, "height")
+    if re.search(r"(?i)positive\W+down|distance|depth to", column.wording):
+        table.notes.doubt(f"{column.label!r} is read as a height, although it seems to count downward.")
     if re.fullmatch("|".join((*_VAGUE_NAMES, "height")), column.name):
         _check_vague(table, column)
     if column.name.startswith("predict"):
@@ -67,7 +74,9 @@ def _check_vague(table: TextTable, column: Column) -> None:
     """Refuse a vague name beside one such as `value`, or on numbers that stay put while others vary."""
     times = table.time_columns()
     others = [c for c in table.columns if c.kind == "number" and c != column and c not in times]
-    rivals = [c for c in others if re.fullmatch(f"{_BARE_NAMES}|height", c.name)]
+    # Such a column may be empty or worded in its first rows, and so not known to hold numbers.
+    bare = table.candidates("", rf"({_BARE_NAMES})(_({_BARE_NAMES}))?|\w+_value|height")
+    rivals = [c for c in bare if c != column and c not in times and table.first(c)]
     if others and not rivals and len(table) > 10 and _is_constant(table, column):
         rivals = [c for c in others if not _is_constant(table, c)]
     if rivals:
@@ -81,7 +90,8 @@ def _is_constant(table: TextTable, column: Column) -> bool:
 
 def _station_columns(table: TextTable) -> list[Column]:
     """In a table with a column for each gauge, those columns: named by id, or level_NAME."""
-    rest = [c for c in table.columns if c not in table.time_columns() and c.name]
+    times = table.time_columns()
+    rest = [c for c in table.columns if c not in times and c.name]
     names = [re.fullmatch(r"(?:(?:water|sea)_?level_)?(\d{5,8})", column.name) for column in rest]
     return rest if rest and all(names) and not table.chosen("water_level") else []
 
@@ -97,7 +107,7 @@ def read_levels(sheet: Sheet, file: SourceFile) -> Reading:
         ]
     else:
         records = _long_records(sheet)
-    kind = "UHSLC ERDDAP table" if table.find("", ID_NAMES[1]) else sheet.format
+    kind = "UHSLC ERDDAP table" if table.find("", "uhslc_id") else sheet.format
     tidied = [tidy(record, file, table.notes, zone_assumed=table.zone_assumed) for record in records]
     return Reading(kind, tidied, table.notes, datum=(sheet.request or {}).get("datum"))
 
@@ -125,7 +135,7 @@ def _long_records(sheet: Sheet) -> list[StationRecord]:
         table.notes.add(f"{count} levels are preliminary; verified ones replace them where both are given.")
     return [
         StationRecord(station.completed(sheet.station), times, {"level": level}, rank).take(rows)
-        for station, rows in stations_in(table)
+        for station, rows in stations_in(table, ~np.isnat(times))
     ]
 
 
@@ -149,34 +159,7 @@ def _flagged(sheet: Sheet, level: Column, rank: np.ndarray) -> np.ndarray:
         for column in filter(None, (table.find("", name) for name in "frl" if rows.size)):
             flagged[rows] |= table.numbers(column)[rows] == 1
         return flagged
-    flag = _flag_column(table, level)
-    if flag is None:
-        return np.zeros(len(table), dtype=bool)
-    codes, words = pd.factorize(table.text(flag))
-    is_qartod = bool(table.chosen("flag") or re.search("qartod|qc_agg", flag.name))
-    bad = (*_BAD_WORDS, "4", "9") if is_qartod else _BAD_WORDS
-    if not is_qartod and flag.kind == "number" and len(words) > 1:
-        table.notes.doubt(
-            f"The codes in {flag.label!r} are not known, so they are not applied. If 4 means bad, "
-            "as in QARTOD and SeaDataNet, name the column in `columns.flag`."
-        )
-    return np.array([word.strip().lower() in bad for word in words])[codes]
-
-
-def _flag_column(table: TextTable, level: Column) -> Column | None:
-    """The flags of the level, and not those that are named after another column."""
-    if chosen := table.chosen("flag"):
-        return chosen[0]
-    flags = table.candidates("", r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|flag|quality)(_flag|_code)?")
-
-    def subject(flag: Column) -> str:
-        names = (c.name for c in table.columns if c not in flags and flag.name.startswith(f"{c.name}_"))
-        return max(names, key=len, default=level.name)
-
-    own = [flag for flag in flags if subject(flag) == level.name]
-    if own:
-        table.notes.prefer(own[0].label, [flag.label for flag in own[1:]], "flag")
-    return next(iter(own), None)
+    return flagged_rows(table, level, is_alone=True)
 
 
 def _holds_levels(opened: OpenFile) -> bool:

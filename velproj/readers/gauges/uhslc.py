@@ -13,14 +13,17 @@ from velproj.readers.opened import OpenFile
 from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import check_span, convert
-from velproj.readers.stations import Station, make_station, parse_angle
+from velproj.readers.stations import Station, make_station
 from velproj.readers.table import TextTable
+from velproj.readers.table.angles import parse_angle
 from velproj.readers.text import read_text
 from velproj.settings.gauges import GaugeOptions
 
+# A yearly file has the year before its position, and a monthly `th` file has the month at the end.
 _FAST_HEADER = re.compile(
-    r"(?P<id>\d{3})(?P<name>.*?)\d{4}\s+LAT=\s*(?P<lat>[\d. ]+[NS])\s+LONG=\s*(?P<lon>[\d. ]+[EW])"
-    r"\s+TIMEZONE=\s*(?:GMT|UTC)"
+    r"(?P<id>\d{3})(?P<name>.{0,30}?)(?:\d{4})?\s+LAT=(?P<lat>[\d. ]{1,12}[NS])"
+    r"\s+LONG=(?P<lon>[\d. ]{1,12}[EW])"
+    r"\s+(?:TIMEZONE=\s*(?:GMT|UTC)|TMZONE=\s*(?:GMT|UTC)\s+REF=\s*(?P<offset>-?\d{1,5}) +60 .*)"
 )
 _ARCHIVE_HEADER = re.compile(
     r"(?P<id>\d{3}). (?P<name>.{18}) .{19} \d{4} (?P<lat>[\d ]{4}\d[NS]) (?P<lon>[\d ]{5}\d[EW]) "
@@ -57,7 +60,7 @@ def is_fixed_width(head: str) -> bool:
 
 def _header(line: str) -> dict[str, str] | None:
     match = _FAST_HEADER.fullmatch(line) or _ARCHIVE_HEADER.fullmatch(line)
-    return match.groupdict() if match else None
+    return {key: text for key, text in match.groupdict().items() if text is not None} if match else None
 
 
 def read_fixed_width(file: SourceFile, options: GaugeOptions) -> Reading:
@@ -66,7 +69,7 @@ def read_fixed_width(file: SourceFile, options: GaugeOptions) -> Reading:
     header: dict[str, str] = {}
     starts, values, offsets = [], [], []
     for number, line in enumerate(map(str.rstrip, text.split("\n")), 1):
-        if not line:
+        if not line.strip("9"):  # a line of nines ends a month
             continue
         try:
             if (row := _ROW.fullmatch(line)) and row[1] == header.get("id"):
@@ -103,7 +106,7 @@ def read_fixed_width(file: SourceFile, options: GaugeOptions) -> Reading:
 
 def _degrees(text: str, source: object) -> float:
     """The archive writes 44 40.0N as 44400N."""
-    if "." not in text:
+    if "." not in text and re.fullmatch(r"[\d ]{4,5}\d[NSEW]", text):
         digits = text.replace(" ", "0")
         text = f"{digits[:-4]} {digits[-4:-2]}.{digits[-2:]}"
     return parse_angle(text, source)
@@ -125,7 +128,7 @@ FORMATS = [
     Format(
         manual=[
             ManualRow(
-                "UHSLC hourly `.dat`",
+                "UHSLC hourly `.dat`, by year or by month (`th`)",
                 "the level, in mm",
                 "the header's zone and reference offset are applied",
             )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.directions import stated_sense
+from velproj.readers.directions import doubt_magnetic, stated_sense
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
@@ -13,16 +13,17 @@ from velproj.readers.profiles.cf import refuse_frame
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import convert, note_repeats, without_codes
 from velproj.readers.table import Column, TextTable, read_table
-from velproj.readers.table.header import north_or_east, plain_name
+from velproj.readers.table.header import plain_name
 from velproj.settings.profiles import ProfileFormat
 
 _FLOW = r"(sea_)?(water_?)?(current_?|cur_?|vel(ocity)?_?)?"
 _TAIL = r"(_(sea_water_)?(vel(ocity)?|current|comp(onent)?))?"
+_HOW_COUNTED = r"(_(to|toward|from|true|mag|magnetic))*"
 _NAMES = {
-    "u": rf"{_FLOW}(u|e|east(ward)?|ucur|u_east){_TAIL}",
-    "v": rf"{_FLOW}(v|n|north(ward)?|vcur|v_north){_TAIL}",
-    "speed": rf"{_FLOW}(speed|spd|cspd|mag(nitude)?)",
-    "direction": rf"{_FLOW}((to|toward|from)_)?(dir(ection)?|cdir)(_(to|toward|from))?",
+    "u": rf"{_FLOW}(u|e|east(ward)?|ucur|u_east|ewct){_TAIL}",
+    "v": rf"{_FLOW}(v|n|north(ward)?|vcur|v_north|nsct){_TAIL}",
+    "speed": rf"{_FLOW}(speed|spd|cspd|hcsp|mag(nitude)?)",
+    "direction": rf"{_FLOW}((to|toward|from)_)?(dir(ection)?|cdir|hcdt){_HOW_COUNTED}",
 }
 _PLACE = r"depth|below_(the_)?(sea_)?surface|height|above_(the_)?(sea_?)?(bed|floor|bottom)|[hm]ab|at|z"
 LEVEL_NAMES = (r"(bin_|cell_)?(depth|height|z|[hm]ab|range|distance|level)(_(above|below|from)\w*)?",)
@@ -30,8 +31,6 @@ _SERIES = {
     "water_depth": r"(water|bottom|total|sea_floor)_depth",
     "stress_x": r"(wind_)?stress_x|tau_?x",
     "stress_y": r"(wind_)?stress_y|tau_?y",
-    "lat": r"lat(itude)?",
-    "lon": r"lon(g|gitude)?",
 }
 _LEVEL_IN_LABEL = re.compile(r"(?i)(-?\d+(?:[.,]\d+)?)[\s_]*(?:(mab|cm|m|ft|feet)(?![a-z]|\s*/|[ _.]s))?")
 _UNROTATED = r"(vel(ocity)?_?)?(beam_?[1-4]|b[1-4])(_\w+)?|vel(ocity)?_?[1-4xy]|[xy]_vel(ocity)?"
@@ -72,7 +71,7 @@ def read_plain(table: TextTable, settings: ProfileFormat) -> Bins:
     roles, is_wide = found
     if is_wide:
         columns, levels, unit = _pair_columns(table, roles)
-        label = repr(columns[0][0].label)
+        label = repr(columns[0][0].wording)
         given = settings.unit_of("level", main=False)
         if not (unit or given):
             raise AmbiguousInput(
@@ -87,21 +86,24 @@ def read_plain(table: TextTable, settings: ProfileFormat) -> Bins:
         columns = [[table.require(role, _NAMES[role])] for role in roles]
         column = table.require("level", *LEVEL_NAMES)
         label, levels = (
-            repr(column.label),
+            repr(column.wording),
             table.quantity(column, "level", "length", main=False)[:, np.newaxis],
         )
         levels = without_codes(levels, 500, 900, column.label, table.notes)
     current = _current(table, settings, roles, columns)
 
-    series = {}
+    doubt_magnetic(table, columns[1][0], settings.declination)
+
+    series = dict(zip(("lat", "lon"), table.positions(), strict=True))
     for role, pattern in _SERIES.items():
         if (other := table.find(role, pattern)) is not None:
-            quantity = {"water_depth": "length", "stress_x": "stress", "stress_y": "stress"}.get(role)
-            values = table.quantity(other, role, quantity, main=False) if quantity else table.numbers(other)
-            series[role.removeprefix("water_")] = values if quantity else north_or_east(values, other, role)
+            quantity = "length" if role == "water_depth" else "stress"
+            series[role.removeprefix("water_")] = table.quantity(other, role, quantity, main=False)
+    if "depth" not in series and (depth_in_title := table.title.length(_SERIES["water_depth"])):
+        series["depth"] = np.full(len(table), depth_in_title)
     stated = stated_vertical(label, levels)
     depth = to_depth(levels, stated, label, settings, table.source, table.notes, water=series.get("depth"))
-    time = table.times()
+    time = table.times(may_be_one=not is_wide)
     bins = Bins("table of current profiles", time, depth, current, series, table.notes, table.zone_assumed)
     return bins if is_wide else _gather(bins, table.source)
 
@@ -147,13 +149,13 @@ def _current(
             table.factor(column, role, quantity, group[0].unit or default, main=main) for column in group[1:]
         ]
         table.notes = notes
-        values = np.column_stack([table.numbers(column) for column in group])
+        values = np.column_stack([table.measured(column) for column in group])
         if role != "direction":
             values = without_codes(values, 1 / factors[0], 5 / factors[0], role, notes)
         parts.append(values * factors)
     if roles[0] == "u":
         return parts[0] + 1j * parts[1]
-    sense = "from" if stated_sense(columns[1][0].label) == "from" else settings.direction
+    sense = "from" if stated_sense(columns[1][0].wording) == "from" else settings.direction
     table.notes.add(f"Directions are those {sense} which the current flows (`direction`).")
     return from_speed(parts[0], parts[1], sense)
 
@@ -164,6 +166,8 @@ def _gather(rows: Bins, source: object) -> Bins:
     known = np.flatnonzero(~np.isnat(rows.time) & np.isfinite(rows.depth[:, 0]))
     if not known.size:
         raise InputError(f"{source}: no row has both a time and a level.")
+    if lost := np.isfinite(rows.current[~np.isnat(rows.time) & np.isnan(rows.depth[:, 0])]).sum():
+        rows.notes.doubt(f"{lost} currents without a level are dropped.")
     rows = rows.rows(
         known[np.lexsort((np.isnan(rows.current[known, 0]), rows.depth[known, 0], rows.time[known]))]
     )

@@ -13,11 +13,11 @@ from velproj.readers.radar.lattice import StatedGrid
 from velproj.readers.radar.statement import Statement, in_header
 from velproj.readers.radar.totals import ListedTotals, creation_seconds
 from velproj.readers.registry import Format, ManualRow
+from velproj.readers.table.title import Title, TitleEntry, numbers_in
 from velproj.readers.units import to_si
 from velproj.settings.radar import RadarSettings
 
-_KEY = re.compile(r"^[ \t]*%(\w+):(.*)$", re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+_KEY = re.compile(r"^[ \t]*%(\w+):.*$", re.MULTILINE)
 # Of VFLG's bits, 2 (near the coast) and 4 (a point measurement) only describe the place. The others are
 # faults: 1 deleted, 8 no radial solution, 16 interpolated over the baseline, 32 too fast, 64 invalid, 128 out
 # of bounds, 256 too little angular resolution.
@@ -30,12 +30,17 @@ def is_codar(head: str) -> bool:
     return re.search(r"^\s*%(CTF|FileType):", head, re.MULTILINE | re.IGNORECASE) is not None
 
 
+def _entries(text: str) -> list[TitleEntry]:
+    """The keys of the whole file, which also stand between its tables. Two marks begin a comment."""
+    return Title(match[0].split("%%")[0] for match in _KEY.finditer(text)).entries
+
+
 def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTotals:
     """The vectors of the first table. Later tables, which describe the sites, are passed over."""
     keys: dict[str, re.Match[str]] = {}
     for match in _KEY.finditer(text):
         keys.setdefault(match[1].lower(), match)
-    header = {key: match[2].split("%%")[0].strip() for key, match in keys.items()}
+    header = {entry.key.lower(): entry.value for entry in reversed(_entries(text))}
     if "tots" not in header.get("filetype", "tots").lower():
         raise InputError(
             f"{source}: is a CODAR file of type {header['filetype']}, not of totals. "
@@ -104,11 +109,11 @@ def read_codar(text: str, source: object, settings: RadarSettings) -> ListedTota
 
 def codar_statement(text: str) -> Statement | None:
     """The frequencies in the keys of one header or of several, such as `%TransmitCenterFreqMHz`."""
-    return in_header((key, value.split("%%")[0]) for key, value in _KEY.findall(text))
+    return in_header((entry.key, entry.value) for entry in _entries(text))
 
 
 def _numbers(header: dict[str, str], key: str) -> list[float]:
-    return [float(word) for word in _NUMBER.findall(re.sub(r'"[^"]*"', "", header.get(key, "")))]
+    return numbers_in(header.get(key, ""))
 
 
 def _date_seconds(text: str) -> int:

@@ -15,7 +15,6 @@ from velproj.readers.radar.totals import GriddedTotals, ListedTotals
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.replies import refuse_error_page
 from velproj.readers.table import TextTable, parse_table
-from velproj.readers.table.header import north_or_east
 from velproj.readers.units import si_factor
 from velproj.settings.radar import RadarSettings
 
@@ -44,9 +43,11 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
     """The vectors, with the quality control that the same columns would get in a NetCDF file."""
     table = parse_table(text, file, settings)
     columns = {role: table.require(role, *names) for role, names in _NAMES.items()}
-    ds = xr.Dataset({"time": ("row", table.times())})
+    ds = xr.Dataset({"time": ("row", table.times(may_be_one=True))})
     for role in ("lat", "lon"):
-        ds[role] = ("row", north_or_east(table.numbers(columns[role]), columns[role], role))
+        ds[role] = ("row", table.degrees(columns[role], role))
+    if lost := int((np.isnan(ds["lat"].values + ds["lon"].values) & ~np.isnat(ds["time"].values)).sum()):
+        table.notes.doubt(f"{lost} rows without a position are dropped.")
     names = {role: columns[role].name for role in ("u", "v")}
     for role, name in names.items():
         ds[name] = ("row", table.quantity(columns[role], role, "speed"), {"units": "m/s"})

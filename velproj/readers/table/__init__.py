@@ -2,5 +2,6 @@
 
 from velproj.readers.table.header import Column
 from velproj.readers.table.table import TextTable, parse_table, peek_table, read_table
+from velproj.readers.table.title import Title
 
-__all__ = ["Column", "TextTable", "parse_table", "peek_table", "read_table"]
+__all__ = ["Column", "TextTable", "Title", "parse_table", "peek_table", "read_table"]

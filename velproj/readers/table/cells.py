@@ -1,19 +1,24 @@
 """What one cell holds, and columns of cells as numbers."""
 
 import re
+import unicodedata
 from collections.abc import Collection
-from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
-MISSING = frozenset(
-    {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "mm"}
-    | {"missing", "#n/a", "#na", "#nv", "<na>", "\N{EN DASH}", "\N{EM DASH}", "#value!", "#div/0!", "#num!"}
+from velproj.readers.units import is_unit
+
+_MISSING = frozenset(
+    {"na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "mm"}
+    | {"missing", "#n/a", "#na", "#nv", "<na>", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "\\n"}
 )
+_FILLERS = " \t-./*?_#\N{EN DASH}\N{EM DASH}"  # a cell of these alone holds no value
+_LONGEST = 60  # characters of a value
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,'\u00a0\u202f]*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
+_ACCOUNTED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+_MARKED = re.compile(r"([-+\u2212(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\)?) ?([^\d\s.,()+-].{0,20})")
 _POSITION = re.compile(r"[NSEW] ?\d+[.,° ]\d[^A-Za-z]*|-?\d+[.,°: ][^A-Za-z]*[NSEW]|-?\d[\d.,]*°[^A-Za-z]*")
 _CLOCK = re.compile(
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:[a-z]{1,4})?(?:[-+][\d:]+)?", re.I
@@ -38,34 +43,55 @@ class BadCell(Exception):
         self.cell, self.cause, self.ambiguous = cell, cause, ambiguous
 
 
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or holds a usual mark for no value."""
+    return not cell.strip().strip(_FILLERS) or cell.strip().lower() in _MISSING
+
+
+def _narrow(cell: str) -> str:
+    """Trimmed, and with full-width digits and signs as plain ones."""
+    cell = cell.strip()
+    return unicodedata.normalize("NFKC", cell) if re.search("[\uff01-\uff5e]", cell) else cell
+
+
+def signed(cell: str) -> str:
+    """A number with its minus in front, where a spreadsheet put it behind or wrote brackets."""
+    cell = _narrow(cell)
+    return f"-{match[1] or match[2]}" if (match := _ACCOUNTED.fullmatch(cell)) else cell
+
+
+def split_mark(cell: str) -> tuple[str, str]:
+    """A number and the flag letter or unit after it; any other cell whole, with no mark."""
+    cell = _narrow(cell)
+    match = _MARKED.fullmatch(cell) if len(cell) <= _LONGEST else None
+    if match and (is_unit(match[2]) or re.fullmatch(r"[A-Z*?]", match[2])):
+        return match[1], match[2]
+    return cell, ""
+
+
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
     """One of missing, date (perhaps with a time of day), clock, number and text."""
-    cell = cell.strip()
-    if cell.lower() in MISSING:
+    if is_missing(cell):
         return "missing"
-    if len(cell) > 60:
+    cell = _narrow(cell)
+    if len(cell) > _LONGEST:
         return "text"
     if _DATE.match(cell):
         return "date"
     if _NUMBER.fullmatch(cell) or _POSITION.fullmatch(cell):
         return "number"
+    # Without a decimal mark, 12A and (1) are more likely a name and the number of a column.
+    number, mark = split_mark(cell)
+    if _NUMBER.fullmatch(signed(number)) and (re.search(r"[.,]\d", number) or is_unit(mark)):
+        return "number"
     return "clock" if _CLOCK.fullmatch(cell) else "text"
 
 
-def parse_numbers(
-    cells: np.ndarray, decimal: str | None, missing: Collection[str], delimiter: str
-) -> np.ndarray:
-    """The cells as float64, NaN where missing. Each different spelling is looked at once."""
-    codes, spellings = pd.factorize(cells)
-    if decimal != "," and not missing:
-        with suppress(ValueError):
-            return spellings.astype(float)[codes]
-    absent = MISSING | {word.lower() for word in missing}
+def parse_numbers(spellings: np.ndarray, decimal: str | None, delimiter: str) -> np.ndarray:
+    """The cells as float64, NaN where missing."""
     present = {
-        index: cell.translate(_SPELLINGS)
-        for index, cell in enumerate(spellings)
-        if cell.strip().lower() not in absent
+        index: cell.translate(_SPELLINGS) for index, cell in enumerate(spellings) if not is_missing(cell)
     }
     mark = decimal or _decimal_mark(present.values(), delimiter)
     grouping = "." if mark == "," else ","
@@ -80,7 +106,7 @@ def parse_numbers(
             raise BadCell(
                 spellings[index], "is not a number. Correct it, or add it to `missing_values`"
             ) from None
-    return values[codes]
+    return values
 
 
 def check_points(cells: np.ndarray, *, is_suspect: bool) -> None:

@@ -4,16 +4,15 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-import numpy as np
-
 from velproj.readers.units import si_factor, unit_ratio
 from velproj.settings.tables import parse_zone
 
+_LONGEST = 300  # characters of a label
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_QUANTITIES = ("length", "speed", "pressure", "density", "angle")
+_QUANTITIES = ("length", "speed", "pressure", "density", "conductivity", "angle")
 _OTHER_UNITS = re.compile(
     r"(deg(rees?)?|°)[ _]?(c|f|k|n|e|w|s|north|east|west|south|celsius)|%|psu|1|s|sec|c|k"
-    r"|yr|mo|dy|hr|mn|nmi|ts|rn|avg"
+    r"|pss-?78|ip?ts-?\d\d|yr|mo|dy|hr|mn|nmi|ts|rn|avg"
     r"|smp|local|lst(/ldt)?|iso ?8601|[ymdhs]{2,4}([-/.: t]+[ymdhs]{2,4})+z?|\w+ since .*",
     re.I,
 )
@@ -23,7 +22,7 @@ _DATUM = r"(?:M[LH]{1,2}WS?|A?MSL|MTL|NAVD ?(?:88)?|NGVD ?(?:29)?|AHD|A?ODN?|A?C
 _ON_DATUM = re.compile(
     rf"(?i)(.+[ _](?:[cm]?m|ft|feet|met(?:er|re)s|fathoms))[ _]+(?:(?:above|below)[ _].+|{_DATUM})"
 )
-_HEMISPHERES = {"lat": ({"s", "south"}, {"n", "north"}), "lon": ({"w", "west"}, {"e", "east"})}
+_RULER = re.compile(r"(?i)\d+[sdn]|[-=_:+ ]+|string|(float|u?int)\d*|integer|double|%[\d.]*[dfs]")
 _PHRASE = re.compile(
     r"(?i)\b(?:(?:water|sea|tide) (?:level|height)|wind (?:from |to )?(?:speed|dir\w*|gust|[uv]\b)"
     r"|air (?:pressure|temp\w*)|station (?:id|name))"
@@ -41,6 +40,27 @@ class Column:
     remarks: tuple[str, ...] = ()
     kind: str = "number"
 
+    @property
+    def wording(self) -> str:
+        """The label with whatever the rows under it add."""
+        return " ".join(
+            dict.fromkeys((self.label, *(text for text in self.remarks if text not in self.label)))
+        )
+
+    @property
+    def temperature_scale(self) -> str | None:
+        """F or K, if the wording names one of them."""
+        stated = re.search(
+            r"(?i)(?<![a-z])(?:deg(?:rees)?[ _]?)?(f|k|fahrenheit|kelvin)(?![a-z])", self.wording
+        )
+        return stated[1] if stated else None
+
+    @property
+    def height(self) -> float | None:
+        """The sensor's height in m, in such labels as u10 and "speed 5 m"."""
+        match = re.search(r"(?i)^[uv](10)\b|(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _]?m(?![a-z/]|[ _]?s)", self.label)
+        return float(match[1] or match[2]) if match else None
+
 
 def plain_name(text: str) -> str:
     """The words of a label in lower case, without accents, joined by underscores."""
@@ -48,7 +68,8 @@ def plain_name(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub(r"[\u0300-\u036f]", "", text).lower()))
 
 
-def _as_unit(text: str) -> str | None:
+def as_unit(text: str) -> str | None:
+    """The text, if it is a unit that can be converted."""
     text = _SHORT_SPEEDS.get(text.strip().lower(), text.strip())
     return text if any(si_factor(text, quantity) for quantity in _QUANTITIES) else None
 
@@ -56,15 +77,21 @@ def _as_unit(text: str) -> str | None:
 def is_units_row(cells: list[str]) -> bool:
     """Whether most of the cells name a unit, a zone or a date pattern."""
     words = [word for cell in cells if (word := cell.strip(" ()[]#"))]
-    known = sum(bool(_as_unit(word) or _OTHER_UNITS.fullmatch(word) or parse_zone(word)) for word in words)
+    known = sum(bool(as_unit(word) or _OTHER_UNITS.fullmatch(word) or parse_zone(word)) for word in words)
     return known >= len(words) / 2
+
+
+def is_ruler(cells: list[str]) -> bool:
+    """Whether the cells only underline the header, or give each column's width or type."""
+    words = [cell for cell in cells if cell and not re.fullmatch("(?i)date(time)?|time(stamp)?", cell)]
+    return bool(words) and all(map(_RULER.fullmatch, words))
 
 
 def _leading_unit(remark: str) -> str | None:
     """The unit in such remarks as "m", "in feet" and "m above MLLW", but not in "2 m", which is a place."""
     remark = re.sub(rf"^([cm]?m|ft)_?{_DATUM}$", r"\1", remark.strip())
     words = re.split(r"[\s,;]+", re.sub(r"(?i)^in\s+(?=\w)", "", remark))
-    return next(filter(None, (_as_unit(" ".join(words[:count])) for count in range(len(words), 0, -1))), None)
+    return next(filter(None, (as_unit(" ".join(words[:count])) for count in range(len(words), 0, -1))), None)
 
 
 def _trailing_unit(text: str) -> tuple[str, str | None]:
@@ -72,7 +99,7 @@ def _trailing_unit(text: str) -> tuple[str, str | None]:
     for match in re.finditer(r"(?i)[ _]in[ _]|[\s_,/.-]+", text):
         name, tail = text[: match.start()], text[match.end() :]
         respelled = re.sub(r"(?i)^(\w+?)[_ ](s|sec|h|hr)(?:[_-]?1)?$", r"\1/\2", tail)
-        unit = _as_unit(tail) or _as_unit(respelled)
+        unit = as_unit(tail) or as_unit(respelled)
         # A length after a number is where the sensor is, as in "u 10 m".
         if name and unit and not (re.search(r"(?<![^\s_])[\d.]+$", name) and si_factor(unit, "length")):
             return name, unit
@@ -81,21 +108,12 @@ def _trailing_unit(text: str) -> tuple[str, str | None]:
     return text, None
 
 
-def north_or_east(degrees: np.ndarray, column: Column, role: str) -> np.ndarray:
-    """The `lat` or `lon` of a column whose header may count it southward or westward, as in "Lon (W)"."""
-    label = " ".join((column.label, *column.remarks, column.unit or ""))
-    label = plain_name(re.sub(r"[Dd]eg(rees?)?(?=[NSEW])", " ", label))
-    words = set(re.sub(r"(?<![a-z])m+_s(?![a-z])", "", label).split("_"))  # the s of "d m s" is seconds
-    backward, forward = _HEMISPHERES[role]
-    is_reversed = words & backward and not words & {*forward, "negative", "neg", "ve"}
-    return -degrees if is_reversed and not (degrees < 0).any() else degrees
-
-
 def describe_column(index: int, label: str, below: str, kind: str) -> Column:
     """The column with this label, and this cell in the units row."""
-    label = label.strip()
-    remarks = [remark.strip() for remark in _BRACKETS.findall(label)]
-    if below := below.strip(" ()[]"):
+    label = label.strip()[:_LONGEST]
+    # THREDDS writes u[unit="m s-1"].
+    remarks = [re.sub(r"(?i)^units?\s*[=:]", "", text).strip(" \"'") for text in _BRACKETS.findall(label)]
+    if below := below[:_LONGEST].strip(" ()[]"):
         remarks.append(below)
     name = _BRACKETS.sub(" ", label).strip()
     stated = list(map(_leading_unit, remarks))

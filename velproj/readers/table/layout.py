@@ -5,14 +5,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from velproj.readers.table.cells import kind_of
-from velproj.readers.table.header import is_units_row, split_spaced_header
+from velproj.readers.table.cells import kind_of, split_mark
+from velproj.readers.table.header import is_ruler, is_units_row, split_spaced_header
 from velproj.settings.tables import parse_zone
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _VALUES = ("date", "clock", "number")
 _SAMPLE_ROWS = 60
 _PREAMBLE_LINES = 2000
+_LONGEST_HEADER = 100_000  # characters
+_KEYED = re.compile(r"[^\W\d][\w ()/.-]{0,40}(:(?!\S)|=)")
+_LISTING = re.compile(r"(?i)(columns?|fields|variables)\s*[:=]\s*")
 COMMENT_MARKS = ("#", "%", "!", "//")
 
 
@@ -29,6 +32,7 @@ class TableLayout:
     groups: list[list[int]] = field(default_factory=list)
     fields: int = 0
     score: float = 0
+    has_widths: bool = False  # as in USGS's files
 
     @property
     def is_ndbc(self) -> bool:
@@ -157,7 +161,11 @@ def _find_header(layout: TableLayout, lines: list[str], row: list[str]) -> None:
     above = [number for number in range(layout.start) if re.search(r"[^\W\d_]", lines[number])][-5:]
     best: tuple[float, ...] = ()
     for number in above:
-        line = re.sub(r"^\s*(?:[#%!]+|//)\s*", "", lines[number])
+        line = re.sub(r"^\s*(?:[#%!]+|//)\s*", "", lines[number][:_LONGEST_HEADER])
+        if listing := _LISTING.match(line):
+            line = line[listing.end() :]
+        elif _KEYED.match(line):
+            continue  # a key and its value
         ways = split_spaced_header(line) if layout.delimiter == " " else [split_line(line, layout.delimiter)]
         labels, groups = next(
             ((way, groups) for groups in groupings for way in ways if len(way) == len(groups)),
@@ -165,7 +173,7 @@ def _find_header(layout: TableLayout, lines: list[str], row: list[str]) -> None:
         )
         words = sum(kind_of(label) == "text" or label.lower() == "mm" for label in labels)
         dated = any(kind_of(label) == "date" for label in labels)
-        if dated or len(labels) < min(2, len(groups)) or not words:
+        if dated or is_ruler(labels) or len(labels) < min(2, len(groups)) or not words:
             continue
         named = min(sum(map(bool, labels)) / len(groups), 1)
         fits = len(labels) == len(groups) or (layout.delimiter != " " and named == 1)
@@ -180,8 +188,11 @@ def _find_header(layout: TableLayout, lines: list[str], row: list[str]) -> None:
     for number in range(layout.header_line + 1, layout.start):
         cells = split_line(lines[number].lstrip("#%! "), layout.delimiter)
         is_comment = lines[number].lstrip().startswith(COMMENT_MARKS)
-        holds_values = any(kind_of(cell) in _VALUES for cell in cells)
-        if any(cells) and (is_units_row(cells) or not (is_comment or holds_values)):
+        # "2 m" under a name is where the sensor is.
+        holds_values = any(kind_of(cell) in _VALUES and not split_mark(cell)[1] for cell in cells)
+        if is_ruler(cells):
+            layout.has_widths |= cells[0][:1].isdigit()
+        elif any(cells) and (is_units_row(cells) or not (is_comment or holds_values)):
             layout.units = layout.units or cells
         elif holds_values and not is_comment:
             layout.start = number  # a faulty first row is data all the same, and will be reported

@@ -17,6 +17,10 @@ from velproj.readers.table.layout import COMMENT_MARKS, TableLayout, split_line
 
 _FOOTER_LINES = 20
 _HEAD = 50
+_TOTAL = re.compile(
+    r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|mean|average|avg|median|count|std\w*"
+    r"|min(imum)?|max(imum)?|合計|合计)(\W.*)?"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 
 
@@ -54,10 +58,24 @@ class TableCells:
         return list(self[index][:_HEAD])
 
 
+def without_quoted_breaks(text: str) -> str:
+    """The text with a space for each line break inside a quoted cell, so that a line is a row."""
+    if '"' not in text:
+        return text
+    ends = text[:100_000].split("\n")[:-1] + text[-20_000:].split("\n")[1:]
+    if not any(line.count('"') % 2 for line in ends):
+        return text  # in between, the parser of the rows copes
+    cell = r"""(?<![^,;\t|\n])"(?:[^"]|""){0,1000}+"(?![^,;\t|\n])"""
+    return re.sub(
+        cell, lambda match: match[0].replace("\n", " ") if match[0].count("\n") < 5 else match[0], text
+    )
+
+
 def read_rows(text: str, lines: list[str], layout: TableLayout, source: object, notes: Notes) -> TableCells:
     """The cells of each column. `lines` are the first lines of the text."""
     start = sum(map(len, lines[: layout.start])) + layout.start
     body = _without_footer(_without_asides(text[start:], lines[: layout.start]), layout, notes)
+    body = _without_subtotals(body, layout, notes)
     _check_ending(body, layout, source)
     opening = body[:20_000]
     body, start = (text, start) if len(body) == len(text) - start else (body, 0)  # keep no needless copy
@@ -153,6 +171,29 @@ def _without_asides(body: str, top: list[str]) -> str:
     return re.sub(f"\n(?:{'|'.join(patterns)})", "", body) if patterns else body
 
 
+def _is_total(cells: list[str], layout: TableLayout) -> bool:
+    """Whether a row sums up others. One with a date is data, whatever its station is called."""
+    label = next((cell for cell in cells if cell), "")
+    if "date" in layout.kinds:
+        return any(map(_TOTAL.fullmatch, cells)) and "date" not in map(kind_of, cells)
+    match = _TOTAL.fullmatch(label)
+    return bool(match and not re.search(r"\w", match[5] or ""))
+
+
+def _without_subtotals(body: str, layout: TableLayout, notes: Notes) -> str:
+    if not any(word[0] in body and word in body for word in ("otal", "OTAL")):
+        return body
+    lines = body.split("\n")
+    kept = [
+        line
+        for line in lines
+        if "total" not in line.lower() or not _is_total(split_line(line, layout.delimiter), layout)
+    ]
+    if len(kept) < len(lines):
+        notes.add(f"{len(lines) - len(kept)} rows of totals are passed over.")
+    return "\n".join(kept)
+
+
 def _without_footer(body: str, layout: TableLayout, notes: Notes) -> str:
     end = len(body)
     for _ in range(_FOOTER_LINES):
@@ -163,7 +204,8 @@ def _without_footer(body: str, layout: TableLayout, notes: Notes) -> str:
             # Where rows begin with a value, words cannot be a row; where with a name, a lone cell cannot.
             is_words = kind_of(cells[0]) == "text" and not cells[0][0].isdigit()
             is_lone = sum(map(bool, cells)) == 1
-            if not (is_words and (layout.kinds[0] != "text" or is_lone)) or layout.is_data(cells):
+            is_aside = is_words and (layout.kinds[0] != "text" or is_lone) and not layout.is_data(cells)
+            if not (is_aside or _is_total(cells, layout)):
                 break
             notes.add(f"A closing line was passed over: {line[:60]!r}.")
         end = start

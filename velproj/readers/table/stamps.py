@@ -9,8 +9,8 @@ import pandas as pd
 from velproj.core.time_axis import intervals, usual_step
 from velproj.readers.cf.times import MONTHS, decode_times, names_zone
 from velproj.readers.notes import Notes
-from velproj.readers.table.cells import MISSING, BadCell
-from velproj.settings.tables import parse_zone
+from velproj.readers.table.cells import BadCell, is_missing
+from velproj.readers.zones import SHARED_NAMES, offsets_of
 
 DAY = 86400
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -32,9 +32,16 @@ Stamps = tuple[np.ndarray, np.ndarray]  # seconds on the clock, and its offset e
 
 
 def parse_stamps(
-    cells: np.ndarray, clocks: np.ndarray | None, day_first: bool | None, notes: Notes
+    cells: np.ndarray,
+    clocks: np.ndarray | None,
+    day_first: bool | None,
+    notes: Notes,
+    time_zone: str | None = None,
 ) -> Stamps:
-    """Cells that hold a date and perhaps a time, with the time of day from any second column."""
+    """Cells that hold a date and perhaps a time, with the time of day from any second column.
+
+    `time_zone` is the setting, which says what an abbreviation with several meanings stands for.
+    """
     if clocks is None and (iso := _parse_iso(cells)):
         return iso
     codes, spellings = pd.factorize(cells)
@@ -42,7 +49,7 @@ def parse_stamps(
     if clocks is None:
         clocks = parts[codes, 1]
     clock_codes, clock_spellings = pd.factorize(clocks)
-    seconds, offsets = _parse_clocks(clock_spellings)[clock_codes].T
+    seconds, offsets = _parse_clocks(clock_spellings, time_zone)[clock_codes].T
     date_codes, dates = pd.factorize(parts[:, 0])
     readings = {
         order: days[date_codes[codes]] * DAY + seconds
@@ -85,16 +92,20 @@ def _split_stamp(cell: str) -> tuple[str, str]:
     return match[at], match[at + 1] or ""
 
 
-def _parse_clocks(spellings: np.ndarray) -> np.ndarray:
+def _parse_clocks(spellings: np.ndarray, time_zone: str | None) -> np.ndarray:
     """Seconds since midnight and the offset of each. Bare numbers are hours, unless some need to be HHMM."""
     digits = max((len(text) for cell in spellings if (text := cell.strip()).isdigit()), default=0)
     parsed = np.zeros((len(spellings), 2))
-    for row, cell in enumerate(spellings):
-        text = cell.strip()
-        match = _CLOCK.fullmatch(text.zfill(digits + digits % 2) if text.isdigit() else text)
-        zone = parse_zone(match[8]) if match and match[8] else None
-        offset = zone.utcoffset(None) if zone else None
-        if not match or (match[8] and offset is None):
+    texts = (cell.strip() for cell in spellings)
+    matches = [
+        _CLOCK.fullmatch(text.zfill(digits + digits % 2) if text.isdigit() else text) for text in texts
+    ]
+    offsets = offsets_of({match[8] for match in matches if match and match[8]}, time_zone)
+    for row, (cell, match) in enumerate(zip(spellings, matches, strict=True)):
+        offset = offsets.get(match[8], np.nan) if match else np.nan
+        if match and np.isnan(offset) and (match[8] or "").upper() in SHARED_NAMES:
+            raise BadCell(cell, "is in a zone whose name several share. Set `time_zone`", ambiguous=True)
+        if not match or (match[8] and np.isnan(offset)):
             raise BadCell(cell, "is not a time of day with a known zone. Correct it, or set `time_format`")
         if match[1]:
             hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
@@ -105,7 +116,7 @@ def _parse_clocks(spellings: np.ndarray) -> np.ndarray:
         seconds = hour * 3600 + minute * 60 + second
         if minute > 59 or second >= 61 or seconds > DAY:
             raise BadCell(cell, "is not a time of day. Correct it, or set `time_format`")
-        parsed[row] = seconds, np.nan if offset is None else offset.total_seconds()
+        parsed[row] = seconds, offset
     return parsed
 
 
@@ -123,7 +134,7 @@ def _day_number(year: int, month: int, day: int) -> float | None:
 
 def _read_date(text: str, order: str) -> float | None:
     """Days since 1970. The order matters only where the spelling leaves it open."""
-    if text.lower() in MISSING:
+    if is_missing(text):
         return np.nan
     numbers = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"\d+", text)
     words = re.findall(r"[^\W\d_]+", text.lower())
@@ -187,7 +198,7 @@ def parse_pattern(cells: np.ndarray, pattern: str) -> Stamps:
     except (ValueError, re.error) as error:
         raise BadCell(cells[0], f"cannot be read: correct `time_format` ({error})", ambiguous=True) from None
     for cell in trimmed[times.isna()]:
-        if cell.lower() not in MISSING:
+        if not is_missing(cell):
             raise BadCell(cell, f"does not fit `time_format` = {pattern!r}. Correct one of them")
     return _seconds(times), np.full(len(cells), 0 if aware else np.nan)
 
@@ -196,12 +207,23 @@ def parse_serials(numbers: np.ndarray, kind: str) -> Stamps | None:
     """Numbers that count from an origin: unix, excel, matlab or "UNITS since DATE". None otherwise."""
     if kind in _SERIALS:
         scale, origin = _SERIALS[kind]
-        return numbers * scale + origin, np.full(len(numbers), 0 if kind == "unix" else np.nan)
+        return _roundest(numbers, scale) + origin, np.full(len(numbers), 0 if kind == "unix" else np.nan)
     try:
         times = decode_times(numbers, kind, "standard")
     except ValueError:
         return None
     return _seconds(pd.DatetimeIndex(times)), np.full(len(numbers), 0 if names_zone(kind) else np.nan)
+
+
+def _roundest(numbers: np.ndarray, scale: float) -> np.ndarray:
+    """In seconds. Days written with few decimals are moved to the round times that they all stand for."""
+    seconds, known = numbers * scale, numbers[np.isfinite(numbers)]
+    decimals = next((n for n in range(7) if (np.abs(known - known.round(n)) < 1e-9).all()), 7)
+    for step in (3600, 1800, 900, 600, 300, 60) if scale == DAY else ():
+        rounded = np.round(seconds / step) * step
+        if not (np.abs(rounded - seconds) > 0.51 * DAY / 10**decimals).any():
+            return rounded
+    return seconds
 
 
 def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ POSSIBLE = {  # m/s, degrees and Pa
     "direction": (-180.0, 360.0),
     "pressure": (50_000.0, 110_000.0),
 }
+_STRONGEST_USUAL = 25.0  # m/s
 
 
 def _within_range(
@@ -31,7 +32,7 @@ def _within_range(
             f"{source}: most values of {label} lie outside {low:g} to {high:g}. "
             "Set `units` or `missing_values`."
         )
-    notes.add(f"{wild.sum()} values of {label} lie outside {low:g} to {high:g}, and are dropped.")
+    notes.doubt(f"{wild.sum()} values of {label} lie outside {low:g} to {high:g}, and are dropped.")
     return np.where(wild, np.nan, values)
 
 
@@ -77,6 +78,9 @@ def wind_quantities(found: dict[str, np.ndarray], source: object, notes: Notes) 
     if "wind" in values:
         missing = np.isnan(values["wind"])
         values["wind"][missing] = complex(np.nan, np.nan)
+        known = values["speed"][np.isfinite(values["speed"])]
+        if known.size >= 24 and (usual := np.median(known)) > _STRONGEST_USUAL:
+            notes.doubt(f"The wind is over {usual:.0f} m/s for half of the time. Check `units`.")
         notes.add(f"{missing.sum()} of {len(missing)} rows have no wind; they are missing, not calm.")
     if "pressure" in found and np.isfinite(found["pressure"]).any():
         values["pressure"] = _within_range(

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from velproj.core.errors import AmbiguousInput
 from velproj.core.fingerprints import fingerprint
 from velproj.kernels.wind import wind_at_ten_metres
@@ -14,7 +16,7 @@ from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile
 from velproj.readers.records import Reading, StationRecord, check_one_station
 from velproj.readers.registry import read_as
-from velproj.readers.stations import Station, identify, read_stations
+from velproj.readers.stations import Station, identify, read_stations, require_position
 from velproj.settings.recorded import without_defaults
 from velproj.settings.wind import WindSettings, WindSource
 
@@ -67,6 +69,8 @@ def read_file(entry: WindFile) -> Reading:
     """What the file holds, with its stations identified and their wind at 10 m."""
     with OpenFile(entry.file) as opened:
         reading = read_as("wind", opened, entry.source)
+    if reading.grid and entry.source.declination:
+        raise AmbiguousInput(f"{entry.file}: is a grid, which `declination` does not apply to. Leave it out.")
     if grid := reading.grid:
         # The anemometer of a buoy beside it says nothing of a grid that states its own height.
         has_wind = {"u", "v"} & set(grid.variables)
@@ -89,6 +93,9 @@ def read_file(entry: WindFile) -> Reading:
                 reading.notes.doubt(f"Wind is taken at {height:g} m, although the file says {stated:g} m.")
             factor = _to_ten_metres(entry, height, reading.notes)
             values |= {name: values[name] * factor for name in ("wind", "speed")}
+            if turn := entry.source.declination:
+                values["wind"] = values["wind"] * np.exp(-1j * np.deg2rad(turn))
+                reading.notes.add(f"Wind is turned {turn:g} degrees clockwise, by `declination`.")
         records.append(StationRecord(station, record.times, values, record.rank))
     return replace(reading, records=records)
 
@@ -125,6 +132,8 @@ def group_stations(
         groups.setdefault(Station(station.id, station.lat, station.lon), []).append((file, record))
     for station, own in groups.items():
         if station.lat is None and len(groups) > 1 and need_positions:
+            if (listed := own[0][1].station).listed_in:
+                require_position(listed, own[0][0])
             raise AmbiguousInput(
                 f"{own[0][0]}: has no position, but is one of several stations. {_PLACE_THEM}"
             )

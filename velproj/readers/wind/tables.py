@@ -6,6 +6,7 @@ import numpy as np
 
 from velproj.core.errors import AmbiguousInput
 from velproj.readers.coops import Sheet, is_json, mend_doubled_hour, read_sheet
+from velproj.readers.directions import doubt_magnetic, is_in_tens
 from velproj.readers.files import SourceFile
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
@@ -25,16 +26,19 @@ from velproj.readers.wind.quantities import (
 from velproj.settings.wind import WindOptions
 
 _MEAN = "((mean|avg|average)_)?"
-_AFTER = r"(_(mean|avg|at|true|\d+_?m?)|\d+m)*"
+_AFTER = r"(_(mean|avg|at|true|mag|magnetic|\d+_?m?)|\d+m)*"
 _SENSE = "(_(from|to|towards?))?"
 _NAMES = {
-    "u": (rf"(wind_?u|u_?wi?nd|u_?10|u_?10_?m|eastward_wind|wind_east\w*|u_component_of_wind){_AFTER}", "u"),
+    "u": (
+        rf"(wind_?u|u_?wi?nd|u_?10|u_?10_?m|eastward_wind|wind_east\w*|u_component_of_wind|wspe){_AFTER}",
+        "u",
+    ),
     "v": (
-        rf"(wind_?v|v_?wi?nd|v_?10|v_?10_?m|northward_wind|wind_north\w*|v_component_of_wind){_AFTER}",
+        rf"(wind_?v|v_?wi?nd|v_?10|v_?10_?m|northward_wind|wind_north\w*|v_component_of_wind|wspn){_AFTER}",
         "v",
     ),
     "speed": (
-        rf"{_MEAN}(wi?nd_?(speed|spd|velocity)|wspd|ws){_AFTER}",
+        rf"{_MEAN}(wi?nd_?(speed|spd|velocity)|wspd|ws|sknt|sped){_AFTER}",
         f"{_MEAN}(speed|spd|ff|wind){_AFTER}",
     ),
     "direction": (
@@ -42,12 +46,15 @@ _NAMES = {
         rf"{_MEAN}((from|to|towards?)_)?(dir(ection)?|drct){_AFTER}{_SENSE}",
     ),
     "pressure": (
-        r"m?slp|msl|(mean_)?sea_level_pressure|(air_)?pressure_(msl|at_(mean_)?sea_level)",
-        r"((air|atmospheric|barometric|surface)_?)?pressure|pres|press|baro?|barometer",
+        r"m?slp|msl|atms|qnh|(mean_)?sea_level_pressure|(air_)?pressure_(msl|at_(mean_)?sea_level)",
+        r"((air|atm|atmospheric|baro|barometric|surface|station|stn)_?)?(pressure|press?)|baro?|barometer|p_?atm|bp",
     ),
 }
-_SENSE_IN_TITLE = re.compile(r"(?i)\bwind (?:is )?(?:blow|com|go)(?:e?s|ing) (?:from|towards?|to)\b")
-_TENS = re.compile(r"(?i)\b(10'?s|tens)( of)? deg")
+_SENSE_IN_TITLE = r"\bwind (?:is )?(?:blow|com|go)(?:e?s|ing) (?:from|towards?|to)\b"
+_HEIGHT_IN_TITLE = r"(anemometer|wind(_sensor)?|sensor|measurement)_height|height_of_(the_)?anemometer"
+_OTHER_PRESSURE = re.compile(r"water|sea(?!_level)|vap|tend|ptdy|diff|change|bottom|abs|stress|tau")
+_WAVES = r"mwd|(mean_)?waves?_(mean_)?(from_)?dir(ection)?"
+_NDBC_NAMES = {"wspd", "wdir", "wd", "gst", "wvht", "dpd", "apd", "mwd", "atmp", "wtmp", "dewp"}
 _NDBC_MISSING = {"speed": 99.0, "direction": 999.0, "pressure": 9999.0}
 _COMPASS = (
     "N",
@@ -72,6 +79,8 @@ _COMPASS = (
 def find_columns(table: TextTable) -> dict[str, Column]:
     """The columns of components, or else of speed and direction, and of pressure, as far as there are any."""
     found = {role: column for role, names in _NAMES.items() if (column := table.find(role, *names))}
+    if "pressure" not in found and (column := _pressure_by_unit(table)):
+        found["pressure"] = column
     pairs = [("u", "v"), ("speed", "direction")]
     # A bare u and v beside a named wind speed are currents.
     if {"speed", "direction"} & set(table.options.columns) or (
@@ -80,6 +89,23 @@ def find_columns(table: TextTable) -> dict[str, Column]:
         pairs.reverse()
     pair = next((pair for pair in pairs if set(pair) <= set(found)), ())
     return {role: found[role] for role in (*pair, "pressure") if role in found}
+
+
+def _pressure_by_unit(table: TextTable) -> Column | None:
+    """Under any name, a pressure of the air's size that is not said to be the water's."""
+    for column in table.columns:
+        factor = si_factor(column.unit, "pressure")
+        if factor and column.kind == "number" and not _OTHER_PRESSURE.search(column.name):
+            cells = table.numbers(column)
+            if np.isfinite(cells).any() and pressure_units(cells * factor) == "Pa":
+                return column
+    return None
+
+
+def _has_ndbc_names(table: TextTable) -> bool:
+    """Whether it is NDBC's file, or one saved from it with its names and so with its units and codes."""
+    names = {column.name for column in table.columns if not column.unit} & _NDBC_NAMES
+    return table.is_ndbc or (len(names) >= 4 and "wspd" in names)
 
 
 def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
@@ -101,13 +127,18 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     }
     if "pressure" in columns:
         found["pressure"] = _read_pressure(sheet, columns["pressure"])
+    elif unread := [c.label for c in table.columns if "pres" in c.name or si_factor(c.unit, "pressure")]:
+        notes.add(f"{unread[0]!r} is not read as air pressure (`columns`).")
+    if pointing := columns.get("direction") or columns.get("u"):
+        doubt_magnetic(table, pointing, options.declination)
     if "direction" in found:
         column = columns["direction"]
-        is_known = table.is_ndbc or sheet.format != "table"
-        said = [column.label, *(remark for remark in column.remarks if remark not in column.label)]
-        said += _SENSE_IN_TITLE.findall("\n".join(table.preamble))
-        if not comes_from(" ".join(said), options, is_known, file, notes):
+        is_known = _has_ndbc_names(table) or sheet.format != "table" or column.name == "drct"
+        said = " ".join([column.wording, *table.title.phrases(_SENSE_IN_TITLE)])
+        if not comes_from(said, options, is_known, file, notes):
             found["direction"] = reverse(found["direction"])
+        if not is_known:
+            _check_against_waves(table, found["speed"], found["direction"])
     flagged = _flagged(sheet)
     values = wind_quantities(
         {role: np.where(flagged, np.nan, own) for role, own in found.items()}, file, notes
@@ -118,9 +149,10 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     if table.is_ndbc:
         is_real_time = table.find("", "ptdy") or " MM " in table.content[200:4000]
         rank[:] = PRELIMINARY if is_real_time else VERIFIED
-    height = _stated_height(columns.get("u") or columns.get("speed"))
+    speed = columns.get("u") or columns.get("speed")
+    height = (speed.height if speed else None) or table.title.length(_HEIGHT_IN_TITLE)
     records = []
-    for station, rows in stations_in(table):
+    for station, rows in stations_in(table, ~np.isnat(times)):
         station = station.completed(sheet.station).with_lengths(height=height)
         records.append(
             tidy(
@@ -133,17 +165,23 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     return Reading("NDBC" if table.is_ndbc else sheet.format, records, notes)
 
 
-def _stated_height(column: Column | None) -> float | None:
-    match = column and re.search(
-        r"(?i)^[uv](10)\b|(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _]?m(?![a-z/]|[ _]?s)", column.label
-    )
-    return float(match[1] or match[2]) if match else None
+def _check_against_waves(table: TextTable, speed: np.ndarray, direction: np.ndarray) -> None:
+    """In a fresh wind the waves run with it, and their direction is by custom where they come from."""
+    column = table.find("", _WAVES)
+    if column is None or column.kind != "number":
+        return
+    waves = table.numbers(column)
+    fresh = (speed > 8) & (np.abs(direction) <= 360) & (np.abs(waves) <= 360)
+    if fresh.sum() >= 24 and np.cos(np.deg2rad(waves - direction)[fresh]).mean() < -0.5:
+        table.notes.doubt(
+            f"As read, a fresh wind blows against the waves of {column.label!r}. Check `direction`."
+        )
 
 
 def _raw(sheet: Sheet, role: str, column: Column, margin: float) -> np.ndarray:
     table = sheet.table
-    values = table.numbers(column)
-    if table.is_ndbc:
+    values = table.measured(column)
+    if _has_ndbc_names(table):
         # Each column has its own code: 99 degrees and 999.0 hPa are real.
         return np.where(values == _NDBC_MISSING.get(role), np.nan, values)
     return without_codes(values, margin, 1100 if role == "pressure" else 98, column.label, table.notes)
@@ -152,7 +190,7 @@ def _raw(sheet: Sheet, role: str, column: Column, margin: float) -> np.ndarray:
 def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
     table = sheet.table
     if role != "direction":
-        default = "m/s" if table.is_ndbc else sheet.default_units(role, "speed")
+        default = "m/s" if _has_ndbc_names(table) else sheet.default_units(role, "speed")
         factor = table.factor(column, role, "speed", default)
         return _raw(sheet, role, column, 8 / factor) * factor
     is_worded = column.index not in table.cells.parsed
@@ -161,9 +199,9 @@ def _read_column(sheet: Sheet, role: str, column: Column) -> np.ndarray:
         points = {word: f"{22.5 * at}" for at, word in enumerate(_COMPASS)}
         points |= dict.fromkeys(("CALM", "VRB", "VAR", "VARIABLE"), "")
         table.cells[column.index] = np.array([points.get(word, word) for word in words], dtype=object)
-    values = table.numbers(column)
+    values = table.measured(column)
     values[np.isin(values, (999, 9999, -999, -9999, 990, -99, -99.9))] = np.nan
-    if _TENS.search(" ".join(column.remarks)) and not table.options.unit_of(role, main=False):
+    if is_in_tens(column) and not table.options.unit_of(role, main=False):
         table.notes.add(f"{column.label!r} is in tens of degrees.")
         return values * 10
     return values * table.factor(column, role, "angle", "degrees", main=False)

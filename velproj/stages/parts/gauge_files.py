@@ -10,7 +10,7 @@ from velproj.core.errors import InputError
 from velproj.engine.catalog import Scan
 from velproj.engine.view import View
 from velproj.readers.gauges import GaugeFile, gauge_files, read_gauges
-from velproj.readers.gauges.dataset import check_one_place
+from velproj.readers.gauges.dataset import check_one_place, describe_spikes, remove_spikes
 from velproj.readers.gauges.sources import read_span
 from velproj.readers.stations import Station, require_position, station_coords
 from velproj.settings.gauges import GaugeSettings
@@ -25,7 +25,10 @@ class GaugeFiles:
     """The files of observed levels, and in `stations` the ids and positions of their gauges."""
 
     def __init__(self, view: View, settings: GaugeSettings) -> None:
-        self.catalog = view.catalog("gauges", gauge_files(settings), _scan)
+        threshold = settings.spike_threshold if settings.despike else None
+        self.catalog = view.catalog(
+            "gauges", gauge_files(settings), functools.partial(_scan, threshold), threshold
+        )
         self._parts: dict[str, list[_Part]] = {}
         for entry, scan in zip(self.catalog.files, self.catalog.scans, strict=True):
             for *fields, first, last in scan["stations"]:
@@ -51,14 +54,22 @@ class GaugeFiles:
         return any(first < end and last >= start for _, _, first, last in self._parts[name])
 
 
-def _scan(entry: GaugeFile) -> Scan:
+def _scan(threshold: float | None, entry: GaugeFile) -> Scan:
     reading = read_span(entry, (None, None))
     times = [record.times[np.isfinite(record.values["level"])] for record in reading.records]
     stations = []
     for record, own in zip(reading.records, times, strict=True):
         station, ends = record.station, own[[0, -1]] if own.size else ["NaT", "NaT"]
         stations.append([station.id, station.lat, station.lon, station.name, *map(str, ends)])
-    return span_and_doubts(np.concatenate(times), reading.notes) | {"stations": stations}
+    scan = span_and_doubts(np.concatenate(times), reading.notes) | {"stations": stations}
+    # The blocks remove the spikes, each in its own span. They are counted here, where a file is seen whole.
+    for record in reading.records:
+        if (
+            threshold
+            and (spikes := remove_spikes(record.times, record.values["level"].copy(), threshold)).size
+        ):
+            scan["doubts"].append(describe_spikes(record.station.id, spikes))
+    return scan
 
 
 def _one_station(parts: list[_Part]) -> Station:
