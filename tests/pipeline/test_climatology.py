@@ -97,9 +97,24 @@ def test_a_radar_that_is_blind_at_night_gets_no_false_season(semidiurnal, noise)
     assert abs(found.dissipation_mean / true.dissipation_mean - 1).max() < 0.1
 
 
+@pytest.mark.parametrize("coverage", [0.01, 0.05, 0.3])
+def test_few_samples_are_corrected_for_the_better_or_not_at_all(coverage):
+    (time, t), random, shape = hours(31), np.random.default_rng(0), (744, 400)
+    w = 0.05 + 0.25 * np.cos(M2 * t + 7 * random.random(400)) + 0.08j * np.cos(K1 * t)
+    whole = projection(time, w + 0.05 * (weather(random, shape, 30) + 1j * weather(random, shape, 30)))
+    whole = whole[["mean_u", "mean_v", "dissipation"]]
+    spells = weather(random, shape, 4)
+    seen = whole.where(xr.DataArray(spells < np.quantile(spells, coverage), dims=("time", "cell")))
+    found = velproj.climatology(seen, "all")
+    assert found.dissipation_mean.min() > 0
+    for name, true in whole.mean("time").items():
+        corrected, raw = ((own - true).std() for own in (found[f"{name}_mean"], seen[name].mean("time")))
+        assert corrected < (0.9 if coverage > 0.1 else 1.02) * raw
+
+
 def test_a_well_covered_summer_does_not_stand_for_the_year():
     time = hours(730, step=6)[0]
-    season = -np.cos(2 * np.pi * time.dayofyear.values / 365)
+    season = -np.cos(2 * np.pi * time.day_of_year.values / 365)
     seen = (season > 0) | (np.arange(time.size) % 7 == 0)
     ds = xr.Dataset({"x": ("time", np.where(seen, season, np.nan))}, {"time": time})
     assert ds.x.mean() > 0.4
@@ -159,7 +174,7 @@ def test_each_screen_is_counted_and_only_those_chosen_act():
     time = hours(10, step=6)[0]
     ds = projection(time, np.full((40, 1), 0.1 + 0j))
     step, plain = xr.DataArray(np.arange(40), dims="time"), xr.ones_like(ds.mean_u)
-    error = 1e-6 * plain.where(step >= 16, 10)
+    error = 1e-6 * plain.where((step < 12) | (step >= 28), 10)
     status = (plain + ProjectionStatus.SPINNING_UP * (step >= 36)).astype("i2")
     ds = ds.assign(
         slope_x_input_error=error,

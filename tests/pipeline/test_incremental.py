@@ -45,12 +45,12 @@ def test_a_new_day_touches_its_own_block_and_the_halo(archive, client):
     assert_equals_a_clean_run(archive, client)
 
 
-def test_a_new_day_reads_no_month_but_its_own(archive, client):
-    velproj.run(archive.add(range(29, 33)).config(), client=client)
+def test_a_new_day_is_added_to_its_month_without_reading_the_month_again(archive, client):
+    velproj.run(archive.add(range(25, 30)).config(), client=client)
     early = archive.store() / "projection/dissipation/c/0/0/0"
     content = early.read_bytes()
     early.write_bytes(b"not to be read")
-    for day in (33, 34):
+    for day in (30, 31):
         assert velproj.run(archive.add([day]).config(), client=client).failed == 0
     early.write_bytes(content)
     assert_equals_a_clean_run(archive, client)

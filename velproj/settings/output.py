@@ -81,11 +81,11 @@ class ClimatologySettings(Section):
         description="Which samples are left out. The share of each kind is recorded in any case.",
     )
     max_error_ratio: float = Field(
-        4.0,
+        5.0,
         gt=1,
         allow_inf_nan=True,
         description="A slope has a `large_error` if its error from input noise is this many times its "
-        "cell's usual one in that month.",
+        "cell's usual one in that month so far.",
     )
     max_slope_error: float = Field(
         2e-5, gt=0, allow_inf_nan=True, description="It also has one if that error is above this."

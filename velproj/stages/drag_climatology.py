@@ -25,7 +25,7 @@ _WIND = ["wind_stress_x", "wind_stress_y", "wind_stress_along"]
 class DragClimatology(Climatology):
     """Statistics of drag and wind stress, also by phase of the spring-neap cycle and by wind speed."""
 
-    group, job, version = "climatology/drag", "drag", 4
+    group, job, version = "climatology/drag", "drag", 5
     reads = ("drag",)
     time_dim, fractions = "day", ("good_fraction",)
 

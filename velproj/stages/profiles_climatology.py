@@ -30,7 +30,7 @@ _FLAGS = ["weak_wind", "unconstrained", "poor_fit"]
 class ProfilesClimatology(Climatology):
     """Statistics of the viscosity profiles, also by wind speed."""
 
-    group, job, version = "climatology/profiles", "profiles", 3
+    group, job, version = "climatology/profiles", "profiles", 4
     reads = ("profiles",)
     fractions = tuple(f"fraction_{flag}" for flag in _FLAGS)
 

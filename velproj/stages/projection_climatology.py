@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.climatology import conventions, maps
-from velproj.analysis.climatology.projected import SHELF_DIRECTION, WHOLE_MAP, ProjectionRecipe
+from velproj.analysis.climatology.projected import PATCH_SIZE, SHELF_DIRECTION, ProjectionRecipe
 from velproj.analysis.climatology.recipes import Read, Recipe
 from velproj.core.variables import projection, surface
 from velproj.engine.blocks import Block, Partials
@@ -20,6 +20,7 @@ from velproj.store.arrays import placeholder
 from velproj.store.store import Store
 
 _BAND_CELLS = 10_000  # a month of so many takes about 400 MB
+_SAMPLES_AT_ONCE = 2**20
 _WIND = ("stress_x", "stress_y")
 _AIDS = ("status", "eta_relative_error", "slope_x_input_error", "slope_y_input_error", "depth")
 _MAP_INPUTS = ("slope_x_mean", "slope_y_mean", "slope_x_count", "eta_mean")
@@ -30,7 +31,7 @@ _AREA_INPUTS = ("dissipation_mean", "dissipation_sem", "dissipation_method_error
 class ProjectionClimatology(Climatology):
     """Statistics of the projection by month, season, year and whole record."""
 
-    group, job, version = "climatology/projection", "radar", 3
+    group, job, version = "climatology/projection", "radar", 4
     reads = ("projection", "wind")
 
     climatology: Defaulted[ClimatologySettings]
@@ -49,27 +50,30 @@ class ProjectionClimatology(Climatology):
         names = [
             str(name) for name, item in example.data_vars.items() if "time" in item.dims and name not in _AIDS
         ]
-        example = example.assign({WHOLE_MAP: example["status"]} if "eta" in names else {})
+        example = example.assign({PATCH_SIZE: example["status"]} if "eta" in names else {})
         cells = tuple(map(str, example["status"].dims[1:]))
         return [(ProjectionRecipe.of(example, names, self.climatology), cells)]
 
     def reader(self, store: Store, region: Region) -> Read:
         """Each variable is read when it is needed, since a month of them all is large."""
         dims = tuple(store.manifest.nodes["projection/status"]["dimension_names"][1:])
-
         band = tuple(region.get(dim, slice(None)) for dim in dims)
 
         def array(name: str) -> np.ndarray:
-            if name == WHOLE_MAP:
+            if name == PATCH_SIZE:
                 largest = store.read_array("projection", "eta_patch", time=region["time"]) == 1
-                cells = np.count_nonzero(largest, axis=(1, 2))
-                return largest[:, *band] & maps.are_whole(cells, cells.max(initial=0))[:, None, None]
-            if name in (SHELF_DIRECTION, "lat"):
-                grid = store.read("projection", ["depth"])
-                grid = grid.assign(
-                    {} if name == "lat" else maps.site(grid, self.climatology.along_shelf_direction)
+                return (
+                    largest[:, *band]
+                    * np.array([np.count_nonzero(own) for own in largest], "f4")[:, None, None]
                 )
-                return grid.variables[name].set_dims(grid["depth"].sizes).values[band]
+            if name == "lat":
+                grid = store.read("projection", ["depth"], **region)
+                return grid.variables["lat"].set_dims(grid["depth"].sizes).values
+            if name == SHELF_DIRECTION:
+                # The blank step that the template is made from comes before the group.
+                is_blank = region["time"].stop == 0
+                direction = 0 if is_blank else store.read_array(self.group, name, **region)
+                return np.broadcast_to(direction, array("depth").shape)
             return store.read_array("wind" if name in _WIND else "projection", name, **region)
 
         def read(name: str) -> np.ndarray:
@@ -88,6 +92,15 @@ class ProjectionClimatology(Climatology):
         )
         cells = _BAND_CELLS // (1 + levels // 5)
         return {row_dim: min(max(cells // (tile_rows * columns), 1) * tile_rows, rows)}
+
+    def steps_at_once(self, store: Store) -> int:
+        """Whole chunks, and few enough to stay in the processor's cache."""
+        (_, _, columns), (rows,) = (
+            store.manifest.nodes["projection/status"]["shape"],
+            self.band_sizes(store).values(),
+        )
+        chunk = store.chunk_sizes("projection", "status")["time"]
+        return chunk * max(_SAMPLES_AT_ONCE // (chunk * rows * columns), 1)
 
     def written_last(self, by: str) -> list[str]:
         return [f"eta_mean{suffix(by)}"]

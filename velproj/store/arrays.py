@@ -35,7 +35,7 @@ def _unfilled(shape: Shape, dtype: np.dtype) -> dask.array.Array:
 
 def is_placeholder(variable: xr.Variable) -> bool:
     """Whether a template leaves this variable to the blocks."""
-    return variable.chunks is not None
+    return isinstance(variable.data, dask.array.Array)
 
 
 def stored_dtype(dtype: Any) -> np.dtype:

@@ -4,6 +4,7 @@ It is the one thing that a reader fetches to open the store, and it is replaced 
 sees the layout from before a change or after it and never a mixture.
 """
 
+import functools
 import json
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,7 +27,7 @@ Node = dict[str, Any]  # the zarr.json of one array or group
 
 @dataclass
 class Manifest:
-    """Zarr nodes by their path, and the settings that made each group."""
+    """Zarr nodes by their path, and the settings that made each group. A node is never changed in place."""
 
     nodes: dict[str, Node] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
@@ -44,7 +45,7 @@ class Manifest:
     def coordinates(self, group: str) -> set[str]:
         """The names of a group's coordinate arrays."""
         arrays = self.arrays(group)
-        named = " ".join(node["attributes"].get("coordinates", "") for node in arrays.values()).split()
+        named = set(" ".join(node["attributes"].get("coordinates", "") for node in arrays.values()).split())
         return {
             name for name, node in arrays.items() if name in named or name in node.get("dimension_names", ())
         }
@@ -75,13 +76,18 @@ def group_node(title: str, attributes: dict[str, Any] | None = None) -> Node:
     }
 
 
+@functools.lru_cache(maxsize=1)  # each block reads the same document, and it describes hundreds of arrays
+def _parsed(content: bytes) -> Any:
+    return json.loads(content)
+
+
 def read_manifest(objects: Objects) -> Manifest | None:
     """The store's manifest, or None where there is no Zarr root. Any other Zarr store is refused."""
     content = objects.get("zarr.json")
     if content is None:
         return None
     try:
-        root = json.loads(content)
+        root = _parsed(content)
         attributes = root.get("attributes", {})
         if "velproj_format_version" not in attributes:
             raise not_a_store(objects.url)
@@ -94,7 +100,7 @@ def read_manifest(objects: Objects) -> Manifest | None:
             )
         nodes = root["consolidated_metadata"]["metadata"]
         settings = json.loads(attributes["velproj_settings"])
-        return Manifest(nodes, settings, attributes["velproj_version"], version)
+        return Manifest(dict(nodes), settings, attributes["velproj_version"], version)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise StoreError(
             f"{objects.url}: its zarr.json is damaged, or was rewritten without consolidated metadata "

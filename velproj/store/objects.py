@@ -8,6 +8,7 @@ import os
 import posixpath
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -23,6 +24,8 @@ from velproj.core.transport import ABSENT, cause_of, may_pass, mend_for, patient
 from velproj.core.zarr_view import ZarrView
 
 _UPLOAD_BYTES = 64 * 2**20  # in flight at once
+# A rename over a file waits for the disk, so many small files are written side by side.
+_SMALL_BYTES, _WRITERS = 2**19, 8
 
 #: A key, and where the wanted bytes start and end. A negative start counts from the end.
 Range = tuple[str, int | None, int | None]
@@ -118,9 +121,8 @@ class Objects:
         batch: dict[str, bytes] = {}
         size = 0
         for key, content in contents:
-            if self.renames:
-                with self._naming_faults("written"):
-                    patiently(partial(self._write_then_rename, self._path(key), content))
+            if self.renames and len(content) > _SMALL_BYTES:
+                self._upload({self._path(key): content})
                 continue
             batch[self._path(key)] = content
             size += len(content)
@@ -211,11 +213,23 @@ class Objects:
             return await asyncio.gather(*uploads, return_exceptions=True)
 
         with self._naming_faults("written"):
-            if self._filesystem.async_impl:
+            if self.renames:
+                self._write_files(contents)
+            elif self._filesystem.async_impl:
                 upload = partial(fsspec.asyn.sync, self._filesystem.loop, upload_all)
                 _until_all_done(upload, list(contents.items()))
             elif contents:
                 patiently(partial(self._filesystem.pipe, contents))
+
+    def _write_files(self, contents: dict[str, bytes]) -> None:
+        def write(path: str) -> None:
+            patiently(partial(self._write_then_rename, path, contents[path]))
+
+        if self._is_local and len(contents) > _WRITERS:
+            with ThreadPoolExecutor(_WRITERS) as pool:
+                list(pool.map(write, contents))
+        else:
+            list(map(write, contents))
 
     def _write_then_rename(self, path: str, content: bytes) -> None:
         name = f"{posixpath.basename(path)}.{uuid.uuid4().hex}.partial"

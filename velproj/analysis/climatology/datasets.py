@@ -1,6 +1,7 @@
 """The climatology of any dataset, from the same summaries of months as that of a store."""
 
 import math
+import operator
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 
 from velproj.analysis.checks import seconds_since_epoch
 from velproj.analysis.climatology import conventions, maps, statistics
-from velproj.analysis.climatology.projected import WHOLE_MAP, ProjectionRecipe
+from velproj.analysis.climatology.projected import PATCH_SIZE, ProjectionRecipe, driving_pair
 from velproj.analysis.climatology.recipes import Quantity, Recipe, Summaries
 from velproj.analysis.climatology.statistics import Statistics
 from velproj.analysis.grid import grid_dims
@@ -69,9 +70,9 @@ def climatology(
 
     time, site = ds["time"].values, {}
     parts: list[tuple[Recipe, xr.Dataset, list[Hashable]]] = []
-    if {"slope_x", "slope_y"} <= set(names):
+    if driving := driving_pair(names):
         cells, site = (
-            [dim for dim in ds["slope_x"].dims if dim != "time"],
+            [dim for dim in ds[driving[0]].dims if dim != "time"],
             maps.site(ds, rules.along_shelf_direction),
         )
         # The wind may be one series for all the cells.
@@ -82,7 +83,8 @@ def climatology(
         ]
         inputs, names = ds.assign(site), [name for name in names if name not in own]
         if "eta_patch" in ds.variables and (dims := grid_dims(ds)):
-            inputs[WHOLE_MAP] = maps.whole_maps(ds["eta_patch"], dims)
+            largest = ds["eta_patch"] == 1
+            inputs[PATCH_SIZE] = largest * largest.sum(dims).astype(np.float32)
         if "depth" in inputs.variables and "time" in inputs["depth"].dims:
             inputs, own = (
                 inputs.assign(depth=inputs["depth"].mean("time")),
@@ -146,7 +148,7 @@ def _statistics(
 
 
 def _summarise(recipe: Recipe, time: np.ndarray, *arrays: np.ndarray) -> Summaries:
-    return recipe.summarise(time.astype(np.int64), dict(zip(recipe.inputs, arrays, strict=True)).__getitem__)
+    return recipe.of_month(time.astype(np.int64), dict(zip(recipe.inputs, arrays, strict=True)).__getitem__)
 
 
 def _finish(
@@ -165,24 +167,21 @@ def _finish(
     )
     nothing = statistics.nothing_like(summaries[0])
 
-    def pooled(number: int, own: Sequence[int] = range(years)) -> Summaries:
-        return statistics.over_years(recipe, [known.get((year, number), nothing) for year in own])
-
-    def of_months(numbers: Sequence[int], own: Sequence[int] = range(years)) -> Statistics:
-        period = statistics.over_months(recipe, {number: pooled(number, own) for number in numbers})
-        return statistics.of_period(recipe, period, read)
+    def of_months(numbers: Sequence[int], year: int | None = None) -> Statistics:
+        months = {number: [known.get((own, number), nothing) for own in range(years)] for number in numbers}
+        pooled = {
+            number: statistics.over_years(recipe, own) if year is None else own[year]
+            for number, own in months.items()
+        }
+        return operator.or_(*statistics.of_grouping(recipe, by, pooled, read))
 
     numbers = range(1, 13)
     if by == "all":
-        whole, history = statistics.of_record(recipe, {number: pooled(number) for number in numbers}, read)
-        return whole | history
+        return of_months(numbers)
     if by == "month":
-        months = map(pooled, numbers)
-        groups = [
-            statistics.of_period(recipe, own, read) | statistics.anomalies(recipe, own) for own in months
-        ]
+        groups = [of_months([number]) for number in numbers]
     elif by == "year":
-        groups = [of_months(numbers, [year]) for year in range(years)]
+        groups = [of_months(numbers, year) for year in range(years)]
     else:
         groups = [of_months([own for own in numbers if statistics.season_of(own) == at]) for at in range(4)]
     return {

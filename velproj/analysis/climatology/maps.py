@@ -1,7 +1,6 @@
 """What needs a whole map: the shelf's direction, the mean surface, and sums over the area."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,6 @@ from velproj.core.geometry import offset
 from velproj.core.variables.climatology import VARIABLES
 
 _SHELF_SCALE = 10e3  # m: the depth is smoothed over this, so that shoals do not turn the shelf
-_WHOLE = 0.9  # of the cells of the month's fullest map
 
 
 def _steps(ds: xr.Dataset) -> np.ndarray:
@@ -75,22 +73,6 @@ def site(ds: xr.Dataset, direction: float | None) -> dict[str, xr.Variable]:
     for name, variable in found.items():
         variable.attrs = VARIABLES[name].attrs(variable.dtype)
     return found
-
-
-def are_whole(cells: Any, fullest: Any) -> Any:
-    """Whether patches of so many cells are nearly as large as the month's largest."""
-    return cells >= _WHOLE * fullest
-
-
-def whole_maps(patch: xr.DataArray, dims: tuple[str, str]) -> xr.DataArray:
-    """Where `eta` has nearly the same zero: in the largest patch, at the times when that is nearly whole."""
-    largest = patch == 1
-    cells = largest.sum(dims)
-    months = xr.DataArray(
-        patch["time"].values.astype("datetime64[M]").astype(np.int64), dims="time", name="key"
-    )
-    fullest = cells.groupby(months).max().sel(key=months).drop_vars("key")
-    return largest & are_whole(cells, fullest)
 
 
 def of_maps(means: xr.Dataset) -> dict[str, xr.Variable]:

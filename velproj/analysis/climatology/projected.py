@@ -1,6 +1,6 @@
 """The climatology of a projection: its screens, and the quantities that only a climatology has."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,22 +8,16 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.climatology import budgets
-from velproj.analysis.climatology.recipes import (
-    DISTRIBUTION,
-    Quantity,
-    Read,
-    Recipe,
-    Summaries,
-    by_level,
-    share_of,
-)
+from velproj.analysis.climatology.month import MonthSums
+from velproj.analysis.climatology.recipes import DISTRIBUTION, Quantity, Read, Recipe, Summaries
 from velproj.core.flags import ProjectionStatus
 from velproj.core.variables.climatology import VARIABLES
-from velproj.kernels.climatology import flow, sums, weights
-from velproj.kernels.climatology.sums import Days, Sampling
+from velproj.kernels.climatology import distributions, flow, sums, tides
+from velproj.kernels.climatology.sums import Correction, Days
 from velproj.settings.output import ClimatologySettings
 
-_LINEAR = ("slope_x", "slope_y", "mean_u", "mean_v", "u_profile", "v_profile", "u", "v", "momentum_")
+_LINEAR = ("slope_x", "slope_y", "mean_u", "mean_v", "u_profile", "v_profile", "u", "v")
+_LINEAR_KINDS = ("momentum_", "along_shelf_", "cross_shelf_")  # their names begin so
 _PLAIN = ("eta", "stress_x", "stress_y", "wind_speed", "buoyancy_frequency")
 _POSITIVE = (
     "slope_magnitude",
@@ -41,10 +35,22 @@ _WITH_PERCENTILES = ("bed_stress", "dissipation")
 _MAGNITUDES = {"slope_magnitude": ("slope_x", "slope_y"), "bed_stress": ("bed_stress_x", "bed_stress_y")}
 _ROTATED = {"current": ("mean_u", "mean_v"), "slope": ("slope_x", "slope_y")}
 _INPUT_ERRORS = ("slope_x_input_error", "slope_y_input_error")
+# A few storms make much of a mean dissipation. A month without one has both a low mean and a small spread.
+_SKEW = 1.25
 _CAVEATS = ("spinning_up", "stratification_assumed")
-#: Inputs that a projection's own variables do not include.
-SHELF_DIRECTION, WHOLE_MAP = "along_shelf_direction", "is_whole_map"
-_AIDS = ("status", "eta_relative_error", *_INPUT_ERRORS, "depth", "lat", SHELF_DIRECTION, WHOLE_MAP)
+_SLOPE = ("slope_x", "slope_y")
+_DRIVERS = (("mean_u", "mean_v"), _SLOPE, ("u", "v"))  # the first that there is shows the tide
+_WHOLE = 0.95  # a map is whole if it has this share of its day's fullest, and that of its month's
+#: Inputs that a projection's own variables do not include. The second is the number of cells in the largest
+#: patch of `eta`, at those cells, and elsewhere 0.
+SHELF_DIRECTION, PATCH_SIZE = "along_shelf_direction", "largest_patch_size"
+_AIDS = ("status", "eta_relative_error", *_INPUT_ERRORS, "depth", "lat", SHELF_DIRECTION, PATCH_SIZE)
+
+
+def driving_pair(names: Collection[str]) -> tuple[str, str] | None:
+    """The vector whose tide corrects the other variables, if these are a projection's."""
+    is_projection = "dissipation" in names or all(name in names for name in _SLOPE)
+    return next((pair for pair in _DRIVERS if is_projection and all(name in names for name in pair)), None)
 
 
 @dataclass(kw_only=True)
@@ -55,6 +61,7 @@ class ProjectionRecipe(Recipe):
     method: str | None
     given: tuple[str, ...]  # the quantities that are read as they are
     aids: tuple[str, ...]  # the other inputs
+    driving: tuple[str, str]
 
     @classmethod
     def of(cls, ds: xr.Dataset, names: list[str], rules: ClimatologySettings) -> "ProjectionRecipe":
@@ -75,9 +82,9 @@ class ProjectionRecipe(Recipe):
             quantities["bed_stress_exceedance"] = Quantity(attrs, "flow", "threshold", limits=(0, 1))
             coords["threshold"] = rules.bed_stress_thresholds
         aids = tuple(name for name in _AIDS if name in ds.variables)
-        recipe = cls(
-            quantities, rules=rules, method=ds.attrs.get("projection_method"), given=tuple(names), aids=aids
-        )
+        method, driving = ds.attrs.get("projection_method"), driving_pair(names)
+        assert driving
+        recipe = cls(quantities, rules=rules, method=method, given=tuple(names), aids=aids, driving=driving)
         for name in recipe._fractions():
             quantities[f"fraction_{name}"] = Quantity(
                 VARIABLES[f"fraction_{name}"].attrs(np.dtype("f4")), "fraction"
@@ -107,19 +114,19 @@ class ProjectionRecipe(Recipe):
             + ["inconsistent"] * ("eta_relative_error" in self.aids)
         )
 
-    def _screened(self, read: Read) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _screened(self, month: MonthSums, days: Days, read: Read) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Which samples have a result, and those that each fraction counts."""
         rules, marks = self.rules, {}
         if "status" in self.aids:
-            status = read("status").astype(np.int32)
+            status = read("status").astype(np.uint16)
             present = (status & ProjectionStatus.PROJECTED.value) > 0
             marks = {name: (status & ProjectionStatus[name.upper()].value) > 0 for name in _CAVEATS}
             marks["within_ekman_depths"] = (status & ProjectionStatus.BEYOND_EKMAN_DEPTHS.value) == 0
         else:
-            present = np.isfinite(read("slope_x"))
+            present = np.isfinite(read(self.driving[0]))
         if _INPUT_ERRORS[0] in self.aids:
-            squared = read(_INPUT_ERRORS[0]) ** 2 + read(_INPUT_ERRORS[1]) ** 2
-            marks["large_error"] = squared > _greatest_squared_error(squared, rules)
+            errors = np.sqrt(read(_INPUT_ERRORS[0]) ** 2 + read(_INPUT_ERRORS[1]) ** 2)
+            marks["large_error"] = _are_large(errors, present, days, month, rules)
         if "eta_relative_error" in self.aids:
             marks["inconsistent"] = ~(read("eta_relative_error") <= rules.max_relative_error)
             marks["inconsistent"] &= np.isfinite(rules.max_relative_error)
@@ -130,38 +137,62 @@ class ProjectionRecipe(Recipe):
             accepted &= marks["within_ekman_depths"]
         return present, marks | {"accepted": accepted}
 
-    def summarise(self, seconds: np.ndarray, read: Read) -> Summaries:
-        present, marks = self._screened(read)
-        found = {f"fraction_{name}": share_of(marks[name], present) for name in self._fractions()}
-        # Most cells of a grid are land or deep water.
-        used = np.flatnonzero(marks["accepted"].any(axis=0))
-        accepted = marks["accepted"].take(used, axis=1)
-        for name, summary in self._summaries(seconds, accepted, lambda name: read(name).take(used, axis=-1)):
-            found[name] = np.zeros((*summary.shape[:-1], present.shape[1]))
-            found[name][..., used] = summary
+    def add(self, month: MonthSums, seconds: np.ndarray, read: Read) -> None:
+        days, columns = Days.of(seconds), tides.tidal_columns(seconds)
+        present, marks = self._screened(month, days, read)
+        for name in self._fractions():
+            month.add_share(f"fraction_{name}", marks[name], present)
+        kept = {name: read(name) for name in dict.fromkeys(self._state)}
+        seen = marks["accepted"] & np.isfinite(kept[self.driving[0]]) & np.isfinite(kept[self.driving[1]])
+        month.note_seen("", seen)
+        normal = month.growing(":normal", (flow.FUNCTIONS, flow.FUNCTIONS, seen.shape[1]), np.float32)
+        functions = flow.flow_functions([kept[name] for name in self._state], seen, days, normal)
+
+        regressors = {"plain": np.empty((seconds.size, 0), np.float32), "tidal": columns, "flow": functions}
+        for name, values in self._fields(lambda name: kept.pop(name) if name in kept else read(name)):
+            quantity, own = self.quantities[name], seen
+            if name == "eta" and PATCH_SIZE in self.aids:
+                own = seen & _are_whole(read(PATCH_SIZE), days, month)
+            month.add(name, values, own, days, regressors[quantity.kind])
+            if quantity.has_percentiles:
+                bins = month.growing(name + DISTRIBUTION, (seen.shape[1], distributions.BINS), np.int32)
+                distributions.add_to_bins(values, seen, bins)
+
+    def summarise(self, month: MonthSums, seconds: np.ndarray) -> Summaries:
+        found, corrections = {}, self._corrections(month, seconds) if tides.shows_tides(seconds) else {}
+        for name, quantity in self.quantities.items():
+            if quantity.kind == "fraction":
+                found[name] = month.share(name)
+                continue
+            levels = month.levels(name)
+            if name == "eta" and PATCH_SIZE in self.aids:
+                fullest = month.arrays[PATCH_SIZE]
+                is_whole = fullest >= _WHOLE * fullest.max(axis=0)
+                levels = [own._replace(daily=own.daily * is_whole[:, None]) for own in levels]
+            summaries = [sums.summarise(own, corrections.get(quantity.kind)) for own in levels]
+            found[name] = np.stack(summaries, axis=1) if quantity.level else summaries[0]
+            if quantity.kind == "flow":
+                found[name][[sums.DAY_SQUARES, sums.DAY_PRODUCTS]] *= _SKEW**2
+            if quantity.has_percentiles:
+                bins = month.arrays[name + DISTRIBUTION]
+                found[name + DISTRIBUTION] = distributions.distribution(bins, levels[0], found[name])
         return found
 
-    def _summaries(
-        self, seconds: np.ndarray, seen: np.ndarray, read: Read
-    ) -> Iterator[tuple[str, np.ndarray]]:
-        days = Days.of(seconds)
-        driving = next(
-            pair for pair in (("mean_u", "mean_v"), ("slope_x", "slope_y")) if set(pair) <= set(self.given)
-        )
-        kept = {name: read(name) for name in driving}
-        drivers = np.stack(list(kept.values()))
-        seen = seen & np.isfinite(drivers).all(axis=0)
-        samplings = dict.fromkeys(("plain", "tidal", "flow"), weights.even_sampling(seen, days))
-        if weights.shows_tides(seconds):
-            samplings["tidal"], current = weights.tidal_sampling(seen, seconds, days, drivers)
-            samplings["flow"] = flow.flow_sampling(seen, seconds, days, current)
+    @property
+    def _state(self) -> tuple[str, ...]:
+        """The current and the slope, or the one of them twice."""
+        return (*self.driving, *(_SLOPE if set(_SLOPE) <= set(self.given) else self.driving))
 
-        for name, values in self._fields(lambda name: kept.pop(name) if name in kept else read(name)):
-            quantity = self.quantities[name]
-            sampling: Sampling = samplings[quantity.kind]
-            yield name, (summary := by_level(values, sampling))
-            if quantity.has_percentiles:
-                yield name + DISTRIBUTION, sums.distribution(values, sampling, summary)
+    def _corrections(self, month: MonthSums, seconds: np.ndarray) -> dict[str, Correction]:
+        """By the kind of quantity."""
+        state = [month.levels(name)[0] for name in self._state]
+        cells = state[0].daily.shape[-1]
+        seen = month.seen("", cells)
+        tidal = tides.tidal_correction(seen, seconds, state[:2])
+        flows = [name for name, quantity in self.quantities.items() if quantity.kind == "flow"]
+        guide = month.levels("dissipation" if "dissipation" in flows else flows[0])[0]
+        normal = month.arrays[":normal"].reshape(flow.FUNCTIONS, flow.FUNCTIONS, cells)
+        return {"tidal": tidal, "flow": flow.flow_correction(seen, seconds, tidal, state, normal, guide)}
 
     def _fields(self, read: Read) -> Iterator[tuple[str, np.ndarray]]:
         """Each quantity's samples, with only a few in memory at a time."""
@@ -183,11 +214,7 @@ class ProjectionRecipe(Recipe):
                 east, north = np.sin(angle).astype(x.dtype), np.cos(angle).astype(x.dtype)
                 yield f"along_shelf_{name}", x * east + y * north
                 yield f"cross_shelf_{name}", x * north - y * east
-        for name in self.given:
-            if name == "eta" and WHOLE_MAP in self.aids:
-                yield name, np.where(read(WHOLE_MAP), read(name), np.nan)
-            elif not any(name in pair for pair in pairs):
-                yield name, read(name)
+        yield from ((name, read(name)) for name in self.given if not any(name in pair for pair in pairs))
 
     def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:
         found = budgets.method_errors(statistics, self.method)
@@ -197,7 +224,7 @@ class ProjectionRecipe(Recipe):
 
 
 def _quantity(name: str, attrs: dict, has_levels: bool) -> Quantity:
-    is_linear = name in _LINEAR or name.startswith(_LINEAR[-1]) or "_shelf_" in name
+    is_linear = name in _LINEAR or name.startswith(_LINEAR_KINDS)
     is_plain = name in _PLAIN or name.endswith("_error")
     quantity = Quantity(
         attrs, "tidal" if is_linear else "plain" if is_plain else "flow", "sigma" if has_levels else None
@@ -210,9 +237,20 @@ def _quantity(name: str, attrs: dict, has_levels: bool) -> Quantity:
     )
 
 
-def _greatest_squared_error(squared: np.ndarray, rules: ClimatologySettings) -> np.ndarray:
-    """A cell's usual error is the lower quartile of its month, so that many bad samples do not raise it."""
-    ordered = np.sort(np.ascontiguousarray(squared.T), axis=1)  # NaN goes last
-    usual = np.take_along_axis(ordered, np.isfinite(squared).sum(axis=0)[:, None] // 4, axis=1)[:, 0]
-    relative = np.where(usual > 0, usual * rules.max_error_ratio**2, np.inf)
-    return np.minimum(relative, rules.max_slope_error**2)
+def _are_large(
+    errors: np.ndarray, present: np.ndarray, days: Days, month: MonthSums, rules: ClimatologySettings
+) -> np.ndarray:
+    """A cell's usual error is the lower quartile of its month so far, which many bad samples do not raise."""
+    bins = month.growing(":errors", (errors.shape[1], distributions.BINS), np.int32)
+    usual = distributions.usual_errors(errors, present, days, bins)
+    limits = np.minimum(usual * rules.max_error_ratio, rules.max_slope_error)
+    return np.vstack([errors[day] > own for day, own in zip(days.slices().values(), limits, strict=True)])
+
+
+def _are_whole(sizes: np.ndarray, days: Days, month: MonthSums) -> np.ndarray:
+    """Where `eta` has nearly the same zero as in the day's fullest map, whose size the month keeps."""
+    fullest, found = month.growing(PATCH_SIZE, (sums.DAILY_SHAPE[0], sizes.shape[1]), np.float32), []
+    for number, day in days.slices().items():
+        fullest[number] = sizes[day].max(axis=0)
+        found.append(sizes[day] >= np.maximum(_WHOLE * fullest[number], 1))
+    return np.vstack(found)

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from velproj.kernels.climatology import sums, weights
-from velproj.kernels.climatology.sums import Days, Sampling
+from velproj.analysis.climatology.month import MonthSums
+from velproj.kernels.climatology import sums, tides
+from velproj.kernels.climatology.sums import Days
 
 #: Gives an input on (time, cell) or (time, level, cell), or on (cell) if it does not change.
 Read = Callable[[str], np.ndarray]
@@ -22,8 +23,8 @@ class Quantity:
     """Something that has statistics."""
 
     attrs: Mapping[Any, Any]
-    #: `tidal` loses its tide, `flow` is weighted by the tidal current, and `plain` is taken as it is. A
-    #: `fraction` is a share of the samples, and has no other statistics.
+    #: `tidal` loses its tide, `flow` is corrected for the current's strength, and `plain` is taken as it
+    #: is. A `fraction` is a share of the samples, and has no other statistics.
     kind: Literal["tidal", "flow", "plain", "fraction"] = "plain"
     level: str | None = None  # the dimension of its levels
     #: Whether it also gets anomalies, harmonics and a trend.
@@ -42,7 +43,7 @@ class Recipe:
 
     @property
     def inputs(self) -> list[str]:
-        """The names that `summarise` reads."""
+        """The names that `add` reads."""
         return list(self.quantities)
 
     @property
@@ -50,35 +51,38 @@ class Recipe:
         """All that decides a month's summaries, besides its inputs."""
         return [(name, quantity.kind) for name, quantity in self.quantities.items()]
 
-    def summarise(self, seconds: np.ndarray, read: Read) -> Summaries:
-        """The summary of each quantity in one month, with its rows first."""
-        days, found = Days.of(seconds), {}
+    def add(self, month: MonthSums, seconds: np.ndarray, read: Read) -> None:
+        """Add the next whole days of a month, whose times are these seconds since 1970."""
+        days, columns = Days.of(seconds), tides.tidal_columns(seconds)
         for name, quantity in self.quantities.items():
-            given = read(name)
-            values = given.reshape(len(given), -1)
+            values = read(name)
             seen = np.isfinite(values)
             if quantity.kind == "fraction":
-                summary = share_of(values > 0, seen)
-            elif quantity.kind == "tidal" and weights.shows_tides(seconds):
-                summary = sums.summarise(values, weights.tidal_sampling(seen, seconds, days, values[None])[0])
+                month.add_share(name, values > 0, seen)
+            elif quantity.kind == "tidal":
+                month.add(name, values, seen, days, columns)
+                month.note_seen(name, seen)
             else:
-                summary = sums.summarise(values, weights.even_sampling(seen, days))
-            found[name] = summary.reshape(-1, *given.shape[1:])
+                month.add(name, values, seen, days, columns[:, :0])
+
+    def summarise(self, month: MonthSums, seconds: np.ndarray) -> Summaries:
+        """The summary of each quantity, with its rows first. The times are all that were added."""
+        found = {}
+        for name, quantity in self.quantities.items():
+            if quantity.kind == "fraction":
+                found[name] = month.share(name)
+                continue
+            (own,), correction = month.levels(name), None
+            if quantity.kind == "tidal" and tides.shows_tides(seconds):
+                correction = tides.tidal_correction(month.seen(name, own.daily.shape[-1]), seconds, [own])
+            found[name] = sums.summarise(own, correction)
         return found
+
+    def of_month(self, seconds: np.ndarray, read: Read) -> Summaries:
+        """The summaries of a month that is read at once."""
+        self.add(month := MonthSums(), seconds, read)
+        return self.summarise(month, seconds)
 
     def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:
         """What follows from a period's statistics. `read` gives only the inputs that do not change."""
         return {}
-
-
-def share_of(chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """The summary of a fraction. Its count stands for its days too, so that it is pooled by samples."""
-    count = np.count_nonzero(among, axis=0)
-    return np.stack([count, count, np.count_nonzero(chosen & among, axis=0) / np.maximum(count, 1)])
-
-
-def by_level(values: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """The summary of values that may have levels, each with the same weights."""
-    if values.ndim == 2:
-        return sums.summarise(values, sampling)
-    return np.stack([sums.summarise(level, sampling) for level in values.swapaxes(0, 1)], axis=1)

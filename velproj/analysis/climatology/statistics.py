@@ -9,7 +9,7 @@ import xarray as xr
 from velproj.analysis.climatology.recipes import DISTRIBUTION, Quantity, Read, Recipe, Summaries
 from velproj.core.variables import describe
 from velproj.core.variables.climatology import VARIABLES
-from velproj.kernels.climatology import periods
+from velproj.kernels.climatology import distributions, periods
 from velproj.kernels.climatology.sums import COUNT, DAYS, MEAN, VARIANCE
 
 Statistics = dict[str, xr.Variable]
@@ -26,7 +26,7 @@ _PHRASES = {
 }
 _WEIGHTING = {
     "tidal": "The tide is fitted and taken out of each month.",
-    "flow": "The samples of each month are weighted by the strength of the tidal current.",
+    "flow": "Each month is corrected for the strength of the tidal current in the hours that were not seen.",
     "plain": "The samples of each month count alike.",
 }
 _POOLING = "Years count by their days with samples, and the months of the year by their lengths."
@@ -65,17 +65,19 @@ def over_years(recipe: Recipe, months: Sequence[Summaries]) -> Summaries:
     for name in months[0]:
         stack = np.stack([month[name] for month in months], dtype=float)
         is_share = name.endswith(DISTRIBUTION) or _is_fraction(recipe, name)
-        found[name] = _by_count(stack) if is_share else periods.over_years(stack)
+        found[name] = (_by_count(stack) if is_share else periods.over_years(stack)).astype(
+            months[0][name].dtype
+        )
         if name in recipe.quantities and recipe.quantities[name].has_history:
-            found[name + HISTORY] = stack[:, [DAYS, MEAN]]
+            found[name + HISTORY] = stack[:, [DAYS, MEAN]].astype(found[name].dtype)
     return found
 
 
-def over_months(recipe: Recipe, months: Mapping[int, Summaries]) -> Summaries:
+def _over_months(recipe: Recipe, months: Mapping[int, Summaries]) -> Summaries:
     """A season, a year or the whole record, from what `over_years` gives for each number of a month."""
     found, numbers = {}, np.array(list(months))
     for name in (name for name in months[numbers[0]] if not name.endswith(HISTORY)):
-        stack = np.stack([month[name] for month in months.values()])
+        stack = np.stack([month[name] for month in months.values()], dtype=float)
         if _is_fraction(recipe, name):
             found[name] = _by_count(stack)
         elif name.endswith(DISTRIBUTION):
@@ -94,11 +96,11 @@ def _variable(quantity: Quantity, values: np.ndarray, phrase: str, *first: str, 
     )
 
 
-def of_period(recipe: Recipe, period: Summaries, read: Read) -> Statistics:
+def _of_period(recipe: Recipe, period: Summaries, read: Read) -> Statistics:
     """The statistics that every period has."""
     found = {}
     for name, quantity in recipe.quantities.items():
-        rows = period[name]
+        rows = period[name].astype(float, copy=False)
         mean = np.where(rows[COUNT] > 0, rows[MEAN].clip(*quantity.limits), np.nan)
         if quantity.kind == "fraction":
             found[name] = _variable(quantity, mean, "{}")
@@ -109,12 +111,12 @@ def of_period(recipe: Recipe, period: Summaries, read: Read) -> Statistics:
         found[f"{name}_count"] = _variable(quantity, rows[COUNT], _PHRASES["count"], units="1")
         found[f"{name}_sem"] = _variable(quantity, np.sqrt(periods.error_variance(rows)), _PHRASES["sem"])
         if quantity.has_percentiles:
-            values = periods.percentiles(period[name + DISTRIBUTION], np.array(PERCENTILES))
+            values = distributions.percentiles(period[name + DISTRIBUTION], np.array(PERCENTILES))
             found[f"{name}_percentile"] = _variable(quantity, values, "percentile of {}", "percentile")
     return found | recipe.derived(found, read)
 
 
-def anomalies(recipe: Recipe, month: Summaries) -> Statistics:
+def _anomalies(recipe: Recipe, month: Summaries) -> Statistics:
     """Each year's mean of one month less that of all the years, on `year`."""
     found = {}
     for name, quantity in recipe.quantities.items():
@@ -126,9 +128,9 @@ def anomalies(recipe: Recipe, month: Summaries) -> Statistics:
     return found
 
 
-def of_record(recipe: Recipe, months: Mapping[int, Summaries], read: Read) -> tuple[Statistics, Statistics]:
+def _of_record(recipe: Recipe, months: Mapping[int, Summaries], read: Read) -> tuple[Statistics, Statistics]:
     """The whole record's statistics as a period, and its seasonal harmonics and trends."""
-    whole = over_months(recipe, months)
+    whole = _over_months(recipe, months)
     found: Statistics = {}
     for name, quantity in recipe.quantities.items():
         if not quantity.has_history:
@@ -164,7 +166,24 @@ def of_record(recipe: Recipe, months: Mapping[int, Summaries], read: Read) -> tu
                 quantity, error, "standard error of the trend of {}, allowing for autocorrelation", **rate
             ),
         }
-    return of_period(recipe, whole, read), found
+    return _of_period(recipe, whole, read), found
+
+
+def of_grouping(
+    recipe: Recipe, by: str, months: Mapping[int, Summaries], read: Read
+) -> tuple[Statistics, Statistics]:
+    """The statistics of one month, season, year or the whole record, and those that only its grouping has.
+
+    `months` has, for each number of a month, that year's summary if `by` is "year", and else `over_years`.
+    """
+    if by == "all":
+        return _of_record(recipe, months, read)
+    if by == "month":
+        (month,) = months.values()
+        return _of_period(recipe, month, read), _anomalies(recipe, month)
+    if by == "year":
+        months = {number: over_years(recipe, [month]) for number, month in months.items()}
+    return _of_period(recipe, _over_months(recipe, months), read), {}
 
 
 def nothing_like(summaries: Summaries) -> Summaries:

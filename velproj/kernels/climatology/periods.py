@@ -7,15 +7,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from velproj.kernels.climatology.sums import (
-    BINS_A_DECADE,
-    COUNT,
     DAY_PRODUCTS,
     DAY_SQUARES,
     DAYS,
-    LEAST_DECADE,
+    FIT_VARIANCE,
     MEAN,
     PAIRS,
     VARIANCE,
+    damped_inverse,
 )
 
 # The calendar months with samples, and the variance of the mean that the days' errors do not explain.
@@ -52,7 +51,7 @@ def _mixed(summaries: np.ndarray, weights: np.ndarray) -> np.ndarray:
     mixed[VARIANCE] = (weights * (summaries[:, VARIANCE] + (summaries[:, MEAN] - mixed[MEAN]) ** 2)).sum(
         axis=0
     )
-    for row in (DAY_SQUARES, DAY_PRODUCTS):
+    for row in (DAY_SQUARES, DAY_PRODUCTS, FIT_VARIANCE):
         mixed[row] = (weights**2 * summaries[:, row]).sum(axis=0)
     return mixed
 
@@ -70,14 +69,14 @@ def error_variance(period: np.ndarray) -> np.ndarray:
     The daily errors are taken as a first-order autoregression with a correlation r, so that the K days of a
     month are worth K (1 - r) / (1 + r) independent ones.
     """
-    days, months, squares, pairs = period[[DAYS, MONTHS, DAY_SQUARES, PAIRS]]
+    days, months, squares, pairs = (period[row] for row in (DAYS, MONTHS, DAY_SQUARES, PAIRS))
     length = days / months
     correlation = np.nan_to_num(period[DAY_PRODUCTS] / pairs * days / squares, posinf=0, neginf=0)
     # A sample correlation about the sample's own mean is too low by (1 + 3 r) / K.
     correlation = np.clip(correlation + (1 + 3 * correlation) / length, 0, 0.99)
     correlation = correlation * np.minimum(pairs / np.maximum(days - months, 1), 1)  # gaps part the days
     error = squares * length / np.maximum(length * (1 - correlation) / (1 + correlation) - 1, 1)
-    return np.where(days >= _FEWEST_DAYS, error + period[EXCESS], np.nan)
+    return np.where(days >= _FEWEST_DAYS, error + period[FIT_VARIANCE] + period[EXCESS], np.nan)
 
 
 @quietly
@@ -108,21 +107,6 @@ def mixed_shares(shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.concatenate([shares[:, :MEAN].sum(axis=0), (weights[:, None] * shares[:, MEAN:]).sum(axis=0)])
 
 
-@quietly
-def percentiles(distribution: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """On (level, cell), interpolated within the bins."""
-    shares = distribution[MEAN:]
-    below = np.cumsum(shares, axis=0) - shares
-    passed = np.where(
-        shares > 0,
-        ((levels[:, None, None] / 100 - below) / shares).clip(0, 1),
-        below < levels[:, None, None] / 100,
-    )
-    return np.where(
-        distribution[COUNT] > 0, 10 ** (passed.sum(axis=1) / BINS_A_DECADE + LEAST_DECADE), np.nan
-    )
-
-
 def seasonal_harmonics(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The amplitude of each harmonic, and the day of the year of its first peak, from means on (12, cell)."""
     middles, orders = np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2, np.array(HARMONICS)
@@ -131,10 +115,9 @@ def seasonal_harmonics(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.outer(MONTH_LENGTHS / YEAR, orders)
     )
     design, known = np.column_stack([np.ones(12), waves.real, waves.imag]), np.isfinite(means)
-    normal = np.einsum("mc,mj,mk->cjk", known, design, design) + 1e-9 * np.eye(design.shape[1])
-    found = np.linalg.solve(normal, np.einsum("mc,mk->ck", np.where(known, means, 0), design)[..., None])[
-        ..., 0
-    ].T
+    normal = (design[:, :, None] * design[:, None]).T @ known.astype(float)
+    inverse = damped_inverse(normal, np.full((len(normal), 1), 1e-9))
+    found = np.einsum("jkc,kc->jc", inverse, design.T @ np.where(known, means, 0))
     found[:, known.sum(axis=0) < _FEWEST_MONTHS_OF_CYCLE] = np.nan
     cosine, sine = np.split(found[1:], 2)
     return np.hypot(cosine, sine), np.arctan2(sine, cosine) % (2 * np.pi) / (2 * np.pi) * YEAR / orders[

@@ -1,158 +1,221 @@
-"""What is kept of one month of a variable: enough to give its mean, its spread and the error of its mean."""
+"""The sums of one month of a variable, which grow day by day, and the summary that they end in.
 
+Where the samples are uneven, their mean is corrected by regression. The variable's changes within each day
+are set against those of some regressors, whose means over all the hours are known. Cells lie along the last
+axis.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from velproj.kernels.compiled import kernel
+from velproj.kernels.compiled import inlined, kernel
 
 # The rows of a month's summary. With e the error that a day adds to the mean, and e' that of the day before:
 (
     COUNT,  # samples
     DAYS,  # days that have any
-    MEAN,  # weighted
+    MEAN,  # corrected
     VARIANCE,  # of the samples
     DAY_SQUARES,  # sum of e e
     DAY_PRODUCTS,  # sum of e e'
+    FIT_VARIANCE,  # of the correction
     PAIRS,  # neighbouring days that both have samples
-) = range(7)
+) = range(8)
 
-#: A distribution has COUNT, DAYS, and then the share of the time in each bin of the logarithm.
-BINS, BINS_A_DECADE, LEAST_DECADE = 72, 9, -6
-_CACHED_CELLS = 256
-# A few storms make much of a mean dissipation. A month without one has both a low mean and a small spread.
-_SKEW = 1.25
+# What each day keeps: the number of its samples, their sum, and their squares about the day's mean.
+NUMBER, TOTAL, SQUARES = range(3)
+DAILY_SHAPE = (31, 3)
+_CACHED_CELLS, _CACHED_MATRICES = 2048, 128
+_Four = tuple[int, int, int, int]
 
 
 class Days(NamedTuple):
-    """The UTC days of a month's steps."""
+    """The UTC days of some steps in one month."""
 
     edges: np.ndarray  # the first step of each, and the end
-    adjoins: np.ndarray  # whether each but the first follows the one before
+    numbers: np.ndarray  # from 0 on the first of the month
 
     @classmethod
     def of(cls, seconds: np.ndarray) -> "Days":
         """For rising times in seconds since 1970."""
-        numbers, firsts = np.unique(seconds // 86400, return_index=True)
-        return cls(np.append(firsts, seconds.size), np.diff(numbers) == 1)
+        numbers, firsts = np.unique(since_month_began(seconds) // 86400, return_index=True)
+        return cls(np.append(firsts, seconds.size), numbers)
 
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return self.edges.size - 1
-
-    def slices(self) -> list[slice]:
-        """The steps of each."""
-        return [slice(*edges) for edges in pairwise(self.edges)]
+    def slices(self) -> dict[int, slice]:
+        """The steps of each, by its number."""
+        return {number: slice(*own) for number, own in zip(self.numbers, pairwise(self.edges), strict=True)}
 
 
-class TidalFit(NamedTuple):
-    """What gives any variable's tides from its sums, with the cells last."""
+class DaySums(NamedTuple):
+    """One variable's month so far."""
 
-    columns: np.ndarray  # (time, column)
-    inverse: np.ndarray  # (column, column): of the normal equations within the days
-    centres: np.ndarray  # (day, column): the mean over each day's samples
-    weighted: np.ndarray  # (day, column): the weighted sum over them
+    daily: np.ndarray  # (*DAILY_SHAPE, cell)
+    moments: np.ndarray  # (regressor, cell): of each with the variable's departures from its daily means
 
-
-class Sampling(NamedTuple):
-    """The weights of a month's samples, and what they allow for, which is then no part of a mean's error."""
-
-    weights: np.ndarray  # (time, cell), 0 where a sample is left out
-    days: Days
-    tides: TidalFit | None = None
-    covariate: np.ndarray | None = None  # (day, cell): a weighted sum that adds up to zero
+    def within(self) -> np.ndarray:
+        """The sum of the squared departures from the daily means."""
+        return self.daily[:, SQUARES].sum(axis=0).astype(float)
 
 
-def daily_sums(values: np.ndarray, days: Days) -> np.ndarray:
-    """Of values on (time, cell)."""
-    return np.stack([values[day].sum(axis=0) for day in days.slices()])
+@dataclass
+class Correction:
+    """What corrects any variable that has the same samples and regressors."""
+
+    inverse: np.ndarray  # (regressor, regressor, cell): of the damped normal equations
+    centres: np.ndarray  # (day, regressor, cell): the mean of each day's samples, less that of all samples
+    excess: np.ndarray  # (regressor, cell): the mean of all samples, less that of all hours
+
+    def coefficients(self, sums: DaySums) -> np.ndarray:
+        """Of a variable, on (regressor, cell)."""
+        return np.einsum("jkc,kc->jc", self.inverse, sums.moments.astype(float))
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """The variance of the correction, over that of one sample's noise."""
+        return np.einsum("jkc,jc,kc->c", self.inverse, self.excess, self.excess).clip(0)
 
 
-def summarise(values: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """The rows COUNT to PAIRS, for values on (time, cell). They are zero for a cell without samples."""
-    days, tides, cells = sampling.days, sampling.tides, values.shape[1]
-    columns = np.empty((len(values), 0), np.float32) if tides is None else tides.columns
-    daily, moments = np.zeros((5, days.count, cells)), np.zeros((columns.shape[1], cells), np.float32)
-    work = np.empty(_CACHED_CELLS, np.float32)
-    _add_days(np.ascontiguousarray(values), sampling.weights, days.edges, columns, daily, moments, work)
-    counts, totals, squares, weights, weighted = daily
-    count, weight = counts.sum(axis=0), weights.sum(axis=0)
-    per_count, per_weight = 1 / np.maximum(count, 1), np.where(count > 0, 1 / weight.clip(1e-9), 0)
-    mean, seen = weighted.sum(axis=0) * per_weight, counts > 0
+def since_month_began(seconds: np.ndarray) -> np.ndarray:
+    """Seconds since 1970 as seconds since the start of the first one's month."""
+    return seconds - seconds[:1].astype("M8[s]").astype("M8[M]").astype("M8[s]").astype(np.int64)
 
-    errors = weighted - mean * weights
-    if tides is not None:
-        within = moments - np.einsum("dc,dkc->kc", totals, tides.centres)
-        tidal = np.einsum("dkc,kc->dc", tides.weighted, np.einsum("jkc,kc->jc", tides.inverse, within))
-        errors -= tidal - tidal.sum(axis=0) * per_weight * weights
-    elif sampling.covariate is not None:
-        along = sampling.covariate
-        share = (errors * along).sum(axis=0) / ((along * along).sum(axis=0) + 1e-12)
-        number = np.count_nonzero(seen, axis=0)
-        errors = np.where(number > 7, (errors - share * along) * (1 + 1 / np.maximum(number, 1)), errors)
-        errors *= _SKEW
-    errors *= per_weight
-    pairs = (seen[1:] & seen[:-1])[days.adjoins]
-    variance = (squares.sum(axis=0) * per_count - (totals.sum(axis=0) * per_count) ** 2).clip(0)
-    products = (errors[1:] * errors[:-1])[days.adjoins].sum(axis=0)
-    return np.stack(
-        [count, seen.sum(axis=0), mean, variance, (errors**2).sum(axis=0), products, pairs.sum(axis=0)]
+
+def add_days(values: np.ndarray, seen: np.ndarray, days: Days, regressors: np.ndarray, sums: DaySums) -> None:
+    """Add whole days of the finite values on (time, cell) that are `seen`.
+
+    The regressors are finite float32, on (time, regressor) if the cells share them, or else on
+    (time, regressor, cell).
+    """
+    shared, own = (regressors, np.empty((0, 0, 0), np.float32))
+    if regressors.ndim == 3:
+        shared, own = np.empty((0, 0), np.float32), regressors
+    values, work = (
+        np.ascontiguousarray(values, sums.daily.dtype),
+        np.empty((5, _CACHED_CELLS), sums.daily.dtype),
     )
+    _add_days(values, np.ascontiguousarray(seen).view(np.uint8), *days, shared, own, *sums, work)
 
 
 @kernel
 def _add_days(
     values: np.ndarray,
-    weights: np.ndarray,
+    seen: np.ndarray,
     edges: np.ndarray,
-    columns: np.ndarray,
+    numbers: np.ndarray,
+    shared: np.ndarray,
+    own: np.ndarray,
     daily: np.ndarray,
     moments: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    for first in range(0, values.shape[1], _CACHED_CELLS):
-        last = min(first + _CACHED_CELLS, values.shape[1])
-        for day in range(len(edges) - 1):
-            count, total, squares = (
-                daily[0, day, first:last],
-                daily[1, day, first:last],
-                daily[2, day, first:last],
-            )
-            weight, weighted = daily[3, day, first:last], daily[4, day, first:last]
+    zero, one, level = np.float32(0), np.float32(1), work[4]
+    for day in range(numbers.size):
+        for first in range(0, values.shape[1], _CACHED_CELLS):
+            cells = slice(first, first + _CACHED_CELLS)
+            number, total = daily[numbers[day], NUMBER, cells], daily[numbers[day], TOTAL, cells]
+            squares = daily[numbers[day], SQUARES, cells]
             for step in range(edges[day], edges[day + 1]):
-                row, shares = values[step, first:last], weights[step, first:last]
-                for cell in range(last - first):
-                    counts = (abs(row[cell]) < np.inf) & (shares[cell] != 0)
-                    value = np.float64(row[cell]) if counts else 0.0
-                    share = np.float64(shares[cell]) if counts else 0.0
-                    count[cell] += 1.0 if counts else 0.0
-                    total[cell] += value
-                    squares[cell] += value * value
-                    weight[cell] += share
-                    weighted[cell] += share * value
-                    work[cell] = value
-                for column in range(columns.shape[1]):
-                    wave, own = columns[step, column], moments[column, first:last]
-                    for cell in range(last - first):
-                        own[cell] += wave * work[cell]
+                row, mask = values[step, cells], seen[step, cells]
+                for cell in range(row.size):
+                    value = row[cell]
+                    counts = (value - value == zero) & (mask[cell] != 0)
+                    number[cell] += one if counts else zero
+                    total[cell] += value if counts else zero
+            for cell in range(number.size):
+                level[cell] = total[cell] / max(number[cell], one)
+            # Four steps at a time, so that each moment is fetched and put back a quarter as often.
+            for start in range(edges[day], edges[day + 1], 4):
+                last = edges[day + 1] - 1
+                steps = start, min(start + 1, last), min(start + 2, last), min(start + 3, last)
+                for at in range(4):
+                    row, mask, change = values[steps[at], cells], seen[steps[at], cells], work[at]
+                    is_in_day = start + at <= last
+                    for cell in range(row.size):
+                        value = row[cell] - level[cell]
+                        value = value if (value - value == zero) & (mask[cell] != 0) & is_in_day else zero
+                        change[cell] = value
+                        squares[cell] += value * value
+                for at in range(len(moments)):
+                    if own.size:
+                        _add_fields(own, steps, at, cells, work, moments[at, cells])
+                    else:
+                        _add_waves(shared[:, at], steps, work, moments[at, cells])
 
 
-def distribution(values: np.ndarray, sampling: Sampling, summary: np.ndarray) -> np.ndarray:
-    """COUNT and DAYS from the values' summary, and then the share of the time in each bin."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        places = (np.log10(values, dtype=np.float32) - LEAST_DECADE) * BINS_A_DECADE
-    shares = np.zeros((values.shape[1], BINS))
-    _add_to_bins(places, sampling.weights, shares)
-    shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-    return np.vstack([summary[: DAYS + 1], shares.T])
+@inlined
+def _add_waves(wave: np.ndarray, steps: _Four, changes: np.ndarray, moment: np.ndarray) -> None:
+    a, b, c, d = wave[steps[0]], wave[steps[1]], wave[steps[2]], wave[steps[3]]
+    p, q, r, s = changes[0], changes[1], changes[2], changes[3]
+    for cell in range(moment.size):
+        moment[cell] += (a * p[cell] + b * q[cell]) + (c * r[cell] + d * s[cell])
+
+
+@inlined
+def _add_fields(
+    fields: np.ndarray, steps: _Four, at: int, cells: slice, changes: np.ndarray, moment: np.ndarray
+) -> None:
+    a, b = fields[steps[0], at, cells], fields[steps[1], at, cells]
+    c, d = fields[steps[2], at, cells], fields[steps[3], at, cells]
+    p, q, r, s = changes[0], changes[1], changes[2], changes[3]
+    for cell in range(moment.size):
+        moment[cell] += (a[cell] * p[cell] + b[cell] * q[cell]) + (c[cell] * r[cell] + d[cell] * s[cell])
+
+
+def summarise(sums: DaySums, correction: Correction | None = None) -> np.ndarray:
+    """The rows COUNT to PAIRS. They are zero for a cell without samples."""
+    number, total, within = sums.daily[:, NUMBER], sums.daily[:, TOTAL], sums.within()
+    seen, count = number > 0, number.sum(axis=0)
+    rows, per_count = np.zeros((PAIRS + 1, count.size), total.dtype), 1 / np.maximum(count, 1)
+    rows[COUNT], rows[DAYS] = count, seen.sum(axis=0, dtype=np.uint8)
+    rows[PAIRS] = (seen[1:] & seen[:-1]).sum(axis=0, dtype=np.uint8)
+    rows[MEAN] = total.sum(axis=0) * per_count
+    rest = total / np.maximum(number, 1) - rows[MEAN]
+    rows[VARIANCE] = (within + np.einsum("dc,dc,dc->c", number, rest, rest)) * per_count
+    if correction is not None:
+        coefficients = correction.coefficients(sums)
+        rows[MEAN] -= (coefficients * correction.excess).sum(axis=0)
+        rest -= np.einsum("dkc,kc->dc", correction.centres, coefficients.astype(np.float32))
+        unexplained = (within - (coefficients * sums.moments).sum(axis=0)).clip(0)
+        of_samples = unexplained / np.maximum(count - rows[DAYS] - len(coefficients) / 2, 1)
+        of_days = np.einsum("dc,dc,dc->c", number, rest, rest) / np.maximum(rows[DAYS], 1)
+        # The noise at tidal periods lies between that of single samples and that of whole days.
+        rows[FIT_VARIANCE] = correction.leverage * np.sqrt(of_samples * np.maximum(of_days, of_samples))
+    errors = rest * number * per_count
+    rows[DAY_SQUARES] = np.einsum("dc,dc->c", errors, errors)
+    rows[DAY_PRODUCTS] = np.einsum("dc,dc->c", errors[1:], errors[:-1])
+    return rows
+
+
+def damped_inverse(normal: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """Of positive definite matrices on (row, column, cell), with `damping` added to their diagonals."""
+    inverse, diagonal = np.array(normal, float, order="C"), np.arange(len(normal))
+    inverse[diagonal, diagonal] += damping
+    _invert(inverse, np.empty(_CACHED_MATRICES))
+    return inverse
 
 
 @kernel
-def _add_to_bins(places: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
-    for first in range(0, places.shape[1], _CACHED_CELLS // 4):
-        for step in range(len(places)):
-            for cell in range(first, min(first + _CACHED_CELLS // 4, places.shape[1])):
-                # A negative weight helps a mean, but a share cannot be less than nothing.
-                if weights[step, cell] > 0 and places[step, cell] < np.inf:
-                    shares[cell, int(min(max(places[step, cell], 0), BINS - 1))] += weights[step, cell]
+def _invert(matrices: np.ndarray, factors: np.ndarray) -> None:
+    """Gauss-Jordan elimination in place, for many cells at once. LAPACK takes ten times as long."""
+    size = len(matrices)
+    for first in range(0, matrices.shape[2], factors.size):
+        cells = slice(first, first + factors.size)
+        for pivot in range(size):
+            for turn in range(size):
+                row = (pivot + turn) % size
+                lead = matrices[row, pivot, cells]
+                for cell in range(lead.size):
+                    factors[cell] = 1 / lead[cell] if turn == 0 else lead[cell]
+                    lead[cell] = 1.0 if turn == 0 else 0.0
+                for column in range(size):
+                    entry, above = matrices[row, column, cells], matrices[pivot, column, cells]
+                    if turn == 0:
+                        for cell in range(entry.size):
+                            entry[cell] *= factors[cell]
+                    else:
+                        for cell in range(entry.size):
+                            entry[cell] -= factors[cell] * above[cell]

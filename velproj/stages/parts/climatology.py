@@ -1,12 +1,12 @@
 """What every climatology stage does: a summary of each calendar month, pooled into months, seasons and years.
 
-Each summary is a block with a record, so new data recompute their own month and the statistics that it
-enters.
+Each summary is a block with a record, so new data add to their own month and renew the statistics that
+it enters.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.climatology import conventions, statistics
+from velproj.analysis.climatology.month import MonthSums
 from velproj.analysis.climatology.recipes import DISTRIBUTION, Quantity, Read, Recipe, Summaries
 from velproj.analysis.climatology.statistics import SEASONS, Statistics, season_of
 from velproj.core.fingerprints import fingerprint
@@ -22,6 +23,7 @@ from velproj.core.reduction import stretches_by, stretches_of
 from velproj.engine.blocks import Block, Partials, Result, StoredSpan, Wave
 from velproj.engine.stage import Plan, Stage
 from velproj.engine.view import View
+from velproj.stages.parts.month_sums import MonthOfDays
 from velproj.store.arrays import placeholder
 from velproj.store.layout import Layout
 from velproj.store.records import require_partial
@@ -105,6 +107,10 @@ class Climatology(Stage):
         """To bound memory: how much of one dimension a block takes."""
         return {}
 
+    def steps_at_once(self, store: Store) -> int | None:
+        """A month is read in parts, cut at the multiples of this that begin a day."""
+        return None
+
     def last_wave(self, template: xr.Dataset, periods: list[Period]) -> list[Block]:
         """Blocks that need all the bands of a period."""
         return []
@@ -146,11 +152,13 @@ class Climatology(Stage):
             fingerprint([recipe.basis for recipe, _ in work.parts], static, self.classes(), band_sizes),
             [],
         )
+        length = self.steps_at_once(view.store)
         for month, steps in months.items():
+            days = MonthOfDays.of(view, self.reads, time, steps, length, shape)
             start, end = ((np.datetime64(month, "M") + later).astype("datetime64[s]") for later in (0, 1))
             needs = StoredSpan(self.reads, (start, end)), shape, steps
             for name, band in bands.items():
-                run = partial(work.summarise, time[steps], {**band, self.time_dim: steps})
+                run = partial(work.summarise, days, band, name)
                 blocks.append(Block(f"{month:%Y-%m}{name}", run, needs, writes=False))
         yield Wave(blocks)
 
@@ -193,12 +201,14 @@ class _Work:
     sizes: dict[str, int]
     years: range
 
-    def summarise(self, time: np.ndarray, region: Region, store: Store) -> Result:
-        return Result(partial=self._summaries(time, self.stage.reader(store, region)))
+    def summarise(self, days: MonthOfDays, band: Region, band_name: str, store: Store) -> Result:
+        def add(sums: MonthSums, seconds: np.ndarray, steps: slice) -> None:
+            read = self.stage.reader(store, {**band, self.stage.time_dim: steps})
+            for recipe, _ in self.parts:
+                recipe.add(sums, seconds, read)
 
-    def _summaries(self, time: np.ndarray, read: Read) -> Summaries:
-        found = (recipe.summarise(time.astype(np.int64), read) for recipe, _ in self.parts)
-        return {name: values for own in found for name, values in own.items()}
+        sums = days.summed(store, self.stage.group, band_name, add)
+        return Result(partial=_joined(recipe.summarise(sums, days.seconds) for recipe, _ in self.parts))
 
     def write_month(self, period: Period, band: Region, keys: Mapping[int, str], store: Store) -> Result:
         """One month of the year, from its summary in each of these years."""
@@ -229,19 +239,7 @@ class _Work:
             if label and by != "all":
                 continue  # classes are kept for the whole record only
             own = {number: _own(recipe, month) for number, month in months.items()}
-            whole: Statistics = {}
-            if by == "month":
-                (month,) = own.values()
-                found = statistics.of_period(recipe, month, read) | statistics.anomalies(recipe, month)
-            elif by == "all":
-                found, whole = statistics.of_record(recipe, own, read)
-            else:
-                own = (
-                    {number: statistics.over_years(recipe, [month]) for number, month in own.items()}
-                    if by == "year"
-                    else own
-                )
-                found = statistics.of_period(recipe, statistics.over_months(recipe, own), read)
+            found, whole = statistics.of_grouping(recipe, by, own, read)
             for name, variable in found.items():
                 variable.attrs |= conventions.cell_methods(name, by)
                 whole[name.replace(f":{label}", "") + suffix(label or by)] = variable
@@ -266,7 +264,7 @@ class _Work:
             values = empty(name)
             return values if len(values) else np.zeros((1, *values.shape[1:]), values.dtype)
 
-        month = self._summaries(time[:1], read)
+        month = _joined(recipe.of_month(time[:1].astype(np.int64), read) for recipe, _ in self.parts)
         pooled: Summaries = {}
         axes: dict[Any, xr.Variable] = {
             axis.name: xr.Variable([axis.name], axis.values, axis.attrs) for axis in stage.classes()
@@ -289,6 +287,10 @@ class _Work:
         return xr.merge(
             [known, *(conventions.time_axes(time, by) for by in GROUPINGS)], combine_attrs="no_conflicts"
         )
+
+
+def _joined(summaries: Iterable[Summaries]) -> Summaries:
+    return {name: values for own in summaries for name, values in own.items()}
 
 
 def _own(recipe: Recipe, summaries: Summaries) -> Summaries:
