@@ -23,6 +23,23 @@ FUNCTION_GROUPS = {
     "report": "Figures and the report",
     "core": "Errors",
 }
+OWN_DATASETS = """
+    Every analysis function takes its xarray arguments in the same way.
+
+    | you give | it is taken as |
+    | --- | --- |
+    | a variable with `units`, such as `u` in `cm s-1` or `depth` in `ft` | converted to SI, lazily. \
+    Without `units` it is SI already. Units that are not known give a warning |
+    | times with a zone, cftime dates, text, or numbers with CF units | dates in UTC. A date of a model's \
+    calendar keeps its name, and one that does not exist, such as 30 February, is an error |
+    | times with CF `bounds` | the middle of each interval, unless `cell_methods` says `time: point`. A \
+    single variable cannot carry its bounds, so that gives a warning |
+    | longitudes across the date line or Greenwich | neighbours. A mooring at 179.99 and -179.99 lies at 180 |
+
+    Results are in SI units and on UTC dates. But `lowpass_filter`, `remove_daily_mean`, `predict_tide` and
+    `reconstruct_tide` keep the units and the time axis that they are given, so that you can subtract their
+    results. `tidal_harmonics` keeps the units too, and so does `climatology` for all but a projection.
+""".replace("     ", " ")
 
 
 def row(*cells: str) -> str:
@@ -103,6 +120,7 @@ def python_page() -> Iterator[str]:
         "`help(velproj.NAME)`",
         "gives the arguments. Data go in and come out as xarray objects in SI units.",
     ]
+    yield from ["", "## Your own datasets", "", inspect.cleandoc(OWN_DATASETS)]
     for package, title in FUNCTION_GROUPS.items():
         yield from ["", f"## {title}", "", row("name", "does"), row("---", "---")]
         members = [getattr(velproj, name) for name in velproj.__all__]

@@ -150,7 +150,6 @@ def test_levels_beyond_the_bed_and_the_limits_are_left_out():
         (lambda ds: ds.assign(stress_x=np.nan), "no wind"),
         (lambda ds: ds.drop_vars(["stress_x", "stress_y"]), "needs the wind"),
         (lambda ds: ds.drop_vars("lat"), "needs lat"),
-        (lambda ds: ds.assign(u=ds["u"].assign_attrs(units="cm/s")), "cm/s"),
     ],
 )
 def test_bad_input_names_its_cause(change, message):

@@ -165,7 +165,6 @@ def test_bad_options(options, message):
         (STEADY.isel(time=[0, 1, 1, 2]), "repeated or out of order"),
         (STEADY.assign_coords(time=np.arange(20)), "needs dates"),
         (STEADY.assign_coords(time=pd.to_datetime(np.arange(20) ** 1.1 * 3600, unit="s")), "evenly spaced"),
-        (STEADY.assign(u=STEADY.u.assign_attrs(units="cm/s")), "u is in cm/s"),
         (STEADY.assign_coords(lat=237.0), "lat in degrees"),
         (STEADY.assign(density_gradient_x=1e-5), "density_gradient_y"),
         (STEADY.expand_dims(sigma=2), "top level"),

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from velproj.analysis import streaming
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.cut_record import CutRecord
+from velproj.analysis.entry import takes_datasets
 from velproj.core import geometry
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.reduction import Reduction, Sums, stretches_of
@@ -100,6 +101,7 @@ class PairProducts(Reduction[dict[str, np.ndarray]]):
         }
 
 
+@takes_datasets
 def complex_correlation(first: xr.Dataset, second: xr.Dataset, *, remove_mean: bool = False) -> xr.Dataset:
     """The complex correlation of two currents over their common times (Kundu et al. 1981, Eq. 4.5).
 
@@ -139,6 +141,7 @@ def complex_correlation(first: xr.Dataset, second: xr.Dataset, *, remove_mean: b
     return streaming.like_input(describe(result, CORRELATION_VARIABLES), one, other)
 
 
+@takes_datasets
 def correlation_by_separation(
     ds: xr.Dataset,
     *,

@@ -13,6 +13,7 @@ from dask.delayed import delayed
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
 from velproj.analysis.cut_record import CutRecord
+from velproj.analysis.entry import takes_datasets
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.reduction import Reduction, Sums, stretches_of
 from velproj.core.variables import describe
@@ -79,6 +80,7 @@ def amplitudes(modes: eof.Modes, *values: np.ndarray) -> np.ndarray:
     return eof.amplitudes(modes, *_flat(values))
 
 
+@takes_datasets
 def complex_eof(
     ds: xr.Dataset,
     modes: int | None = None,

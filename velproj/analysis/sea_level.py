@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.entry import keeps_labels, takes_datasets
 from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.geometry import distance
@@ -52,6 +53,7 @@ def nearest_cell(
     return dict(zip(grid_dims(ds) or (), (int(row), int(column)), strict=True)), float(distances[row, column])
 
 
+@takes_datasets
 def level_difference(
     ds: xr.Dataset, first: Sequence[float], second: Sequence[float], *, max_distance_km: float | None = None
 ) -> xr.Dataset:
@@ -98,6 +100,7 @@ def level_difference(
     )
 
 
+@keeps_labels
 def remove_daily_mean(data: Data, *, min_coverage: float = 0.75) -> Data:
     """Each cell less its mean over the UTC day, which leaves mostly the tide (Marmorino et al. 2004, 5.2).
 

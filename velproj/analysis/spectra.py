@@ -10,6 +10,7 @@ import xarray as xr
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
 from velproj.analysis.cut_record import CutRecord
+from velproj.analysis.entry import takes_datasets
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.reduction import Reduction, Sums
 from velproj.core.time_axis import intervals, usual_step
@@ -67,6 +68,7 @@ class Periodograms(Reduction[dict[str, np.ndarray]]):
         }
 
 
+@takes_datasets
 def rotary_spectra(ds: xr.Dataset, *, segment: Any = None, min_coverage: float = 0.7) -> xr.Dataset:
     """The clockwise and anticlockwise spectra of a current in every cell, by Welch's method.
 

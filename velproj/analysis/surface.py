@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.core.errors import InputError
 from velproj.core.geometry import wrap_longitude
@@ -21,6 +22,7 @@ _INPUT_ERRORS = ["slope_x_input_error", "slope_y_input_error"]
 _OUTPUTS = ["eta", "eta_relative_error", "eta_patch", "eta_residual", "slope_rms"]
 
 
+@takes_datasets
 def fit_surface(
     ds: xr.Dataset, *, stencil: str = "adjacent", weighted: bool = True, min_patch_size: int = 2
 ) -> xr.Dataset:

@@ -3,13 +3,14 @@
 The modes are the eigenvectors of the Hermitian covariance of w = u + iv (Kundu et al. 1981, section 3):
 w(t, x) = mean(x) + sum of amplitude(t) pattern(x). The covariance is never formed. Each pass over the record
 multiplies it into a few more vectors than there are modes (subspace iteration), with the gaps filled by what
-the modes of the pass before expect there (as in probabilistic PCA). Memory is cells times modes.
+the modes of the pass before expect there, and the variance that those values lack put back (the EM steps of
+probabilistic PCA). Memory is cells times modes.
 
 Blocks of u and v have the shape (time, cell). A pass adds up the named sums of all the blocks.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from velproj.core.reduction import Sums
 _VALUES_A_BLOCK = 1_000_000
 _SPARE_VECTORS = 10
 _FILLING_MODES = 10
+_FEW_CELLS, _FEW_CELLS_MODES = 200, 20
 _LEAST_MAP_COVERAGE = 0.1
 
 
@@ -34,6 +36,7 @@ class Modes:
     variances: np.ndarray
     residuals: np.ndarray  # |C q - variance q| / variance, for the vectors of the pass before
     persistence: np.ndarray  # modulus of each amplitude's correlation from one step to the next
+    seen: np.ndarray  # the share of each variance that the samples show, and the gaps do not hide
     total: float = 0.0
     steps: int = 0
     settled: bool = False
@@ -59,7 +62,16 @@ def begin(surveyed: Sums, wanted: int, min_coverage: float) -> Modes:
     vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(len(kept), 2 * width)).view(complex))[0]
     zeros = np.zeros(width)
     return Modes(
-        wanted, count, kept, total[kept] / count[kept], vectors, zeros, zeros, zeros, settled=not width
+        wanted,
+        count,
+        kept,
+        total[kept] / count[kept],
+        vectors,
+        zeros,
+        zeros,
+        zeros,
+        zeros + 1,
+        settled=not width,
     )
 
 
@@ -68,8 +80,17 @@ def nothing(cells: int, wanted: int) -> Modes:
     return begin(survey(np.zeros((0, cells)), np.zeros((0, cells))), wanted, 0)
 
 
-def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
-    """The times with enough of a map, their filled anomalies, and each cell's count and misfit."""
+class _Filled(NamedTuple):
+    """A block with its gaps filled by what is expected there, and the variance that those values lack."""
+
+    used: np.ndarray  # the times with enough of a map
+    anomaly: np.ndarray  # time, cell
+    samples: np.ndarray  # each cell's number
+    misfit: np.ndarray | float = 0.0  # each cell's sum of squares about the expected field
+    doubt: Sums = {}  # noqa: RUF012
+
+
+def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> _Filled:
     if len(modes.kept) < u.shape[1]:
         u, v = u.take(modes.kept, axis=1), v.take(modes.kept, axis=1)  # unlike indexing, keeps C order
     anomaly = np.empty(u.shape, np.result_type(u, v, np.complex64))
@@ -77,46 +98,64 @@ def _filled(modes: Modes, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.
     anomaly -= modes.mean.astype(anomaly.dtype)
     present = np.isfinite(u) & np.isfinite(v)
     if present.all() and (modes.count[modes.kept] == modes.steps).all():
-        return np.ones(len(u), dtype=bool), anomaly, np.full(u.shape[1], len(u)), 0.0
+        return _Filled(np.ones(len(u), dtype=bool), anomaly, np.full(u.shape[1], len(u)))
     used = present.sum(axis=1) >= max(1, _LEAST_MAP_COVERAGE * u.shape[1])
     if not used.all():
         anomaly, present = anomaly[used], present[used]
     gaps = np.flatnonzero(~present)
     anomaly.put(gaps, 0)
-    expected = _expected(modes, anomaly, present)
+    expected, doubt = _expected(modes, anomaly, present)
     anomaly.put(gaps, expected.take(gaps))
     misfit = np.subtract(anomaly, expected, out=expected).view(anomaly.real.dtype)
     squares = np.einsum("tc,tc->c", misfit, misfit).astype(float)
-    return used, anomaly, present.sum(axis=0), squares[::2] + squares[1::2]
+    return _Filled(used, anomaly, present.sum(axis=0), squares[::2] + squares[1::2], doubt)
 
 
-def _expected(modes: Modes, anomaly: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """The field that the leading modes expect, given the cells that are present at each time."""
+def _rank(modes: Modes) -> int:
+    """How many modes fill the gaps. Few cells take all that the record can bear, since each mode matters."""
     cells = len(modes.kept)
-    rank = min(max(modes.wanted, min(_FILLING_MODES, min(cells, modes.steps) // 4)), len(modes.variances))
+    most = min(cells - 1, _FEW_CELLS_MODES, modes.steps // 10) if cells <= _FEW_CELLS else 0
+    return min(
+        max(modes.wanted, min(_FILLING_MODES, min(cells, modes.steps) // 4), most), len(modes.variances)
+    )
+
+
+def _expected(modes: Modes, anomaly: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, Sums]:
+    """The field that the leading modes expect, given the cells that are present at each time.
+
+    The sums are of its own variance: `unseen` in the gaps, on those modes; `unseen_total` in the gaps, in
+    all; and `overfit` at the samples.
+    """
+    cells, rank = len(modes.kept), _rank(modes)
     if not modes.variances[0] > 0:
-        return np.zeros_like(anomaly)
+        return np.zeros_like(anomaly), {}
     unexplained = (modes.total - modes.variances[:rank].sum()) / max(cells - rank, 1)
     noise = max(unexplained, 1e-6 * modes.variances[0])
     signal = np.maximum(modes.variances[:rank] - noise, 1e-6 * noise)
     vectors = modes.vectors[:, :rank].astype(anomaly.dtype)
     weights = present.astype(anomaly.real.dtype)
-    normal = np.empty((len(anomaly), rank, rank), complex)
+    overlap = np.empty((len(anomaly), rank, rank), complex)
     pairs = np.transpose(np.tril_indices(rank))
     for rows, columns in (part.T for part in np.array_split(pairs, -(-len(pairs) // 256))):
         products = np.ascontiguousarray(vectors[:, rows].conj() * vectors[:, columns])
-        overlap = (weights @ products.view(weights.dtype)).view(anomaly.dtype)
-        normal[:, rows, columns], normal[:, columns, rows] = overlap, overlap.conj()
-    normal += np.diag(noise / signal)
-    amplitudes = np.linalg.solve(normal, (anomaly @ vectors.conj())[..., None])[..., 0]
-    return amplitudes.astype(anomaly.dtype) @ vectors.T
+        shared = (weights @ products.view(weights.dtype)).view(anomaly.dtype)
+        overlap[:, rows, columns], overlap[:, columns, rows] = shared, shared.conj()
+    inverse = np.linalg.inv(overlap + np.diag(noise / signal))  # times noise, the amplitudes' covariance
+    amplitudes = (inverse @ (anomaly @ vectors.conj())[..., None])[..., 0]
+    missing = np.eye(rank) - overlap
+    in_gaps = noise * (missing @ inverse)
+    unseen, unseen_total = (in_gaps @ missing).sum(axis=0), np.einsum("tii->", in_gaps).real
+    overfit = noise * np.einsum("tii->", inverse).real - unseen_total
+    doubt = {"unseen": unseen, "unseen_total": np.array(unseen_total), "overfit": np.array(overfit)}
+    return amplitudes.astype(anomaly.dtype) @ vectors.T, doubt
 
 
 def sweep(modes: Modes, u: np.ndarray, v: np.ndarray) -> Sums:
     """One block's share of a pass."""
     if modes.settled:
         return {}
-    used, anomaly, count, misfit = _filled(modes, u, v)
+    used, anomaly, count, misfit, doubt = _filled(modes, u, v)
+    rank = _rank(modes)
     scores = anomaly @ modes.vectors.conj().astype(anomaly.dtype)
     follows = np.flatnonzero(np.diff(np.flatnonzero(used)) == 1)
     parts = anomaly.view(anomaly.real.dtype)
@@ -127,6 +166,9 @@ def sweep(modes: Modes, u: np.ndarray, v: np.ndarray) -> Sums:
         "steps": np.array(len(anomaly)),
         "count": count,
         "misfit": np.asarray(misfit),
+        "unseen": doubt.get("unseen", np.zeros((rank, rank), complex)),
+        "unseen_total": doubt.get("unseen_total", np.array(0.0)),
+        "overfit": doubt.get("overfit", np.array(0.0)),
         "lagged": (scores[follows].conj().T @ scores[follows + 1]).astype(complex),
         "pairs": np.array(len(follows)),
     }
@@ -141,8 +183,13 @@ def advance(modes: Modes, swept: Sums) -> Modes:
         return replace(modes, settled=True)
     drift = swept["drift"] / steps  # filling the gaps moves the mean
     product = (swept["product"] - steps * np.outer(drift, drift.conj() @ modes.vectors)) / (steps - 1)
-    # Filled values carry no noise, so the total gets as much for each gap as the cell's samples have.
-    unseen = np.sum(swept["misfit"] * (steps - count) / np.maximum(count, 1))
+    # Filled values carry no noise, so each gap gets as much as the cell's samples have, and their own doubt.
+    misfit = swept["misfit"] * (1 + swept["overfit"] / max(np.sum(swept["misfit"]), 1e-300))
+    noise, rank = misfit * (steps - count) / np.maximum(count, 1), len(swept["unseen"])
+    hidden = noise[:, None] * modes.vectors
+    hidden[:, :rank] += modes.vectors[:, :rank] @ swept["unseen"]
+    product += hidden / (steps - 1)
+    unseen = noise.sum() + swept["unseen_total"]
     total = (swept["squares"] - steps * np.vdot(drift, drift).real + unseen) / (steps - 1)
 
     # The Nystrom approximation C = Y (Q* Y)^-1 Y*, with Y = C Q, gains half a pass on Rayleigh-Ritz.
@@ -158,13 +205,16 @@ def advance(modes: Modes, swept: Sums) -> Modes:
     lag = np.abs(np.einsum("ik,ij,jk->k", change, swept["lagged"], change.conj())) / max(
         int(swept["pairs"]), 1
     )
+    unseen_part = np.einsum("ik,ij,jk->k", change.conj(), modes.vectors.conj().T @ hidden, change).real
+    seen = np.clip(1 - unseen_part / (steps - 1) / floor, 0.01, 1)
     return replace(
         modes,
+        seen=seen,
         mean=modes.mean + drift,
         vectors=vectors,
         variances=variances,
         residuals=np.minimum(error, floor) / floor,
-        persistence=np.minimum(lag, floor) / floor,
+        persistence=np.minimum(lag / seen, floor) / floor,
         total=float(total),
         steps=steps,
         settled=bool(np.all((error <= tolerance)[: modes.wanted])),
@@ -190,13 +240,13 @@ def results(modes: Modes) -> dict[str, np.ndarray]:
     pattern[:found, modes.kept] = vectors.T
     mean = np.full(len(modes.count), complex(np.nan, np.nan))
     mean[modes.kept] = modes.mean
-    variance, residual, persistence = (
+    variance, residual, persistence, seen = (
         np.append(values[:found], np.full(modes.wanted - found, np.nan))
-        for values in (modes.variances, modes.residuals, modes.persistence)
+        for values in (modes.variances, modes.residuals, modes.persistence, modes.seen)
     )
     # North's rule of thumb, with the independent samples of a first-order autoregressive series.
     independent = np.maximum(modes.steps * (1 - persistence**2) / (1 + persistence**2), 2)
-    error = variance * np.sqrt(2 / independent)
+    error = variance * np.sqrt(2 / independent) / seen
     total = modes.total or np.nan
     return {
         "pattern": pattern,
@@ -218,6 +268,6 @@ def amplitudes(modes: Modes, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     result = np.full((len(u), modes.wanted), complex(np.nan, np.nan))
     vectors = _patterns(modes)
     if vectors.size:
-        used, anomaly, _, _ = _filled(modes, u, v)
+        used, anomaly, *_ = _filled(modes, u, v)
         result[used, : vectors.shape[1]] = anomaly @ vectors.conj().astype(anomaly.dtype)
     return result

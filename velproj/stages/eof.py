@@ -35,7 +35,7 @@ _MOST_TASKS = 32  # each returns as much as the modes take, so their number must
 class Eofs(Stage):
     """Complex EOFs."""
 
-    group, job, name, version = "eof", "eof", "eof", 2
+    group, job, name, version = "eof", "eof", "eof", 3
     reads = ("radar",)
     variables = VARIABLES
 

@@ -40,7 +40,7 @@ _BAND_VALUES = 12_000_000  # cells times (samples and sums) in one block: some 3
 class Tides(Stage):
     """Tidal ellipses."""
 
-    group, job, name, version = "tides", "tides", "tides", 2
+    group, job, name, version = "tides", "tides", "tides", 3
     reads, may_read = ("radar",), ("projection",)
 
     tides: TideSettings
@@ -59,20 +59,27 @@ class Tides(Stage):
             slope = StoredVector.find(view, "projection", VECTORS["slope_"])
             vectors |= {"slope_": slope} if slope.grid.equals(current.grid) else {}
         step = current.axis.step_seconds
-        candidates = settings.constituents or selection.below_nyquist(list(selection.PRINCIPAL), step)
-        if not candidates:
+        candidates = settings.constituents or list(selection.PRINCIPAL)
+        slow = settings.constituents or selection.below_nyquist(candidates, step)
+        if not slow:
             view.warn("The radar's steps are too long to resolve a tide, so /tides was not written.")
             return
-        model = HarmonicModel(tuple(selection.by_priority(candidates)), 2)
+        quick = selection.by_size(name for name in candidates if name not in slow)
+        model = HarmonicModel((*selection.by_priority(slow), *quick), 2)
         bands, terms, seen = _bands(current, model), {}, {}
         for prefix, vector in vectors.items():
             terms[prefix], seen[prefix] = yield from _sum(vector, HarmonicSums(model), bands)
 
         span = float(seen[""][-1] - seen[""][0] + 1) * step if seen[""].size else 0.0
-        choose = selection.by_separation if settings.constituents else selection.by_decision_tree
-        self._names, clashes = choose(candidates, span, settings.rayleigh)
-        unresolved = ", ".join(map(str, clashes))
-        if not self._names or (clashes and settings.constituents):
+        if settings.constituents:
+            names, clashes = selection.by_separation(candidates, span, settings.rayleigh)
+            choice = selection.Choice(names, [], list(map(str, clashes)))
+            if warning := selection.alias_warning(names, step, span, settings.rayleigh):
+                view.warn(warning)
+        else:
+            choice = selection.choose(candidates, span, step, seen[""].size, settings.rayleigh)
+        self._names, unresolved = choice.names, ", ".join(choice.unresolved)
+        if not self._names or (unresolved and settings.constituents):
             view.warn(
                 f"The radar's record of {selection.duration(span)} is too short to separate {unresolved}. "
                 "They are left out of /tides until it is long enough."
@@ -82,7 +89,15 @@ class Tides(Stage):
         reductions = []
         for prefix, steps in seen.items():
             least, coloured = settings.min_coverage * steps.size, settings.noise == "coloured"
-            analysis = Analysis(tuple(self._names), least, settings.rayleigh, coloured, unresolved)
+            analysis = Analysis(
+                tuple(self._names),
+                least,
+                settings.rayleigh,
+                coloured,
+                unresolved,
+                tuple(choice.aliased),
+                may_trim=not settings.constituents,
+            )
             reductions.append(HarmonicSums(model, analysis, prefix))
 
         # A band of no rows gives the names, types and attributes.

@@ -15,6 +15,7 @@ from velproj.analysis.climatology import conventions, maps, statistics
 from velproj.analysis.climatology.projected import PATCH_SIZE, ProjectionRecipe, driving_pair
 from velproj.analysis.climatology.recipes import Quantity, Recipe, Summaries
 from velproj.analysis.climatology.statistics import Statistics
+from velproj.analysis.entry import in_si, on_utc_dates
 from velproj.analysis.grid import grid_dims
 from velproj.core.errors import InputError, check_option
 from velproj.core.reduction import stretches_by
@@ -58,6 +59,8 @@ def climatology(
         ds = ds.to_dataset(name=ds.name or "value")
     if "time" not in ds.dims and "day" in ds.dims:
         ds = ds.rename(day="time")
+    # Other statistics keep the units that they are given, but the projection's budgets need SI.
+    ds = on_utc_dates(in_si(ds) if "slope_x" in ds else ds)
     if not seconds_since_epoch(ds, "A climatology").size:
         raise InputError("A climatology needs samples, but the time axis is empty.")
     if not ds.indexes["time"].is_monotonic_increasing:

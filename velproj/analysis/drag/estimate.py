@@ -34,6 +34,7 @@ from velproj.analysis.drag.results import (
     frame,
 )
 from velproj.analysis.drag.stations import check_ids, choose_stations
+from velproj.analysis.entry import takes_datasets
 from velproj.core.errors import ConfigError, InputError, VelprojWarning
 from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
@@ -43,6 +44,7 @@ from velproj.settings.loading import validate
 from velproj.settings.output import PeriodSettings
 
 
+@takes_datasets
 def estimate_drag(
     gauges: xr.Dataset,
     grid: xr.Dataset,

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from velproj.analysis.drag.basin import DepthPixels, find_basin
+from velproj.analysis.entry import takes_datasets
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.geometry import distance, wrap_longitude
 from velproj.core.variables import describe
@@ -27,6 +28,7 @@ _MAX_PIXELS = 8_000_000
 _MAX_OPENING = 4.0
 
 
+@takes_datasets
 def build_estuary(
     bathymetry: Bathymetry,
     *,

@@ -10,6 +10,7 @@ from velproj.analysis.checks import seconds_since_epoch
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.forcing import FirstGuess, sample_weather
 from velproj.analysis.drag.stations import station_positions
+from velproj.analysis.entry import takes_datasets
 from velproj.core.constants import WATER_DENSITY
 from velproj.core.errors import InputError
 from velproj.core.variables import describe
@@ -18,6 +19,7 @@ from velproj.settings.drag import DragSettings
 from velproj.settings.loading import validate
 
 
+@takes_datasets
 def simulate_estuary(
     grid: xr.Dataset,
     mouth_level: xr.DataArray,

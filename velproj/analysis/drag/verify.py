@@ -9,6 +9,7 @@ from velproj.analysis.drag.controls import HOURS, ControlLayout, DayForcing
 from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.fit import DayProblem
 from velproj.analysis.drag.forcing import FirstGuess
+from velproj.analysis.entry import takes_datasets
 from velproj.core.constants import M2_FREQUENCY
 from velproj.settings.drag import DragSettings
 from velproj.settings.loading import validate
@@ -50,6 +51,7 @@ def _random_change(layout: ControlLayout, random: np.random.Generator) -> np.nda
     return change
 
 
+@takes_datasets
 def check_adjoint(grid: xr.Dataset, *, seed: int = 0, **options: Any) -> xr.Dataset:
     """Check the tangent-linear model A, its adjoint and the gradient on a grid, over a day of tide and wind.
 

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import chdtri
 
 from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.profiles.levels import Levels
 from velproj.core.errors import ConfigError, InputError, check_option
 from velproj.core.flags import ProfileStatus
@@ -104,6 +105,7 @@ def interval_starts(
     return (zero + (ds["time"].values - zero) // length * length).astype("datetime64[ns]")
 
 
+@takes_datasets
 def average_pings(ds: xr.Dataset, *, interval: Any = "5min", min_count: int = 1) -> xr.Dataset:
     """Average single pings into profiles, over intervals of the clock.
 
@@ -148,6 +150,7 @@ def _mean_longitude(groups: Groups, lon: xr.DataArray) -> xr.DataArray:
     return xr.apply_ufunc(wrap_longitude, mean, dask="parallelized", output_dtypes=[float])
 
 
+@takes_datasets
 def average_viscosity(
     retrieval: xr.Dataset,
     *,

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.profiles.levels import Levels
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.time_axis import epoch_seconds
@@ -20,6 +21,7 @@ _COEFFICIENTS = ["pp_background", "pp_neutral", "pp_alpha", "pp_power"]
 _LEAST_SHEAR_SQUARED = 1e-12  # s-2: keeps Ri finite in water that moves as a slab
 
 
+@takes_datasets
 def stratification(casts: xr.Dataset, *, density_threshold: float = 0.03) -> xr.Dataset:
     """Density, buoyancy frequency and mixed-layer depth of CTD casts, by TEOS-10.
 
@@ -66,6 +68,7 @@ def _richardson(levels: Levels, ds: xr.Dataset, frequency: xr.DataArray) -> xr.D
     return frequency / squared.clip(_LEAST_SHEAR_SQUARED)
 
 
+@takes_datasets
 def compare_mixing(
     mean: xr.Dataset,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.profiles.levels import Levels, check_units
 from velproj.core.constants import WATER_DENSITY, coriolis
 from velproj.core.errors import ConfigError, InputError
@@ -40,6 +41,7 @@ _OUTPUTS: dict[str, tuple[bool, Any]] = {
 }
 
 
+@takes_datasets
 def retrieve_viscosity(
     ds: xr.Dataset,
     *,
@@ -207,6 +209,7 @@ def _refuse_if_none_fitted(status: xr.DataArray, options: RetrievalOptions) -> N
         raise InputError(f"Too few bins: no profile has the {least} with data that the retrieval needs.")
 
 
+@takes_datasets
 def ekman_spiral(ds: xr.Dataset) -> xr.Dataset:
     """The steady current that a wind stress drives through a given viscosity: the retrieval's forward model.
 
@@ -243,6 +246,7 @@ def ekman_spiral(ds: xr.Dataset) -> xr.Dataset:
     return describe(result, VARIABLES)
 
 
+@takes_datasets
 def perturb_viscosity(
     ds: xr.Dataset,
     *,

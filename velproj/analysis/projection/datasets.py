@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.grid import grid_dims
 from velproj.analysis.projection import layout
 from velproj.analysis.projection.account import latitude_caveat, latitude_warning
@@ -35,6 +36,7 @@ _LONGEST_TURBULENT_STEP = 86400.0
 _NEED_NEIGHBOURS = ("energy_flux_divergence", "momentum_advection_x", "momentum_advection_y")
 
 
+@takes_datasets
 def project(
     ds: xr.Dataset,
     method: str = "modal",

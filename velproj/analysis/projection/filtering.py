@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.entry import keeps_labels
 from velproj.analysis.projection import layout
 from velproj.analysis.projection.cells import PackedCells
 from velproj.analysis.projection.forcing import cutoff_seconds, filter_steps, gap_steps, smooth_packed
@@ -32,6 +33,7 @@ def _filter_block(
     return {"series": cells.unpack(packed, slice(0, len(series)))[0, keep]}
 
 
+@keeps_labels
 def lowpass_filter(data: Data, lowpass: str | None = "6h", *, max_gap_hours: float = 2.0) -> Data:
     """Filter along `time` as `project` does, with half the amplitude left at the period `lowpass`.
 

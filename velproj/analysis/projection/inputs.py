@@ -11,7 +11,6 @@ from velproj.analysis.checks import require
 from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
 from velproj.analysis.stratification import squared_frequency
 from velproj.core.errors import InputError, VelprojWarning
-from velproj.readers.units import si_factor
 from velproj.settings.loading import validate
 from velproj.settings.projection import ProjectionSettings
 
@@ -20,12 +19,6 @@ _REQUIRED = ["u", "v", "depth", "lat", "stress_x", "stress_y"]
 _OPTIONAL = ["wind_speed", "density", "u_error", "v_error", "dilution_u", "dilution_v", "measurement_depth"]
 _GRADIENT = ["density_gradient_x", "density_gradient_y"]
 _STRATIFICATION = ["buoyancy_frequency", "mixed_layer_depth"]
-_QUANTITIES = {
-    **dict.fromkeys(["u", "v", "u_error", "v_error", "wind_speed"], "speed"),
-    **dict.fromkeys(["depth", "measurement_depth", "mixed_layer_depth"], "length"),
-    **dict.fromkeys(["stress_x", "stress_y"], "stress"),
-    "density": "density",
-}
 
 
 def settings_from(options: dict[str, Any]) -> ProjectionSettings:
@@ -35,15 +28,9 @@ def settings_from(options: dict[str, Any]) -> ProjectionSettings:
     return validate(ProjectionSettings, options, PURPOSE)
 
 
-def _in_si(name: str, variable: xr.Variable) -> xr.Variable:
+def _real(name: str, variable: xr.Variable) -> xr.Variable:
     if variable.dtype.kind not in "fiu":
         raise InputError(f"{PURPOSE} needs real numbers in {name}, but it holds {variable.dtype} values.")
-    units = variable.attrs.get("units")
-    factor = si_factor(units, _QUANTITIES[name]) if units and name in _QUANTITIES else None
-    if factor not in (None, 1.0):
-        raise InputError(
-            f"{PURPOSE} takes SI units, but {name} is in {units}. Convert it, and correct its units."
-        )
     return variable
 
 
@@ -81,7 +68,7 @@ def input_variables(ds: xr.Dataset, settings: ProjectionSettings, gridded: bool)
             raise InputError(
                 f"{PURPOSE} needs a fixed grid, but lat or lon varies with time. Select one time of each."
             )
-    variables = {name: _in_si(name, ds.variables[name]) for name in names if name in ds.variables}
+    variables = {name: _real(name, ds.variables[name]) for name in names if name in ds.variables}
     if settings.sigma and any("sigma" in variable.dims for variable in variables.values()):
         raise InputError(
             f"{PURPOSE} takes the current at one level, but the dataset has a sigma dimension. "

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from velproj import closures
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.projection.datasets import project_options
 from velproj.core.errors import ConfigError
 from velproj.core.variables import describe
@@ -21,6 +22,7 @@ def _by_case(cases: dict[str, xr.Dataset]) -> xr.Dataset:
     return describe(joined.assign_coords(case=list(cases)), VARIABLES)
 
 
+@takes_datasets
 def closure_sensitivity(ds: xr.Dataset, *, factor: float = 2.0, **options: Any) -> xr.Dataset:
     """Project with each term of the viscosity halved and doubled (Marmorino et al. 2004, Table 2 and Fig. 8).
 
@@ -48,6 +50,7 @@ def _with_stress(ds: xr.Dataset, scale: float, degrees: float) -> xr.Dataset:
     return ds.assign({"stress_x": cosine * x - sine * y, "stress_y": sine * x + cosine * y, **speed})
 
 
+@takes_datasets
 def boundary_sensitivity(
     ds: xr.Dataset,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.tides.harmonics import tidal_ellipses
 from velproj.core.constants import coriolis
 from velproj.core.errors import ConfigError, InputError
@@ -19,6 +20,7 @@ _ELLIPSE = ["semi_major", "semi_minor", "inclination", "phase"]
 _CHANGES = ["phase_lead", "axis_turn", "veering"]
 
 
+@takes_datasets
 def frictional_profile(
     surface: xr.Dataset,
     height: Any,
@@ -78,6 +80,7 @@ def frictional_profile(
     return describe(xr.Dataset(dict(zip(_ELLIPSE + _CHANGES, outputs, strict=True))), FRICTION_VARIABLES)
 
 
+@takes_datasets
 def fit_tidal_viscosity(
     observed: xr.Dataset, *, depth: Any = None, joint: bool = False, slip: bool = False
 ) -> xr.Dataset:
@@ -123,6 +126,7 @@ def fit_tidal_viscosity(
     return describe(result, FRICTION_VARIABLES)
 
 
+@takes_datasets
 def compare_tidal_profiles(projected: xr.Dataset, constituents: Iterable[str] | None = None) -> xr.Dataset:
     """The tidal ellipses of the projection's profile, beside the frictional model's.
 

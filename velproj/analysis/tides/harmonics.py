@@ -1,5 +1,6 @@
 """Harmonic analysis of every cell at once, each with its own gaps."""
 
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -10,9 +11,10 @@ import xarray as xr
 from velproj.analysis import streaming
 from velproj.analysis.checks import require
 from velproj.analysis.cut_record import CutRecord
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.tides.prediction import select_constituents, synthesise
 from velproj.analysis.tides.reduction import VECTORS, Analysis, HarmonicSums
-from velproj.core.errors import ConfigError, InputError, check_option
+from velproj.core.errors import ConfigError, InputError, VelprojWarning, check_option
 from velproj.core.time_axis import usual_step
 from velproj.core.variables import describe
 from velproj.core.variables.tides import SCALAR_VARIABLES, VARIABLES
@@ -23,6 +25,7 @@ _PURPOSE = "Harmonic analysis"
 _MOST_SEGMENTS_A_TASK = 4
 
 
+@takes_datasets
 def tidal_ellipses(
     ds: xr.Dataset,
     constituents: Iterable[str] | None = None,
@@ -40,7 +43,7 @@ def tidal_ellipses(
             irregular. If it also holds `slope_x` and `slope_y`, their ellipses are fitted too.
         constituents: Names such as "M2". By default, those of Foreman's 68 that the record can separate.
         rayleigh: The cycles by which two constituents must drift apart over the record.
-        min_coverage: The fraction of the times at which a cell must have data.
+        min_coverage: The fraction of the times that a cell must cover, at its own step.
         noise: "coloured" takes confidence limits from the noise near each constituent's frequency, "white"
             from the variance of the whole residual.
         trend: Whether to fit a straight line in time as well as the mean.
@@ -58,7 +61,7 @@ def tidal_ellipses(
     fields, seconds = streaming.in_time_order(
         ds[[name for pair in vectors.values() for name in pair]], _PURPOSE
     )
-    analysis = _plan(seconds, constituents, rayleigh, min_coverage, noise)
+    analysis = _plan(seconds, constituents, rayleigh, min_coverage, noise, trend)
     model = _model(analysis, seconds, 2, trend, nodal)
     lat = _latitude(ds["lat"])
     results = [
@@ -71,6 +74,7 @@ def tidal_ellipses(
     return streaming.like_input(result, fields)
 
 
+@takes_datasets
 def tidal_harmonics(
     data: xr.DataArray,
     constituents: Iterable[str] | None = None,
@@ -95,7 +99,7 @@ def tidal_harmonics(
         raise InputError(f"{_PURPOSE} needs a latitude for its nodal corrections: give lat=.")
     name = data.name or "the data"
     fields, seconds = streaming.in_time_order(data.to_dataset(name=name), _PURPOSE)
-    analysis = _plan(seconds, constituents, rayleigh, min_coverage, noise)
+    analysis = _plan(seconds, constituents, rayleigh, min_coverage, noise, trend)
     model = _model(analysis, seconds, 1, trend, nodal)
     latitude = _latitude(data["lat"] if lat is None else xr.DataArray(lat))
     result = _fit(HarmonicSums(model, analysis), [fields[name]], seconds, latitude)
@@ -133,7 +137,12 @@ def _latitude(lat: xr.DataArray) -> xr.DataArray:
 
 
 def _plan(
-    seconds: np.ndarray, constituents: Iterable[str] | None, rayleigh: float, min_coverage: float, noise: str
+    seconds: np.ndarray,
+    constituents: Iterable[str] | None,
+    rayleigh: float,
+    min_coverage: float,
+    noise: str,
+    trend: bool,
 ) -> Analysis:
     check_option("noise", noise, ["coloured", "white"])
     if not rayleigh >= 0:
@@ -143,33 +152,39 @@ def _plan(
     step = usual_step(np.unique(seconds))
     span = seconds[-1] - seconds[0] + step
     too_short = f"A record of {selection.duration(span)} is too short to separate"
+    least_count, coloured = min_coverage * len(seconds), noise == "coloured"
+    step = selection.regular_step(seconds, step)
     if constituents is None:
-        names, clashes = selection.by_decision_tree(selection.standard_names(), span, rayleigh)
-        clashes = [clash for clash in clashes if clash.name in selection.PRINCIPAL]
-        if not names:
+        candidates = selection.standard_names()
+        admitted, clashes = selection.by_decision_tree(candidates, span, rayleigh)
+        if not admitted:
             raise InputError(f"{too_short} even {min(clashes, key=lambda clash: clash.needed)}.")
-        names = selection.below_nyquist(names, step)
-        if not names:
+        choice = selection.choose(candidates, span, step, len(seconds) - 2 * trend, rayleigh)
+        if not choice.names:
             raise InputError(
                 f"Steps of {selection.duration(step)} resolve no tide. Name the constituents to fit."
             )
-    else:
-        wanted = selection.checked_names([constituents] if isinstance(constituents, str) else constituents)
-        names, clashes = selection.by_separation(wanted, span, rayleigh)
-        if clashes:
-            raise InputError(
-                f"{too_short} {', '.join(map(str, clashes))}. Leave out "
-                f"{', '.join(clash.name for clash in clashes)}, use a longer record, or lower `rayleigh`."
-            )
-    least_count = min_coverage * len(seconds)
-    return Analysis(tuple(names), least_count, rayleigh, noise == "coloured", ", ".join(map(str, clashes)))
+        unresolved, aliased = ", ".join(choice.unresolved), tuple(choice.aliased)
+        return Analysis(
+            tuple(choice.names), least_count, rayleigh, coloured, unresolved, aliased, may_trim=True
+        )
+    wanted = selection.checked_names([constituents] if isinstance(constituents, str) else constituents)
+    names, clashes = selection.by_separation(wanted, span, rayleigh)
+    if clashes:
+        raise InputError(
+            f"{too_short} {', '.join(map(str, clashes))}. Leave out "
+            f"{', '.join(clash.name for clash in clashes)}, use a longer record, or lower `rayleigh`."
+        )
+    if warning := selection.alias_warning(names, step, span, rayleigh):
+        warnings.warn(warning, VelprojWarning, stacklevel=4)
+    return Analysis(tuple(names), least_count, rayleigh, coloured)
 
 
 def _model(
     analysis: Analysis, seconds: np.ndarray, components: int, trend: bool, nodal: bool
 ) -> HarmonicModel:
     line = ((seconds[0] + seconds[-1]) / 2, max(seconds[-1] - seconds[0], 1.0)) if trend else None
-    return HarmonicModel(tuple(selection.by_priority(analysis.names)), components, line, nodal)
+    return HarmonicModel((*selection.by_priority(analysis.names), *analysis.aliased), components, line, nodal)
 
 
 def _fit(

@@ -1,14 +1,15 @@
 """The tide at any time, from harmonic constants."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
-from velproj.core.errors import ConfigError, InputError, check_option, suggestion
+from velproj.analysis.entry import in_si, on_utc_dates, utc_dates
+from velproj.core.errors import ConfigError, InputError, VelprojWarning, check_option, suggestion
 from velproj.kernels.tides import astronomy, noaa
 
 _TIMES_AT_ONCE = 20_000
@@ -48,6 +49,10 @@ def predict_tide(
         require(constants, ["lat"], "Tide prediction with Foreman's nodal corrections")
     given = select_constituents(constants, None)["constituent"].values
     constants = select_constituents(constants, constituents)
+    if "Z0" in constants["constituent"]:
+        message = "Z0 is the mean level, and is left out: the tide is predicted about its mean."
+        warnings.warn(message, VelprojWarning, stacklevel=2)
+        constants = constants.drop_sel(constituent="Z0")
     _check_names(constants, convention)
     level = synthesise(constants["amplitude"], constants["phase"], constants, time, convention)
     level.attrs = {"long_name": "predicted tide", "units": constants["amplitude"].attrs.get("units", "m")}
@@ -72,20 +77,23 @@ def spring_neap_phase(time: Any, constants: xr.Dataset | None = None) -> xr.Data
         phase = phase - (lags.sel(constituent="S2", drop=True) - lags.sel(constituent="M2", drop=True))
     phase = (phase % 360).rename("spring_neap_phase")
     phase.attrs = {"long_name": "phase of the spring-neap cycle (0 at springs)", "units": "degree"}
-    return phase
+    return _labelled_as(phase, time)
 
 
 def time_axis(time: Any) -> xr.DataArray:
     """Dates in any usual form, as a 1-D coordinate named time, in UTC."""
-    values = np.atleast_1d(time.values if isinstance(time, xr.DataArray) else time)
+    if isinstance(time, xr.DataArray) and time.name == "time":
+        time = on_utc_dates(time)["time"]
+    values = np.atleast_1d(utc_dates(time))
     if values.ndim != 1:
         raise InputError(f"The times must lie along one dimension, but they have the shape {values.shape}.")
-    if values.dtype.kind in "OUS" and not any(isinstance(value, int | float) for value in values):
-        try:
-            values = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None).values
-        except (ValueError, TypeError) as error:
-            raise InputError(f"The times are not dates such as 2021-01-31T12:00: {error}") from None
     return xr.DataArray(values, dims="time", coords={"time": values})
+
+
+def _labelled_as(result: xr.DataArray, time: Any) -> xr.DataArray:
+    """The result on a dataset's own time axis, if it was given that, so that the two can be subtracted."""
+    is_axis = isinstance(time, xr.DataArray) and time.name == "time" and time.dims == ("time",)
+    return result.assign_coords(time=time.variable) if is_axis else result
 
 
 def select_constituents(constants: xr.Dataset, wanted: Iterable[str] | None) -> xr.Dataset:
@@ -96,7 +104,7 @@ def select_constituents(constants: xr.Dataset, wanted: Iterable[str] | None) -> 
     repeated = sorted({name for name in names if names.count(name) > 1})
     if repeated:
         raise InputError(f"The constants list {', '.join(repeated)} more than once. Keep one of each.")
-    constants = constants.assign_coords(constituent=names)
+    constants = in_si(constants).assign_coords(constituent=names)
     if wanted is None:
         return constants
     chosen = list(
@@ -158,7 +166,7 @@ def synthesise(
     latitude = latitude.isel({dim: 0 for dim in latitude.dims if dim not in coefficients.dims}, drop=True)
     if convention == "noaa":
         latitude = latitude.fillna(45.0)
-    return xr.apply_ufunc(
+    tide = xr.apply_ufunc(
         _sum_constituents,
         seconds,
         coefficients,
@@ -173,6 +181,7 @@ def synthesise(
         output_dtypes=[float],
         keep_attrs=True,
     )
+    return _labelled_as(tide, time)
 
 
 def _sum_constituents(

@@ -10,7 +10,7 @@ import xarray as xr
 from velproj.analysis.streaming import by_cell
 from velproj.core.reduction import Reduction, Sums, stretches_by
 from velproj.kernels.tides import astronomy, harmonics
-from velproj.kernels.tides.sums import SEGMENT, HarmonicModel, segment_sums
+from velproj.kernels.tides.sums import SEGMENT, HarmonicModel, segment_sums, times_covered
 
 # The vectors that are analysed, by the prefix of their outputs.
 VECTORS = {"": ("u", "v"), "slope_": ("slope_x", "slope_y")}
@@ -25,11 +25,18 @@ class Analysis:
     rayleigh: float
     coloured: bool
     unresolved: str = ""
+    #: Constituents that are fitted only to keep their aliases out of the others.
+    aliased: tuple[str, ...] = ()
+    #: Whether a cell with few samples may do without the smallest constituents.
+    may_trim: bool = False
 
 
 @dataclass(frozen=True)
 class HarmonicSums(Reduction[dict[str, np.ndarray]]):
-    """The harmonic constants of every cell. The one sum is `packed`, on (..., model.length).
+    """The harmonic constants of every cell. The sum `packed` is on (..., model.length).
+
+    The sum `covered` counts the times that a cell's samples stand for. Where all cells have one step it may
+    be dropped, and the samples are counted.
 
     The sums depend on the model alone, so the `analysis` can be chosen once they are known. `prefix` picks
     one of VECTORS.
@@ -49,12 +56,15 @@ class HarmonicSums(Reduction[dict[str, np.ndarray]]):
 
     def sum_chunks(self, stretches: Iterable[tuple[Any, ...]]) -> Sums:
         """The total of several segments. The sums are large, so all are added into one array."""
-        total = None
+        total = covered = None
         for seconds, *components, lat in stretches:
             cells = components[0].shape[1:]
-            total = segment_sums(self.model, seconds, by_cell(components, len(cells)), np.ravel(lat), total)
-        assert total is not None
-        return {"packed": total.reshape(*cells, self.model.length)}
+            values = by_cell(components, len(cells))
+            total = segment_sums(self.model, seconds, values, np.ravel(lat), total)
+            covered = np.zeros(len(values)) if covered is None else covered
+            times_covered(seconds, values if values.dtype.kind == "f" else values.astype(float), covered)
+        assert total is not None and covered is not None
+        return {"packed": total.reshape(*cells, self.model.length), "covered": covered.reshape(cells)}
 
     def finalise(self, sums: Sums) -> dict[str, np.ndarray]:
         """The outputs by name, each on (...) or (..., constituent)."""
@@ -67,6 +77,9 @@ class HarmonicSums(Reduction[dict[str, np.ndarray]]):
             least_count=analysis.least_count,
             rayleigh=analysis.rayleigh,
             coloured=analysis.coloured,
+            aliased=analysis.aliased,
+            may_trim=analysis.may_trim,
+            covered=np.ravel(sums["covered"]) if "covered" in sums else None,
         )
         is_vector = model.components == 2
         shared = harmonics.ellipse_constants(solved) if is_vector else {}

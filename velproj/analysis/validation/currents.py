@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import least_squares
 
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.projection.forcing import cutoff_seconds
 from velproj.analysis.projection.inputs import settings_from
 from velproj.analysis.validation.mooring import prepare_mooring
@@ -45,6 +46,7 @@ _FINE = _Search(0.02, 1e-4, 1e-3, 25)
 _COARSE = _Search(0.2, 5e-3, 0.05, 6, leaps=(-2.0, -1.0, 1.0, 2.0))
 
 
+@takes_datasets
 def validate_profiles(
     profiles: xr.Dataset,
     *,
@@ -86,6 +88,7 @@ def validate_profiles(
     return score_currents(mooring.observed, mooring.baselines() | estimates)
 
 
+@takes_datasets
 def calibrate_mixing(
     profiles: xr.Dataset,
     *,

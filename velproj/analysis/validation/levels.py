@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require, seconds_since_epoch
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.grid import grid_dims, grid_positions
 from velproj.analysis.projection import lowpass_filter
 from velproj.analysis.sea_level import level_difference, nearest_cell
@@ -20,6 +21,7 @@ _PROBED_MAPS = 200
 _LEAST_SAMPLES = 3
 
 
+@takes_datasets
 def validate_surface(
     ds: xr.Dataset,
     gauges: xr.Dataset,

@@ -7,7 +7,7 @@ _PATTERN = "The complex pattern has unit norm over the cells, and its longest ve
 _AMPLITUDE = (
     "u + iv = u_mean + i v_mean + the sum over modes of the complex amplitude times the complex pattern."
 )
-_NORTH = "North's rule of thumb, allowing for the amplitude's correlation from one step to the next."
+_NORTH = "North's rule of thumb, allowing for gaps and the amplitude's correlation from one step to the next."
 
 VARIABLES: Table = {
     "mode": Variable("1", "number of the mode, by falling variance"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from velproj.core.flags import HarmonicStatus
-from velproj.kernels.tides import ellipses, normal_equations
+from velproj.kernels.tides import ellipses, normal_equations, selection
 from velproj.kernels.tides.sums import HarmonicModel, SumParts
 
 _LEAST_FREEDOM = 4
@@ -47,17 +47,30 @@ def fit(
     least_count: float,
     rayleigh: float,
     coloured: bool,
+    aliased: Sequence[str] = (),
+    may_trim: bool = False,
+    covered: np.ndarray | None = None,
 ) -> HarmonicFit:
     """Solve sums of the shape (cell, length) for `names`, which are some or all of the model's.
 
-    A cell needs `least_count` samples, and twice as many as there are unknowns.
+    A cell must cover `least_count` of the times, by `covered` or else by its samples. It needs twice as many
+    samples as there are unknowns, or with `may_trim` it does without the smallest constituents. Those that
+    are `aliased` are fitted and not returned.
     """
     parts = model.split(sums)
     count = parts.gram[:, 0]
-    enough = count >= max(least_count, 2 * (model.leading + 2 * len(names)))
-    least = max(0.1 * min(rayleigh, 1) ** 4, 1e-9)
-    active = np.isin(model.names, names)
+    ranked, least = selection.by_size([*names, *aliased]), max(0.1 * min(rayleigh, 1) ** 4, 1e-9)
+    room = selection.most_constituents(np.round(count).astype(int) - 2 * (model.leading - 1))
+    enough = ((count if covered is None else covered) >= least_count) & (
+        room >= (1 if may_trim else len(ranked))
+    )
+    active = np.isin(model.names, ranked)
     solution, inverse = normal_equations.solve(sums, parts.moments, active, least, with_inverse=True)
+    for most in np.unique(room[enough & (room < len(ranked))]):
+        cells, active = np.flatnonzero(enough & (room == most)), np.isin(model.names, ranked[:most])
+        solution[cells], inverse[cells] = normal_equations.solve(
+            sums[cells], parts.moments[cells], active, least, with_inverse=True
+        )
     enough &= np.isfinite(solution[:, 0, model.leading :]).any(axis=1)
     solution[~enough] = np.nan
 

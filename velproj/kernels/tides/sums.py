@@ -16,6 +16,7 @@ from velproj.kernels.compiled import kernel
 from velproj.kernels.tides import astronomy, gram, least_squares, normal_equations
 
 SEGMENT = 30 * astronomy.DAY
+_STEADY_INTERVALS = 5  # so many equal ones in a row are a cell's own step, and no accident of its gaps
 _CELLS_AT_ONCE = 128  # so that the working arrays stay in the cache
 
 
@@ -107,6 +108,32 @@ def segment_sums(
             _fill_noise(model, probes, data, mask, own)
             _add_rows(own, cells, total)
     return total
+
+
+@kernel
+def times_covered(seconds: np.ndarray, values: np.ndarray, covered: np.ndarray) -> None:
+    """Count the times that each cell's samples stand for. `values` is (cell, component, time).
+
+    A sample stands for its own time, and within a run of equal intervals also for those up to the next. So an
+    hourly gauge is complete on an axis of 6 minutes, while scattered gaps count as gaps.
+    """
+    for cell in range(values.shape[0]):
+        last, interval, run, skipped, total = -1, 0.0, 0, 0, 0
+        for step in range(values.shape[2]):
+            present = True
+            for component in range(values.shape[1]):
+                present &= np.isfinite(values[cell, component, step])
+            if not present:
+                continue
+            if last >= 0:
+                since = seconds[step] - seconds[last]
+                if abs(since - interval) > 0.02 * interval:
+                    interval, run, skipped = since, 0, 0
+                run, skipped = run + 1, skipped + step - last - 1
+                if run >= _STEADY_INTERVALS:
+                    total, skipped = total + skipped, 0
+            last, total = step, total + 1
+        covered[cell] += total
 
 
 @kernel
