@@ -235,6 +235,17 @@ def test_budgets_components_and_area_sum_of_a_steady_shelf():
     assert 0 < found.dissipation_total_sem < found.dissipation_total_method_error
 
 
+def test_shelf_components_have_the_statistics_of_the_turned_samples():
+    (time, t), random = hours(40), np.random.default_rng(0)
+    w = 0.05 + 0.3 * np.cos(M2 * t) * np.exp(1j * np.arange(4)) + 0.05j * weather(random, (time.size, 4), 9)
+    w[~outages(random, time, 4)] = complex(np.nan, np.nan)
+    found = velproj.climatology(projection(time, w), along_shelf_direction=30)
+    turned = velproj.climatology(projection(time, w * np.exp(1j * np.deg2rad(30))))
+    for ending in ("mean", "std", "sem", "count"):
+        np.testing.assert_allclose(found[f"along_shelf_current_{ending}"], turned[f"mean_v_{ending}"], 1e-3)
+        np.testing.assert_allclose(found[f"cross_shelf_current_{ending}"], turned[f"mean_u_{ending}"], 1e-3)
+
+
 def test_bounds_say_which_times_a_mean_stands_for():
     found = velproj.climatology(gappy())
     assert found.speed_mean.cell_methods == "month_time: mean within years month_time: mean over years"

@@ -19,7 +19,7 @@ from velproj.stages.parts.climatology import GROUPINGS, Climatology, Period, Reg
 from velproj.store.arrays import placeholder
 from velproj.store.store import Store
 
-_BAND_CELLS = 10_000  # a month of so many takes about 400 MB
+_BAND_CELLS = 10_000  # a month of so many takes about 400 MB, if it must be read at once
 _SAMPLES_AT_ONCE = 2**20
 _WIND = ("stress_x", "stress_y")
 _AIDS = ("status", "eta_relative_error", "slope_x_input_error", "slope_y_input_error", "depth")

@@ -13,7 +13,7 @@ from velproj.analysis.climatology.recipes import DISTRIBUTION, Quantity, Read, R
 from velproj.core.flags import ProjectionStatus
 from velproj.core.variables.climatology import VARIABLES
 from velproj.kernels.climatology import distributions, flow, sums, tides
-from velproj.kernels.climatology.sums import Correction, Days
+from velproj.kernels.climatology.sums import Correction, Days, DaySums
 from velproj.settings.output import ClimatologySettings
 
 _LINEAR = ("slope_x", "slope_y", "mean_u", "mean_v", "u_profile", "v_profile", "u", "v")
@@ -148,9 +148,12 @@ class ProjectionRecipe(Recipe):
         normal = month.growing(":normal", (flow.FUNCTIONS, flow.FUNCTIONS, seen.shape[1]), np.float32)
         functions = flow.flow_functions([kept[name] for name in self._state], seen, days, normal)
 
+        if SHELF_DIRECTION in self.aids:
+            month.arrays[SHELF_DIRECTION] = read(SHELF_DIRECTION)[None]
+
         regressors = {"plain": np.empty((seconds.size, 0), np.float32), "tidal": columns, "flow": functions}
         for name, values in self._fields(lambda name: kept.pop(name) if name in kept else read(name)):
-            quantity, own = self.quantities[name], seen
+            quantity, own = self.quantities.get(name, Quantity({})), seen
             if name == "eta" and PATCH_SIZE in self.aids:
                 own = seen & _are_whole(read(PATCH_SIZE), days, month)
             month.add(name, values, own, days, regressors[quantity.kind])
@@ -164,11 +167,7 @@ class ProjectionRecipe(Recipe):
             if quantity.kind == "fraction":
                 found[name] = month.share(name)
                 continue
-            levels = month.levels(name)
-            if name == "eta" and PATCH_SIZE in self.aids:
-                fullest = month.arrays[PATCH_SIZE]
-                is_whole = fullest >= _WHOLE * fullest.max(axis=0)
-                levels = [own._replace(daily=own.daily * is_whole[:, None]) for own in levels]
+            levels = self._levels(month, name)
             summaries = [sums.summarise(own, corrections.get(quantity.kind)) for own in levels]
             found[name] = np.stack(summaries, axis=1) if quantity.level else summaries[0]
             if quantity.kind == "flow":
@@ -177,6 +176,18 @@ class ProjectionRecipe(Recipe):
                 bins = month.arrays[name + DISTRIBUTION]
                 found[name + DISTRIBUTION] = distributions.distribution(bins, levels[0], found[name])
         return found
+
+    def _levels(self, month: MonthSums, name: str) -> list[DaySums]:
+        way, _, vector = name.partition("_shelf_")
+        if vector in _ROTATED and name not in self.given:
+            x, y, both = (month.levels(own)[0] for own in (*_ROTATED[vector], "+".join(_ROTATED[vector])))
+            angle = np.deg2rad(month.arrays[SHELF_DIRECTION][0] + (0 if way == "along" else 90))
+            return [sums.component(x, y, both, angle)]
+        if name == "eta" and PATCH_SIZE in self.aids:
+            fullest = month.arrays[PATCH_SIZE]
+            is_whole = fullest >= _WHOLE * fullest.max(axis=0)
+            return [own._replace(daily=own.daily * is_whole[:, None]) for own in month.levels(name)]
+        return month.levels(name)
 
     @property
     def _state(self) -> tuple[str, ...]:
@@ -199,7 +210,6 @@ class ProjectionRecipe(Recipe):
         pairs = dict.fromkeys(
             pair for pair in (*_ROTATED.values(), *_MAGNITUDES.values()) if set(pair) <= set(self.given)
         )
-        angle = np.deg2rad(read(SHELF_DIRECTION) if SHELF_DIRECTION in self.aids else 0)
         for pair in pairs:
             x, y = map(read, pair)
             yield from zip(pair, (x, y), strict=True)
@@ -208,12 +218,8 @@ class ProjectionRecipe(Recipe):
                 if name == "bed_stress":
                     limits = np.array(self.rules.bed_stress_thresholds, size.dtype)[:, None]
                     yield "bed_stress_exceedance", (size[:, None] > limits).astype(np.float32)
-            for name in (
-                name for name, parts in _ROTATED.items() if parts == pair and SHELF_DIRECTION in self.aids
-            ):
-                east, north = np.sin(angle).astype(x.dtype), np.cos(angle).astype(x.dtype)
-                yield f"along_shelf_{name}", x * east + y * north
-                yield f"cross_shelf_{name}", x * north - y * east
+            if pair in _ROTATED.values() and SHELF_DIRECTION in self.aids:
+                yield "+".join(pair), x + y  # its squares give the products of the two
         yield from ((name, read(name)) for name in self.given if not any(name in pair for pair in pairs))
 
     def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:

@@ -165,6 +165,18 @@ def _add_fields(
         moment[cell] += (a[cell] * p[cell] + b[cell] * q[cell]) + (c[cell] * r[cell] + d[cell] * s[cell])
 
 
+def component(x: DaySums, y: DaySums, both: DaySums, angle: np.ndarray) -> DaySums:
+    """The sums of x sin(angle) + y cos(angle), from those of x, y and x + y. A NaN angle has no samples."""
+    east, north = (np.nan_to_num(own(angle)).astype(x.daily.dtype) for own in (np.sin, np.cos))
+    daily = east * x.daily + north * y.daily
+    xx, yy = x.daily[:, SQUARES], y.daily[:, SQUARES]
+    daily[:, SQUARES] = (
+        east**2 * xx + north**2 * yy + east * north * (both.daily[:, SQUARES] - xx - yy)
+    ).clip(0)
+    daily[:, NUMBER] = both.daily[:, NUMBER] * np.isfinite(angle)
+    return DaySums(daily, east * x.moments + north * y.moments)
+
+
 def summarise(sums: DaySums, correction: Correction | None = None) -> np.ndarray:
     """The rows COUNT to PAIRS. They are zero for a cell without samples."""
     number, total, within = sums.daily[:, NUMBER], sums.daily[:, TOTAL], sums.within()

@@ -45,15 +45,15 @@ def tidal_correction(seen: np.ndarray, seconds: np.ndarray, drivers: Sequence[Da
     size = columns.shape[1]
     row, column = np.triu_indices(size)
     counts, sums = np.zeros((DAILY_SHAPE[0], 1, cells)), np.zeros((DAILY_SHAPE[0], size, cells))
-    products = np.zeros((row.size, cells))
+    mask = seen.astype(float)
     for number, day in Days.of(seconds).slices().items():
-        mask, own = seen[day].astype(float), columns[day].T
-        counts[number], sums[number] = mask.sum(axis=0), own @ mask
-        products += (own[row] * own[column]) @ mask
+        counts[number], sums[number] = mask[day].sum(axis=0), columns[day].T @ mask[day]
     count, centres = np.maximum(counts.sum(axis=0), 1), sums / np.maximum(counts, 1)
     excess, normal = sums.sum(axis=0) / count, np.empty((size, size, cells))
-    normal[row, column] = normal[column, row] = products
-    normal -= np.einsum("djc,dkc->jkc", sums, centres)
+    normal[row, column] = (columns[:, row] * columns[:, column]).T @ mask
+    for at in range(size):
+        normal[at, at:] -= np.einsum("dc,dkc->kc", sums[:, at], centres[:, at:])
+    normal[column, row] = normal[row, column]
 
     # A tide that the samples do not span cannot be told from the mean.
     span = seconds[::-1][seen[::-1].argmax(axis=0)] - seconds[seen.argmax(axis=0)]
