@@ -10,6 +10,7 @@ from .analysis.profiles import average_pings as average_pings
 from .analysis.profiles import average_viscosity as average_viscosity
 from .analysis.profiles import compare_mixing as compare_mixing
 from .analysis.profiles import ekman_spiral as ekman_spiral
+from .analysis.profiles import find_transects as find_transects
 from .analysis.profiles import perturb_viscosity as perturb_viscosity
 from .analysis.profiles import retrieve_viscosity as retrieve_viscosity
 from .analysis.profiles import stratification as stratification

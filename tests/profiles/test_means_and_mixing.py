@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.stats import chi2
 
 from tests.profiles.twins import DEPTH, dataset, kpp_twin, spiral
+from velproj import tidal_ellipses
 from velproj.analysis.profiles import (
     average_pings,
     average_viscosity,
@@ -49,7 +50,7 @@ def test_the_papers_moderate_wind_coefficients_are_recovered():
     np.testing.assert_allclose(fitted, [4e-4, 50e-4, 3.5, 2], rtol=0.03)
 
 
-def test_pings_average_as_xarray_resamples_them(no_compute):
+def test_pings_average_as_xarray_coarsens_them(no_compute):
     ds = kpp_twin(count=900).assign_coords(
         time=np.datetime64("2021-01-01", "ns") + np.arange(900) * np.timedelta64(1, "s")
     )
@@ -57,15 +58,24 @@ def test_pings_average_as_xarray_resamples_them(no_compute):
     ds = ds.assign_coords(lon=("time", np.where(np.arange(900) % 2, 179.9, -179.7)))
     with no_compute():
         lazy = average_pings(ds.isel(time=slice(None, None, -1)).chunk(time=77))
-    xr.testing.assert_allclose(
-        lazy["u"].drop_vars("lon"), ds["u"].drop_vars("lon").resample(time="5min").mean()
-    )
+    xr.testing.assert_allclose(lazy["u"].drop_vars("lon"), ds["u"].drop_vars("lon").coarsen(time=300).mean())
     np.testing.assert_allclose(lazy["lon"], -179.9)
     assert lazy["ping_count"].values.tolist() == [300] * 3
     assert average_pings(ds, min_count=20)["u"].isnull().sum() == 1
     for interval in ("often", 5, "5", "0s"):
         with pytest.raises(ConfigError, match="length of time"):
             average_pings(ds, interval=interval)
+
+
+@pytest.mark.parametrize("minutes", [1, 10, 60])
+def test_averaging_pings_keeps_the_phase_of_the_tide(minutes):
+    time = np.datetime64("2021-01-01T00:20", "ns") + np.arange(0, 4320, minutes) * np.timedelta64(1, "m")
+    tide = np.cos(2 * np.pi * ((time - time[0]) / np.timedelta64(1, "h")) / 12.4206)
+    pings = xr.Dataset({"u": ("time", tide), "v": ("time", 0 * tide)}, {"time": time, "lat": 43.0})
+    hourly = average_pings(pings, interval="1h")
+    assert set(np.diff(hourly["time"])) == {np.timedelta64(1, "h")}
+    before, after = (tidal_ellipses(ds, ["M2"])["phase"].item() for ds in (pings, hourly))
+    assert after == pytest.approx(before, abs=0.5)  # the first and last hours are not whole
 
 
 def test_mean_has_chi_squared_limits_and_the_error_of_equation_5(retrieval):

@@ -1,16 +1,19 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from tests.drag.opens import planning_opens
-from tests.profiles.twins import DEPTH, kpp_twin, layer_error
-from velproj.analysis.profiles import average_viscosity, retrieve_viscosity
+from tests.profiles.twins import DEPTH, kpp_twin, layer_error, survey, tidal_twin
+from velproj.analysis.profiles import average_viscosity, find_transects, retrieve_viscosity
 from velproj.core.errors import InputError
 from velproj.demo import profiles as demo
 from velproj.jobs.run import run
+from velproj.kernels.wind import speed_from_stress
 from velproj.readers.profiles import open_profiles
+from velproj.stages.profiles_climatology import METHOD_FACTORS
 
 
 def save(ds, path):
@@ -43,9 +46,8 @@ def test_demo_finds_its_truth_and_classes_it_by_wind(tmp_path, client, monkeypat
     monkeypatch.chdir(tmp_path)
     config = demo.write_archive(tmp_path) | {"output": {"url": "out.zarr"}}
     assert not run(config, client=client).failed
-    assert [
-        score.value < limit for score, limit in zip(demo.score("out.zarr", tmp_path), (20, 5, 5), strict=True)
-    ] == [True] * 3
+    viscosity, layer = demo.score("out.zarr", tmp_path)
+    assert viscosity.value < 20 and layer.value < 5
     assert not any(step.done for step in run(config, client=client).steps)
 
     stored, climate = group(tmp_path), group(tmp_path, "climatology/profiles")
@@ -55,7 +57,26 @@ def test_demo_finds_its_truth_and_classes_it_by_wind(tmp_path, client, monkeypat
     np.testing.assert_allclose(
         climate["eddy_viscosity_mean_wind_class"].sel(wind_class=8), moderate, rtol=1e-5
     )
-    assert climate["fraction_weak_wind_wind_class"][:2].values.tolist() == [1, 0]
+    np.testing.assert_allclose(
+        climate["eddy_viscosity_method_error_all"] / climate["eddy_viscosity_mean_all"],
+        np.log(METHOD_FACTORS["joint"]),
+        rtol=1e-5,
+    )
+
+
+def test_flagged_windows_enter_the_climatology_only_on_request(tmp_path, client):
+    ds = tidal_twin(hours=24).drop_vars("depth")
+    ds["stress_x"][12:] *= -1
+    ds["stress_y"][12:] *= -1
+    settings = {"url": save(ds, tmp_path / "a.nc"), "method": "joint", "water_depth": 25}
+    for keep, count, words in ((False, 12, "leaves them out"), (True, 24, "takes them all the same")):
+        step = job(tmp_path / str(keep), client, keep_flagged_windows=keep, **settings)
+        assert "1 of 2 windows are flagged (1 no_better_than_null" in step.warnings[0]
+        assert words in step.warnings[0]
+        climate = group(tmp_path / str(keep), "climatology/profiles")
+        assert (climate["eddy_viscosity_count_all"] == count).all()
+        assert climate["fraction_no_better_than_null_all"] == 0.5
+        assert ("eddy_viscosity_method_error" in climate) != keep
 
 
 def test_new_files_redo_only_their_blocks_and_equal_a_fresh_run(tmp_path, client):
@@ -114,6 +135,68 @@ def test_towed_transect_of_single_pings(tmp_path, client):
     assert 0.02 < spread.mean() < 0.5
 
 
+def test_a_survey_is_grouped_by_transect_whatever_the_blocks(tmp_path, client, monkeypatch):
+    ds = survey()
+    for name, part in (("a", slice(17)), ("b", slice(17, None))):
+        save(ds.isel(time=part), tmp_path / f"{name}.nc")
+    settings = {"url": tmp_path / "*.nc", "mixed_layer_depth": 17, "window_hours": 2}
+    job(tmp_path, client, transects="auto", **settings)
+    stored, labels = group(tmp_path), find_transects(ds)
+    expected = average_viscosity(retrieve_viscosity(ds, by=labels), by=labels)
+    np.testing.assert_array_equal(stored["window"], expected["transect"])
+    np.testing.assert_allclose(stored["window_eddy_viscosity"], expected["eddy_viscosity"], rtol=1e-5)
+    assert stored["window_status"].values.tolist() == [1, 1, 1]
+    assert stored["window_duration"].values.tolist() == [3900, 3600, 3300]
+
+    # Blocks of two hours cut the second transect.
+    shutil.rmtree(tmp_path / "out.zarr")
+    monkeypatch.setattr("velproj.stages.profiles._BLOCK_PROFILES", 1)
+    ends = stored["window"].values + stored["window_duration"].values.astype("m8[s]")
+    assert (
+        job(
+            tmp_path, client, transects=list(zip(stored["window"].values, ends, strict=True)), **settings
+        ).done
+        > 2
+    )
+    xr.testing.assert_equal(group(tmp_path), stored)
+
+    with pytest.raises(InputError, match="the platform moves"):
+        job(tmp_path / "other", client, method="joint", url=tmp_path / "*.nc")
+
+
+@pytest.mark.parametrize("has_own_stress", [True, False])
+def test_joint_windows_do_not_depend_on_blocks_or_history(tmp_path, client, monkeypatch, has_own_stress):
+    ds, wind = tidal_twin(hours=72), None
+    settings = {"url": tmp_path / "*.nc", "method": "joint", "water_depth": 25, "lon": 6}
+    expected = retrieve_viscosity(ds, method="joint")
+    if not has_own_stress:
+        stress = ds["stress_x"] + 1j * ds["stress_y"]
+        velocity = (speed_from_stress(abs(stress).values, "sentchev") * stress / abs(stress)).values
+        table = {
+            "time": ds["time"].dt.strftime("%FT%TZ"),
+            "wind_u (m/s)": velocity.real,
+            "wind_v (m/s)": velocity.imag,
+        }
+        wind = wind_table(tmp_path, "2021-01-01") | {"lat": 50}
+        pd.DataFrame(table).to_csv(wind["url"], index=False)
+        ds = ds.drop_vars(["stress_x", "stress_y"])
+    monkeypatch.setattr("velproj.stages.profiles._BLOCK_PROFILES", 24)
+    for name, part in (("a", slice(40)), ("b", slice(40, None))):
+        save(ds.drop_vars("depth").isel(time=part), tmp_path / f"{name}.nc")
+        step = job(tmp_path, client, wind, **settings)
+    assert (step.done, step.skipped) == (2, 1)
+    stored = group(tmp_path)
+    assert stored["null_score_shifted"][24:].notnull().all()
+    for name in ("eddy_viscosity", "null_score_shifted", "null_score_hemisphere", "status"):
+        np.testing.assert_allclose(stored[name], expected[name], rtol=1e-3)
+
+
+def test_a_calm_tidal_site_needs_no_wind(tmp_path, client):
+    ds = tidal_twin(hours=12, stress=0).drop_vars(["stress_x", "stress_y", "depth"])
+    job(tmp_path, client, {"calm": True}, url=save(ds, tmp_path / "a.nc"), method="joint", water_depth=25)
+    assert group(tmp_path)["window_status"].values.tolist() == [1]
+
+
 def test_real_mooring_with_its_own_stress_and_casts(tmp_path, client, data):
     path = data / "moorings/bornholm.nc"
     job(tmp_path, client, url=path)
@@ -137,6 +220,9 @@ def test_faults_are_named_before_anything_is_written(tmp_path, client):
         ("Too few bins", None, {"url": bare, "max_depth": 2}),
         ("no latitude", None, {"url": save(ds.drop_vars("lat"), tmp_path / "lost.nc")}),
         ("equator", None, {"url": bare, "lat": 0.3}),
+        ("no water depth", None, {"url": bare, "method": "joint"}),
+        ("gives no track", None, {"url": bare, "transects": "auto"}),
+        ("no transect lies in", None, {"url": bare, "transects": [["2020-01-01", "2020-01-02"]]}),
     ]
     for message, wind, settings in cases:
         with pytest.raises(InputError, match=message):

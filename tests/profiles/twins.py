@@ -52,3 +52,44 @@ def layer_error(viscosity, layer=17.0):
     inside = viscosity.where(viscosity["z"] >= -layer, drop=True)
     truth = kpp(-inside["z"].values, layer)
     return np.sqrt(np.mean((inside.values - truth) ** 2) / np.mean(truth**2))
+
+
+def survey():
+    """Profiles every 5 minutes at 2 m/s: an hour north, an hour east, and after a night another hour east."""
+    ds = kpp_twin(count=36).drop_vars("lat")
+    minutes = 5 * np.arange(36) + np.where(np.arange(36) > 24, 600, 0)
+    track = np.cumsum([0] + [600j] * 12 + [600] * 23) / 111_000
+    time = np.datetime64("2021-01-01T01", "ns") + minutes * np.timedelta64(1, "m")
+    return ds.assign_coords(time=time).assign(
+        lat=("time", 43 + track.imag), lon=("time", 6 + track.real / 0.73)
+    )
+
+
+def parabola(depth):
+    return 1e-3 + 0.4 * 0.008 * depth * (1 - depth / 25)
+
+
+TIDAL_DEPTH = np.arange(2.0, 24)
+
+
+def tidal_twin(hours=48, stress=0.2, tide=0.5, lat=50.0, force=0.0, noise=0.01):
+    """25 m of water with a steady viscosity, as a sum of exact periodic solutions on a fine grid.
+
+    A wind veers once in 100 hours, a pressure gradient drives M2, and `force` is a steady one that changes
+    sign at mid-depth.
+    """
+    faces, step = np.linspace(0, 25, 501, retstep=True)
+    centres, seconds = faces[1:] - step / 2, 3600.0 * np.arange(hours)
+    mixing = parabola(faces) / step**2
+    mixing[0], mixing[-1] = 0, 1.5e-3 / step
+    at_surface, m2, veering = np.eye(500)[0] / step, 2 * np.pi / 44714, -2 * np.pi / 360_000
+    forces = [(rate, 0.5j * tide * (rate + coriolis(lat)) * np.ones(500)) for rate in (m2, -m2)]
+    forces += [(veering, stress / 1025 * at_surface + 0j), (0, force * (1 - centres / 12.5) + 0j)]
+    current = 0
+    for rate, forcing in forces:
+        bands = [-mixing[:-1], 1j * (rate + coriolis(lat)) + mixing[:-1] + mixing[1:], -mixing[1:]]
+        shape = np.interp(TIDAL_DEPTH, centres, solve_banded((1, 1), bands, forcing))
+        current = current + np.exp(1j * rate * seconds)[:, None] * shape
+    wind = stress * np.exp(1j * veering * seconds)
+    ds = dataset(TIDAL_DEPTH, current, lat=lat, count=hours, noise=noise)
+    return ds.assign(stress_x=("time", wind.real), stress_y=("time", wind.imag), depth=25.0)

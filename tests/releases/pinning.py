@@ -48,6 +48,7 @@ CASES = {
         dict.fromkeys(["gauges", "estuary", "drag", "profiles", "tides", "eof"])
         | {"ensemble": {"vary": {"projection.wind_factor": [2.0]}}},
     ),
+    "joint-method": (["profiles"], {"profiles": {"method": "joint", "water_depth": 40.0}}),
     "joint-background": (["profiles"], {"profiles": {"background": "joint"}}),
 }
 

@@ -64,8 +64,7 @@ def own_error(family: Family, name: str, ds: xr.Dataset) -> xr.DataArray | None:
     parts = [factor * ds[error] for error, factor in family.errors[name].items() if error in ds]
     if not parts:
         return None
-    variance = sum((part**2 for part in parts[1:]), parts[0] ** 2)
-    return (variance / ds[family.count].where(ds[family.count] > 0) if family.count else variance) ** 0.5
+    return sum((part**2 for part in parts[1:]), parts[0] ** 2) ** 0.5
 
 
 def matching(main: xr.Dataset, other: xr.Dataset, dim: str) -> np.ndarray:

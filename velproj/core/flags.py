@@ -106,7 +106,7 @@ class GaugeStatus(IntEnum):
 
 
 class ProfileStatus(IntEnum):
-    """The bits of an ADCP profile's status."""
+    """The bits of an ADCP profile's status, and of a mean's."""
 
     COMPUTED = 1
     TOO_FEW_BINS = 2
@@ -116,3 +116,8 @@ class ProfileStatus(IntEnum):
     UNCONSTRAINED = 32
     POOR_FIT = 64
     NOT_CONVERGED = 128
+
+    # The verdict on the window or transect as a whole.
+    NO_BETTER_THAN_NULL = 256
+    SHEARED_BACKGROUND = 512
+    TOO_FEW_PROFILES = 1024

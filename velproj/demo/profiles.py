@@ -1,4 +1,4 @@
-"""A synthetic ADCP mooring with CTD casts and a wind station, whose true viscosity is a KPP profile."""
+"""A synthetic ADCP mooring with CTD casts and a wind station, in a tidal sea whose viscosity is known."""
 
 from pathlib import Path
 from typing import Any
@@ -6,21 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import solve_banded
 
 from velproj.core.constants import WATER_DENSITY, coriolis
+from velproj.core.flags import ProfileStatus
 from velproj.demo.parts import Score
 from velproj.kernels.mixing import kpp_viscosity
-from velproj.kernels.profiles.retrieval import forward
 from velproj.kernels.wind import wind_stress
 
 LAT, LON = 55.3, 15.0
 DAYS = 12
 BINS = np.arange(1.0, 30.6, 0.5)
-WATER_DEPTH = 45.0
+WATER_DEPTH = 33.0
 
 _START = np.datetime64("2021-01-01T00", "s")
 _NOISE = 0.02  # m s-1
-_DEEP_VISCOSITY = 2e-4  # m2 s-1
+_DEEP_VISCOSITY = 5e-4  # m2 s-1
+_TIDE, _TIDAL_HOURS = 0.3, 12.42  # m s-1, and its period
+_BED_STRESS, _BED_LAYER, _BED_DRAG = (
+    0.1,
+    14.0,
+    8e-4,
+)  # Pa and m, for the viscosity there; stress over speed, m s-1
+_CELL, _STEPS_IN_HOUR, _SPIN_UP_HOURS = 0.25, 6, 48  # of the true sea; the cell in m
 
 
 def _wind(hours: np.ndarray) -> np.ndarray:
@@ -39,7 +47,33 @@ def _mixed_layer(hours: Any) -> Any:
 
 def _viscosity(hours: np.ndarray, depth: np.ndarray) -> np.ndarray:
     column = hours[:, np.newaxis]
-    return _DEEP_VISCOSITY + kpp_viscosity(depth, _mixed_layer(column), np.abs(_stress(column)))
+    from_wind = kpp_viscosity(depth, _mixed_layer(column), np.abs(_stress(column)))
+    return _DEEP_VISCOSITY + from_wind + kpp_viscosity(WATER_DEPTH - depth, _BED_LAYER, _BED_STRESS)
+
+
+def _currents() -> np.ndarray:
+    """The hourly current at the bins, by a model that is finer than the retrieval's, and not its own."""
+    faces = np.arange(_CELL, WATER_DEPTH - _CELL / 2, _CELL)
+    centres, step = np.append(faces, WATER_DEPTH) - _CELL / 2, 3600 / _STEPS_IN_HOUR
+    hours = np.arange(-_SPIN_UP_HOURS * _STEPS_IN_HOUR, 24 * DAYS * _STEPS_IN_HOUR) / _STEPS_IN_HOUR
+    rotation, frequency = 1j * float(coriolis(LAT)), 2 * np.pi / (3600 * _TIDAL_HOURS)
+    phase = frequency * 3600 * hours
+    # The pressure gradient under which a sea without friction would flow east and west.
+    gradient = _TIDE * (rotation * np.cos(phase) - frequency * np.sin(phase))
+    now = before = np.full(centres.size, _TIDE * np.cos(phase[0]), complex)
+    profiles = []
+    for mixing, stress, push in zip(
+        _viscosity(hours, faces) / _CELL**2, _stress(hours), gradient, strict=True
+    ):
+        above, below = np.append(0, mixing), np.append(mixing, _BED_DRAG / _CELL)
+        right = (2 * now - before / 2) / step + push
+        right[0] += stress / (WATER_DENSITY * _CELL)
+        now, before = (
+            solve_banded((1, 1), [-above, 1.5 / step + rotation + above + below, -below], right),
+            now,
+        )
+        profiles.append(np.interp(BINS, centres, now))
+    return np.array(profiles[_SPIN_UP_HOURS * _STEPS_IN_HOUR :: _STEPS_IN_HOUR])
 
 
 def write_archive(folder: Path) -> dict[str, Any]:
@@ -48,17 +82,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
     home.mkdir(parents=True, exist_ok=True)
     hours = np.arange(24.0 * DAYS)
     time = _START + (3600 * hours).astype("timedelta64[s]")
-    fine = np.linspace(
-        0, BINS[-1], 611
-    )  # ten layers a bin, so that the truth is not the retrieval's own grid
-    current = np.array(
-        [
-            np.interp(BINS, fine, forward(fine, viscosity, float(coriolis(LAT)), stress / WATER_DENSITY))
-            for viscosity, stress in zip(_viscosity(hours, fine), _stress(hours), strict=True)
-        ]
-    )
-    random = np.random.default_rng(2023)
-    current += 0.1 * np.exp(2j * np.pi * hours / 12.42)[:, np.newaxis]  # a depth-uniform tide
+    current, random = _currents(), np.random.default_rng(2023)
     current += _NOISE * (random.normal(size=current.shape) + 1j * random.normal(size=current.shape))
     current[random.random(current.shape) < 0.03] = complex(np.nan, np.nan)
     current[100:103, 3:] = complex(np.nan, np.nan)
@@ -71,7 +95,7 @@ def write_archive(folder: Path) -> dict[str, Any]:
         home / "wind.csv", index=False, float_format="%.3f"
     )
     return {
-        "profiles": {"url": "profiles/adcp-*.nc", "casts": "profiles/ctd-*.cnv"},
+        "profiles": {"url": "profiles/adcp-*.nc", "casts": "profiles/ctd-*.cnv", "method": "joint"},
         "wind": {"sources": [{"url": "profiles/wind.csv", "height": 10.0, "lat": LAT, "lon": LON}]},
     }
 
@@ -98,7 +122,7 @@ def _write_mooring(path: Path, time: np.ndarray, current: np.ndarray) -> None:
 
 
 def _write_cast(path: Path, hour: int) -> None:
-    depth = np.arange(0.5, 40, 0.25)
+    depth = np.arange(0.5, WATER_DEPTH, 0.25)
     temperature = 8 - 3 * np.tanh(np.maximum(depth - _mixed_layer(hour), 0) / 5)
     stamp = pd.Timestamp(_START) + pd.Timedelta(hours=hour)
     header = [
@@ -118,28 +142,22 @@ def _write_cast(path: Path, hour: int) -> None:
 
 
 def score(store_url: str, folder: Path) -> list[Score]:
-    """The errors of the windows in which every profile was accepted."""
+    """The errors of the windows that pass their tests."""
     ds = xr.open_zarr(store_url, group="profiles", chunks=None).load()
     hours, depth = (ds["time"].values - _START) / np.timedelta64(1, "h"), -ds["z"].values
     windows = ds.sizes["window"]
-    whole = ds["window_profile_count"].values == hours.size // windows
+    passed = ds["window_status"].values == ProfileStatus.COMPUTED
 
     def by_window(values: np.ndarray) -> np.ndarray:
-        return values.reshape(windows, -1, *values.shape[1:]).mean(axis=1)[whole]
+        return values.reshape(windows, -1, *values.shape[1:]).mean(axis=1)[passed]
 
     def percent(found: np.ndarray, true: np.ndarray) -> float:
         return float(100 * np.sqrt(np.mean((found - true) ** 2) / np.mean(true**2)))
 
     layer, viscosity = by_window(_mixed_layer(hours)), by_window(_viscosity(hours, depth))
-    mixed = depth <= layer[:, np.newaxis]
     errors = {
-        "eddy viscosity in the mixed layer": percent(
-            ds["window_eddy_viscosity"].values[whole][mixed], viscosity[mixed]
-        ),
-        "fitted wind stress": percent(
-            ds["window_fitted_stress"].values[whole], by_window(np.abs(_stress(hours)))
-        ),
-        "mixed-layer depth": percent(ds["window_mixed_layer_depth"].values[whole], layer),
+        "eddy viscosity": percent(ds["window_eddy_viscosity"].values[passed], viscosity),
+        "mixed-layer depth": percent(ds["window_mixed_layer_depth"].values[passed], layer),
     }
     return [
         Score("profiles", name, "rms error of 12-hour means", value, "%") for name, value in errors.items()

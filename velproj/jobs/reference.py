@@ -43,7 +43,7 @@ _STARTERS = {
     "profiles": """
         output.url = "results.zarr"
         period = {}
-        profiles.url = "adcp/*.nc"
+        profiles = {url = "adcp/*.nc", method = "joint"}
     """,
 }
 _OPTIONAL_SECTIONS = {"radar": ["stratification", "tides", "eof"], "drag": ["wind"], "profiles": ["wind"]}

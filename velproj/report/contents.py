@@ -384,6 +384,12 @@ def _profiles(tree: xr.DataTree) -> Part:
         "Profiles in the window means": f"{used:,} of {observed:,}",
         "Median relative error of the fit": _median(ds["relative_error"], "{:.2f}"),
     }
+    if "window_status" in ds:
+        flagged, windows = (
+            int(profiles.flagged_windows(ds).sum()),
+            int((ds["window_profile_count"] > 0).sum()),
+        )
+        facts["Windows that pass their tests"] = f"{windows - flagged:,} of {windows:,}"
     panels = [
         _panel(
             profiles.plot_viscosity_profile, "KPP needs a mixed-layer depth, from CTD casts or the config."

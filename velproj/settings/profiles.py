@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from velproj.settings.base import Credited, Section, Urls
+from velproj.settings.output import Moment
 from velproj.settings.tables import TableOptions
 
 Vertical = Literal["below_surface", "above_bed", "above_instrument", "below_instrument"]
@@ -14,6 +15,8 @@ Background = Literal["after", "joint"]
 Flag = Literal["weak_wind", "unconstrained", "poor_fit", "not_converged"]
 
 EXCLUDED_FLAGS: tuple[Flag, ...] = ("weak_wind", "unconstrained", "not_converged")
+WINDOW_FLAGS = ("no_better_than_null", "sheared_background", "too_few_profiles")
+LEAST_JOINT_HOURS = 6.0  # of profiles in a window: half a turn of the tide
 PAPER_DEGREE = 3  # of a background that is fitted to what the spiral leaves
 PROFILE_ROLES = (
     "time",
@@ -41,11 +44,26 @@ CAST_ROLES = (
     "lat",
     "lon",
 )
+OF_WIND_METHOD = (
+    "background",
+    "velocity_error",
+    "stress_error",
+    "first_guess",
+    "smoothing",
+    "members",
+    "transects",
+)
 
 
 class RetrievalOptions(Section):
-    """How the viscosity of one profile is fitted."""
+    """How the viscosity is fitted."""
 
+    method: Literal["wind", "joint"] = Field(
+        "wind",
+        description='"wind" fits a steady Ekman spiral to each profile, as in the paper. "joint" fits the '
+        "tidal and the wind-driven shear of a window with one viscosity profile. It is the more accurate, "
+        "and needs a mooring and the water depth.",
+    )
     background: Background = Field(
         "joint",
         description='When the background current is fitted: "joint", with the viscosity, which keeps tides '
@@ -58,7 +76,8 @@ class RetrievalOptions(Section):
         le=5,
         description="Degree of the background's polynomial in depth; 0 is a uniform current. "
         'By default it is a cubic through what the spiral leaves, and "joint" fits only a uniform current '
-        "with the viscosity.",
+        'with the viscosity. With method = "joint" it is the degree of a steady pressure gradient, such as '
+        "a density gradient makes; by default 0.",
     )
     min_depth: float = Field(
         0.0,
@@ -88,13 +107,24 @@ class RetrievalOptions(Section):
         description="Weight of the penalty on the curvature of the viscosity; 0 turns it off.",
     )
     weak_wind: float = Field(
-        5.0, ge=0, description="Profiles under this wind speed or less, in m/s, are flagged `weak_wind`."
+        5.0,
+        ge=0,
+        description="Profiles under this wind speed or less, in m/s, are flagged `weak_wind`. "
+        'With method = "joint" they are not, and a window that calm may pass on its tide alone.',
     )
 
     @model_validator(mode="after")
     def _check_depths(self) -> Self:
         if self.max_depth is not None and self.max_depth <= self.min_depth:
             raise ValueError("max_depth must be greater than min_depth")
+        return self
+
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        for name in OF_WIND_METHOD if self.method == "joint" else ():
+            field = type(self).model_fields.get(name)
+            if field and getattr(self, name) != field.default:
+                raise ValueError(f'{name} applies only to method = "wind"; leave it out with "joint"')
         return self
 
     @property
@@ -203,13 +233,23 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
         12.0,
         gt=0,
         le=8784,
-        description="Retrievals are averaged over windows this long, from the first profile on.",
+        description="Retrievals are tested and averaged over windows this long, from the first profile on.",
+    )
+    transects: Literal["auto"] | list[tuple[Moment, Moment]] | None = Field(
+        None,
+        description="For a ship: take transects in place of windows. Give a list of [start, end] in UTC, or "
+        '"auto" to cut the track where it turns, stops or has a gap, and after `window_hours` at the latest.',
     )
     bin_size: float | None = Field(
         None, ge=0.05, description="Interpolate to levels this far apart, in m. Default: the files' own bins."
     )
     exclude: list[Flag] = Field(
         list(EXCLUDED_FLAGS), description="Profiles with these flags stay out of windows and climatologies."
+    )
+    keep_flagged_windows: bool = Field(
+        False,
+        description="Whether the climatology also takes windows that do no better than a null, or whose "
+        "background current the fit cannot carry.",
     )
     confidence: float = Field(
         0.9, gt=0, lt=1, description="Level of the confidence limits of a window's mean."
@@ -250,6 +290,12 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
             raise ValueError("window_hours must be a whole number of times average_minutes")
         if self.members == 1:
             raise ValueError("an ensemble needs at least 2 members")
+        if self.method == "joint" and self.window_hours < LEAST_JOINT_HOURS:
+            raise ValueError(f'method = "joint" needs window_hours of at least {LEAST_JOINT_HOURS:g}')
+        if isinstance(self.transects, list):
+            times = [moment for span in self.transects for moment in span]
+            if not times or times != sorted(times) or any(start == end for start, end in self.transects):
+                raise ValueError("transects must each be [start, end], in order of time and without overlap")
         return self
 
     @property

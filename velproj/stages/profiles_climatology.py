@@ -1,16 +1,21 @@
 """`/climatology/profiles`: the retrievals by month, season and year, and by wind speed."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.profiles.averaging import accepted
+from velproj.analysis.climatology.recipes import Read, Recipe
+from velproj.analysis.profiles.averaging import accepted, in_flagged_window
 from velproj.core.flags import ProfileStatus
 from velproj.core.variables import describe
-from velproj.core.variables.profiles import VARIABLES
+from velproj.core.variables.profiles import COUNTED_FLAGS, VARIABLES
+from velproj.engine.provenance import Provenance
+from velproj.engine.view import View
 from velproj.settings.profiles import ProfileSettings
+from velproj.settings.recorded import recorded
 from velproj.stages.parts.climatology import Climatology, Region
 from velproj.store.store import Store
 
@@ -23,21 +28,59 @@ _FIELDS = [
     "relative_error",
     "wind_speed",
 ]
-_FLAGS = ["weak_wind", "unconstrained", "poor_fit"]
+#: The typical factor by which a mean viscosity profile is off, from `benchmarks.profiles_nulls`.
+METHOD_FACTORS = {"wind": 3.0, "joint": 1.5}
+
+
+@dataclass
+class _ViscosityRecipe(Recipe):
+    """The statistics of the viscosity, with the method's own error in its mean."""
+
+    factor: float = 1.0
+
+    def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:
+        (name,) = self.quantities
+        mean = statistics[f"{name}_mean"]
+        attrs = {
+            "long_name": f"method's own standard error in the {mean.attrs['long_name']}",
+            "units": mean.attrs["units"],
+            "comment": f"The mean times ln {self.factor:g}. In synthetic water columns, means of the windows "
+            f"that pass are off by a typical factor of {self.factor:g}. A real sea may do worse.",
+        }
+        return {f"{name}_method_error": xr.Variable(mean.dims, mean.values * math.log(self.factor), attrs)}
 
 
 @dataclass
 class ProfilesClimatology(Climatology):
     """Statistics of the viscosity profiles, also by wind speed."""
 
-    group, job, version = "climatology/profiles", "profiles", 4
+    group, job, version = "climatology/profiles", "profiles", 5
     reads = ("profiles",)
-    fractions = tuple(f"fraction_{flag}" for flag in _FLAGS)
+    fractions = tuple(f"fraction_{flag}" for flag in COUNTED_FLAGS)
 
     profiles: ProfileSettings
 
     def result_settings(self) -> dict[str, Any]:
-        return {"wind_speed_edges": self.profiles.wind_speed_edges}
+        own = {"wind_speed_edges", "keep_flagged_windows"}
+        return recorded(self.profiles, ProfileSettings.model_fields.keys() - own)
+
+    def provenance(self, view: View) -> Provenance:
+        if self.profiles.keep_flagged_windows:
+            return Provenance(caveats=["The statistics include windows that failed their tests."])
+        return Provenance(
+            caveats=["The statistics are of the windows that passed their tests, not of all times."]
+        )
+
+    def parts(self, example: xr.Dataset) -> list[tuple[Recipe, tuple[str, ...]]]:
+        parts, factor = super().parts(example), METHOD_FACTORS[self.profiles.method]
+        if self.profiles.keep_flagged_windows:  # the factor is that of windows which pass
+            return parts
+        return [
+            (_ViscosityRecipe(recipe.quantities, factor=factor), cells)
+            if next(iter(recipe.quantities)).partition(":")[0] == "eddy_viscosity"
+            else (recipe, cells)
+            for recipe, cells in parts
+        ]
 
     def classes(self) -> list[xr.DataArray]:
         return [
@@ -52,10 +95,13 @@ class ProfilesClimatology(Climatology):
             [name for name in ("lat", "lon") if name in ds.coords and ds[name].ndim], drop=True
         )
         samples = ds[_FIELDS].assign(fitted_stress=np.hypot(ds["fitted_stress_x"], ds["fitted_stress_y"]))
-        samples = samples.where(accepted(ds["status"], self.profiles.exclude))
-        for flag in _FLAGS:
-            is_set = (ds["status"] & ProfileStatus[flag.upper()].value) > 0
-            samples[f"fraction_{flag}"] = is_set.where(accepted(ds["status"], []))
+        status, fitted = ds["status"], ds["eddy_viscosity"].notnull().any("z")
+        kept = fitted & accepted(status, self.profiles.exclude)
+        samples = samples.where(
+            kept if self.profiles.keep_flagged_windows else kept & ~in_flagged_window(status)
+        )
+        for flag in COUNTED_FLAGS:
+            samples[f"fraction_{flag}"] = ((status & ProfileStatus[flag.upper()].value) > 0).where(fitted)
         speed = ds["wind_speed"].fillna(-1).values
         position = np.searchsorted(self.profiles.wind_speed_edges, speed, "right") - 1
         return describe(samples, VARIABLES).assign(wind_class=("time", position))

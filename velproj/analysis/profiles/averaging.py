@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from velproj.analysis.checks import require, seconds_since_epoch
 from velproj.analysis.entry import takes_datasets
@@ -17,11 +17,13 @@ from velproj.core.flags import ProfileStatus
 from velproj.core.geometry import wrap_longitude
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
+from velproj.kernels.profiles.nulls import NullScores
 from velproj.kernels.profiles.retrieval import fit_background
-from velproj.settings.profiles import EXCLUDED_FLAGS, PAPER_DEGREE, Flag
+from velproj.settings.profiles import EXCLUDED_FLAGS, PAPER_DEGREE, WINDOW_FLAGS, Flag
 
 _MEANS = ["eddy_viscosity", "u_ekman", "v_ekman", "fitted_stress_x", "fitted_stress_y"]
 _MEANS += ["stress_x", "stress_y", "wind_speed"]
+TEST_RESULTS = [*(f"null_score_{name}" for name in NullScores._fields), "background_effect"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Groups:
     dim: str
     name: str
     labels: np.ndarray
+    codes: np.ndarray  # the group at each position, or -1
     order: np.ndarray  # the members' positions, group by group
     starts: np.ndarray  # where each group begins in that order
 
@@ -41,7 +44,7 @@ class Groups:
         if not len(unique):
             raise InputError(f"There is nothing to average along {dim}.")
         order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
-        return cls(dim, name, unique, order, np.searchsorted(codes[order], np.arange(len(unique))))
+        return cls(dim, name, unique, codes, order, np.searchsorted(codes[order], np.arange(len(unique))))
 
     def sum(self, array: xr.DataArray) -> xr.DataArray:
         """The sum of each group, with NaN as 0. On Dask arrays it works chunk by chunk."""
@@ -62,6 +65,10 @@ class Groups:
         count = np.where(count > 1, count, np.nan)
         mean, square = (self._sums(array, data) / count for data in (array.data, array.data**2))
         return self._labelled(array, np.sqrt(np.maximum((square - mean**2) * count / (count - 1), 0)))
+
+    def spread(self, array: xr.DataArray) -> xr.DataArray:
+        """Each group's value at each of its members. What belongs to no group takes the first one's."""
+        return array.drop_vars(self.name).isel({self.name: xr.Variable(self.dim, self.codes.clip(0))})
 
     def _sums(self, like: xr.DataArray, data: Any) -> Any:
         """On bare NumPy or Dask arrays, since xarray's alignment would cost far more than the sums."""
@@ -89,10 +96,8 @@ def _sum_runs(values: np.ndarray, starts: np.ndarray, axis: int) -> np.ndarray:
     return np.add.reduceat(np.where(np.isfinite(values), values, 0), starts, axis=axis, dtype=float)
 
 
-def interval_starts(
-    ds: xr.Dataset, interval: Any, name: str, origin: np.datetime64 | None = None
-) -> np.ndarray:
-    """For each time, the start of its interval. Intervals are counted from the origin, or from 1970."""
+def length_of(interval: Any, name: str) -> np.timedelta64:
+    """The length of time that an argument stands for."""
     try:
         step = pd.Timedelta(interval) if isinstance(interval, str) and interval[-1:].isalpha() else interval
         length = pd.to_timedelta([step]).values[0] if not isinstance(step, str | int | float) else None
@@ -100,6 +105,14 @@ def interval_starts(
         length = None
     if length is None or not length > np.timedelta64(0, "s"):
         raise ConfigError(f'{name} = {interval!r} is not a length of time. Give one such as "5min" or "12h".')
+    return length
+
+
+def interval_starts(
+    ds: xr.Dataset, interval: Any, name: str, origin: np.datetime64 | None = None
+) -> np.ndarray:
+    """For each time, the start of its interval. Intervals are counted from the origin, or from 1970."""
+    length = length_of(interval, name)
     seconds_since_epoch(ds, "Averaging in time")
     zero = np.datetime64(0, "ns") if origin is None else origin
     return (zero + (ds["time"].values - zero) // length * length).astype("datetime64[ns]")
@@ -115,7 +128,8 @@ def average_pings(ds: xr.Dataset, *, interval: Any = "5min", min_count: int = 1)
         min_count: A bin with fewer pings than this in an interval is missing.
 
     Returns:
-        One profile for each interval that has pings, stamped with its start, and `ping_count`.
+        One profile for each interval that has pings, and `ping_count`. The stamps lie as far into their
+        intervals as the pings' mean time usually does, so they are evenly spaced and keep the tide's phase.
     """
     require(ds, ["u", "v"], "Averaging pings")
     if not min_count >= 1:
@@ -123,11 +137,13 @@ def average_pings(ds: xr.Dataset, *, interval: Any = "5min", min_count: int = 1)
     starts = interval_starts(ds, interval, "interval")
     if ds["time"].dims != ("time",) or "time" not in ds["u"].dims:
         raise InputError("Averaging pings needs u and v along a dimension named time.")
-    return average_over(ds, starts, min_count)
+    profiles = average_over(ds, starts, min_count)
+    offsets = pd.Series(ds["time"].values - starts).groupby(starts).mean()
+    return profiles.assign_coords(time=profiles["time"] + offsets.median().round("ms").to_timedelta64())
 
 
 def average_over(ds: xr.Dataset, starts: np.ndarray, min_count: int = 1) -> xr.Dataset:
-    """`average_pings`, given the start of each ping's interval."""
+    """The means of `average_pings`, given the start of each ping's interval, and stamped with it."""
     groups = Groups.of("time", "time", starts)
     known: Any = np.isfinite(ds["u"] + ds["v"])
     pings = ds.assign(u=ds["u"].where(known), v=ds["v"].where(known))
@@ -169,12 +185,15 @@ def average_viscosity(
         by: A label for each profile, or the name of a coordinate of labels: one mean for each label.
         dim: With neither, the dimension that is averaged whole. By default `time`, or the only one there is.
         exclude: Profiles with any of these flags are left out.
-        confidence: The level of the limits, from chi-squared with as many degrees of freedom as profiles.
+        confidence: The level of the limits: from chi-squared with as many degrees of freedom as profiles, or
+            for the joint method from the fit's posterior error.
         background_degree: The degree of the polynomial fitted to the mean current less the mean spiral.
 
     Returns:
-        The mean `eddy_viscosity` with `eddy_viscosity_lower`, `_upper` and `_std`; `profile_count`; the mean
-        currents and stresses; and `fitted_stress`, `ekman_speed`, `ekman_angle` and `relative_error`.
+        The mean `eddy_viscosity` with `eddy_viscosity_lower`, `_upper`, `_error` and `_std`; `profile_count`;
+        mean currents and stresses; and `fitted_stress`, `ekman_speed`, `ekman_angle` and `relative_error`.
+        If the retrieval tested its windows, a mean leaves out those that were flagged, unless it has no
+        others. Its `status` is then 1, or else carries their flags.
     """
     require(retrieval, [*_MEANS, "u", "v", "u_background", "status"], "Averaging retrievals")
     if sum(option is not None for option in (window, by, dim)) > 1:
@@ -188,8 +207,7 @@ def average_viscosity(
         starts = interval_starts(retrieval, window, "window")
         dim, name, labels = "/".join(map(str, retrieval["time"].dims)), "window", starts
     elif by is not None:
-        require(retrieval, [by] if isinstance(by, str) else [], "Averaging by labels")
-        array = retrieval[by] if isinstance(by, str) else by
+        array = labels_of(retrieval, by)
         dim, name, labels = "/".join(map(str, array.dims)), str(array.name or "transect"), array.values
     else:
         others = [name for name in dims if name != "member"]
@@ -205,8 +223,23 @@ def average_viscosity(
     return mean.isel(whole=0, drop=True) if window is None and by is None else mean
 
 
+def labels_of(ds: xr.Dataset, by: str | xr.DataArray) -> xr.DataArray:
+    """The labels that an argument `by` stands for."""
+    if isinstance(by, str):
+        require(ds, [by], "Grouping by labels")
+        return ds[by]
+    if not isinstance(by, xr.DataArray):
+        raise ConfigError("by must be a DataArray of labels, or the name of one in the dataset.")
+    return by
+
+
+def in_flagged_window(status: xr.DataArray) -> xr.DataArray:
+    """Which profiles lie in a window that failed its tests, or in none that could be tested."""
+    return (status & sum(ProfileStatus[name.upper()] for name in WINDOW_FLAGS)) > 0
+
+
 def accepted(status: xr.DataArray, exclude: Sequence[str]) -> xr.DataArray:
-    """Which profiles were fitted and carry none of the excluded flags."""
+    """Which profiles could be fitted and carry none of the excluded flags, whatever their window's."""
     names = {exclude} if isinstance(exclude, str) else set(exclude)
     for name in names:
         check_option("exclude", name, get_args(Flag))
@@ -222,21 +255,39 @@ def average_with(
 ) -> xr.Dataset:
     """`average_viscosity` over given groups."""
     levels = Levels.of(retrieval, "Averaging retrievals")
-    good = accepted(retrieval["status"], exclude)
-    kept = retrieval[[*_MEANS, "u", "v", "u_background"]].astype(float).where(good)
+    status, tests = retrieval["status"], [name for name in TEST_RESULTS if name in retrieval]
+    good = accepted(status, exclude)
+    if tests:
+        good &= retrieval["eddy_viscosity"].notnull().any(levels.dim)
+        passed = good & ~in_flagged_window(status)
+        good = passed | (good & (groups.spread(groups.sum(passed)) == 0))
+    kept = retrieval[[*_MEANS, *tests, "u", "v", "u_background"]].astype(float).where(good)
     # The background is missing beyond the bins that the fit used.
     used: Any = np.isfinite(kept["u"] + kept["v"] + kept["u_background"])
     u, v = kept["u"].where(used), kept["v"].where(used)
     mean = xr.Dataset(
-        {name: groups.mean(kept[name]) for name in _MEANS} | {"u": groups.mean(u), "v": groups.mean(v)}
+        {name: groups.mean(kept[name]) for name in [*_MEANS, *tests]}
+        | {"u": groups.mean(u), "v": groups.mean(v)}
     )
     mean["profile_count"] = groups.sum(good).astype(np.int32)
 
-    count = groups.count(kept["eddy_viscosity"])
+    if tests:
+        mean["status"] = _status_of_means(status, good, groups)
+
+    viscosity, count = mean["eddy_viscosity"], groups.count(kept["eddy_viscosity"])
     mean["eddy_viscosity_std"] = groups.std(kept["eddy_viscosity"])
-    for name, tail in (("lower", (1 - confidence) / 2), ("upper", (1 + confidence) / 2)):
-        quantile = xr.apply_ufunc(chdtri, count.clip(1), tail, dask="parallelized", output_dtypes=[float])
-        mean[f"eddy_viscosity_{name}"] = mean["eddy_viscosity"] * count / quantile
+    tails = {"lower": (1 - confidence) / 2, "upper": (1 + confidence) / 2}
+    if retrieval.attrs.get("method") == "joint":
+        # A window's profiles share one fit, and other windows share its faults, so nothing averages out.
+        error = groups.mean(retrieval["eddy_viscosity_relative_error"].where(good))
+        mean["eddy_viscosity_error"] = viscosity * error
+        for name, tail in tails.items():
+            mean[f"eddy_viscosity_{name}"] = viscosity * np.exp(ndtri(tail) * error)
+    else:
+        mean["eddy_viscosity_error"] = mean["eddy_viscosity_std"] / count.clip(1) ** 0.5
+        for name, tail in tails.items():
+            quantile = xr.apply_ufunc(chdtri, count.clip(1), tail, dask="parallelized", output_dtypes=[float])
+            mean[f"eddy_viscosity_{name}"] = viscosity * count / quantile
 
     def background(east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fitted = fit_background(levels.depth, east + 1j * north, degree)
@@ -265,3 +316,14 @@ def average_with(
     parts = [groups.mean(part.isel(top, drop=True)) for part in (across, along)]
     mean["ekman_angle"] = np.rad2deg(np.arctan2(parts[0], parts[1]))
     return describe(mean.drop_attrs(), VARIABLES).transpose(..., levels.dim)
+
+
+def _status_of_means(status: xr.DataArray, good: xr.DataArray, groups: Groups) -> xr.DataArray:
+    """The window flags of the profiles in each mean. A mean of none has too few."""
+    flags = {
+        name: groups.sum(good & ((status & ProfileStatus[name.upper()].value) > 0)) > 0
+        for name in WINDOW_FLAGS
+    }
+    flags["too_few_profiles"] |= groups.sum(good) == 0
+    bits: Any = sum(ProfileStatus[name.upper()].value * flag for name, flag in flags.items())
+    return (ProfileStatus.COMPUTED.value + bits).astype(np.int16)

@@ -178,6 +178,7 @@ def _match_casts(water: xr.Dataset, mean: xr.Dataset, gap_hours: float) -> xr.Da
         start = epoch_seconds(mean["window"].values)
         since = seconds_since_epoch(water, "Matching casts to windows") - np.asarray(start)[..., np.newaxis]
         length = mean["window"].attrs.get("seconds", 0)
+        length = mean["duration"].values[..., np.newaxis] if "duration" in mean else length
         own = (since >= 0) & (since < length)
         distance = np.maximum(-since, since - length)
         nearest = (distance == distance.min(axis=-1, keepdims=True)) & (distance <= gap_hours * 3600)

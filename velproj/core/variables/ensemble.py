@@ -53,8 +53,6 @@ class Family:
     time_dim: str | None = None
     #: What begins its names in /ensemble, where another group has the same ones.
     prefix: str = ""
-    #: The number of samples in a mean, where its errors are those of one sample.
-    count: str | None = None
     #: If given, a member's step counts only with one of these values of `status`.
     statuses: tuple[int, ...] = ()
 
@@ -84,12 +82,7 @@ FAMILIES = (
     Family("eof", _with_errors("explained_variance", "explained_variance_ratio")),
     Family("drag", _with_errors(*_DRAG, *_WIND), "day", statuses=(DayStatus.GOOD, DayStatus.UNCONSTRAINED)),
     Family("climatology/drag", _means(*_DRAG, *_WIND)),
-    Family(
-        "profiles",
-        {"window_eddy_viscosity": {"window_eddy_viscosity_std": 1.0}},
-        "window",
-        count="window_profile_count",
-    ),
+    Family("profiles", _with_errors("window_eddy_viscosity"), "window"),
     Family("climatology/profiles", _means("eddy_viscosity"), prefix="profile_"),
 )
 

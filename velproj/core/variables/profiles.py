@@ -5,8 +5,15 @@ from dataclasses import replace
 from velproj.core.flags import ProfileStatus
 from velproj.core.variables import Table, Variable
 
+COUNTED_FLAGS = ("weak_wind", "unconstrained", "poor_fit", "no_better_than_null", "sheared_background")
+
 _VISCOSITY = "m2 s-1"
 _SCORE = "Rms difference over the mixed layer, relative to the rms of the retrieval."
+_NULL = (
+    "The window's cost under that null less its real cost: the logarithm of a likelihood ratio. "
+    "Missing where there was no such null."
+)
+_LIMIT = "From chi-squared for the wind method, and from the fit's posterior error for the joint method."
 
 _OF_BOTH: Table = {
     "u": Variable("m s-1", "observed eastward current", "eastward_sea_water_velocity"),
@@ -26,27 +33,38 @@ _OF_BOTH: Table = {
         "relative error of the Ekman and background currents together",
         comment="Rms misfit over the rms observed current: the root of Eq. 5 of Sentchev et al. (2023).",
     ),
-}
-
-_OF_PROFILE: Table = {
-    "z": Variable("m", "height above the sea surface", "height", positive="up"),
-    "ping_count": Variable("1", "number of pings with data that were averaged into the profile"),
-    "eddy_viscosity_relative_error": Variable(
-        "1",
-        "posterior standard error of the eddy viscosity, over its value",
-        comment="It takes the steady Ekman balance as true.",
-    ),
-    "first_guess": Variable(_VISCOSITY, "constant first guess of the eddy viscosity"),
-    "cost": Variable("1", "value of the cost function at the optimum"),
-    "iterations": Variable("1", "number of Gauss-Newton steps"),
     "status": Variable(
         None,
         "state of the retrieval",
         comment="0 is not computed; 1 is computed with no flag.",
         flag_masks=ProfileStatus,
     ),
+    "null_score_hemisphere": Variable("1", "score against the wrong hemisphere", comment=_NULL),
+    "null_score_reversed": Variable("1", "score against the reversed wind", comment=_NULL),
+    "null_score_turned": Variable("1", "score against the wind turned by 45 degrees", comment=_NULL),
+    "null_score_shifted": Variable("1", "score against the winds of 1 to 6 days before", comment=_NULL),
+    "background_effect": Variable(
+        "1",
+        "typical factor by which the eddy viscosity changes if the background has one more degree",
+        comment="1 where that degree does not improve the fit.",
+    ),
+}
+
+_OF_PROFILE: Table = {
+    "z": Variable("m", "height above the sea surface", "height", positive="up"),
+    "ping_count": Variable("1", "number of pings with data that were averaged into the profile"),
+    "time_offset": Variable("s", "mean time of the profile's pings, after the start of its interval"),
+    "eddy_viscosity_relative_error": Variable(
+        "1",
+        "posterior standard error of the eddy viscosity, over its value",
+        comment="It takes the method's momentum balance as true.",
+    ),
+    "first_guess": Variable(_VISCOSITY, "first guess of the eddy viscosity, as a mean over depth"),
+    "cost": Variable("1", "value of the cost function at the optimum"),
+    "iterations": Variable("1", "number of Gauss-Newton steps"),
     "member": Variable("1", "member of the perturbation ensemble", "realization"),
     "window": Variable(None, "start of the averaging window (UTC)"),
+    "transect": Variable(None, "start of the transect (UTC)"),
     "temperature": Variable("degree_Celsius", "in situ temperature", "sea_water_temperature"),
     "salinity": Variable("1", "practical salinity", "sea_water_practical_salinity"),
     "potential_density": Variable(
@@ -54,19 +72,26 @@ _OF_PROFILE: Table = {
     ),
     "wind_class": Variable("m s-1", "lower edge of the class of wind speed"),
     "fitted_stress": Variable("Pa", "magnitude of the fitted wind stress"),
-    "fraction_weak_wind": Variable("1", "share of the fitted profiles that are flagged weak_wind"),
-    "fraction_unconstrained": Variable("1", "share of the fitted profiles that are flagged unconstrained"),
-    "fraction_poor_fit": Variable("1", "share of the fitted profiles that are flagged poor_fit"),
+    **{
+        f"fraction_{flag}": Variable("1", f"share of the fitted profiles that are flagged {flag}")
+        for flag in COUNTED_FLAGS
+    },
 }
 
 _OF_WINDOW: Table = {
+    "duration": Variable("s", "length of time"),
     "profile_count": Variable("1", "number of profiles in the mean"),
     "eddy_viscosity_std": Variable(_VISCOSITY, "standard deviation of the eddy viscosity among the profiles"),
+    "eddy_viscosity_error": Variable(
+        _VISCOSITY,
+        "standard error of the mean eddy viscosity",
+        comment="From the profiles' scatter for the wind method; the posterior error for the joint method.",
+    ),
     "eddy_viscosity_lower": Variable(
-        _VISCOSITY, "lower chi-squared confidence limit of the mean eddy viscosity"
+        _VISCOSITY, "lower confidence limit of the mean eddy viscosity", comment=_LIMIT
     ),
     "eddy_viscosity_upper": Variable(
-        _VISCOSITY, "upper chi-squared confidence limit of the mean eddy viscosity"
+        _VISCOSITY, "upper confidence limit of the mean eddy viscosity", comment=_LIMIT
     ),
     "eddy_viscosity_spread": Variable(
         _VISCOSITY, "standard deviation of the mean eddy viscosity in the perturbation ensemble"

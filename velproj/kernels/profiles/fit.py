@@ -103,8 +103,8 @@ def best_constant(profile: Profile) -> float:
     return scale * np.exp((best + shift - _SCAN_REACH) * _SCAN_STEP)
 
 
-@internal
-def _variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
+@kernel
+def variance_inflation(profile: Profile, misfit: np.ndarray) -> float:
     """(1 + r) / (1 - r), for the correlation r of adjacent misfits: bins that err together count once."""
     squares = products = bins = 0.0
     previous = 0j
@@ -152,7 +152,7 @@ def fit_profile(profile: Profile, first_guess: float, smoothing: float) -> Profi
         iterations += 1
     viscosity, stress = unpack(profile, prior, controls)
     misfit = velocity_misfit(profile, controls, current)
-    error = relative_error(profile, prior, controls, current, variance * _variance_inflation(profile, misfit))
+    error = relative_error(profile, prior, controls, current, variance * variance_inflation(profile, misfit))
     information = relative_error(profile, prior, controls, current, _USELESS_VARIANCE)
     for layer in range(error.size):
         information[layer] = 1 - (error[layer] / information[layer]) ** 2

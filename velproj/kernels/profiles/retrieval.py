@@ -45,6 +45,24 @@ class Retrieval(NamedTuple):
     iterations: np.ndarray  # (p)
     converged: np.ndarray  # (p)
 
+    @classmethod
+    def blank(cls, count: int, bins: int) -> "Retrieval":
+        """The results before any fit."""
+        shape, missing = (count, bins), complex(np.nan, np.nan)
+        return cls(
+            viscosity=np.full(shape, np.nan),
+            relative_error=np.full(shape, np.nan),
+            ekman=np.full(shape, missing),
+            background=np.full(shape, missing),
+            stress=np.full(count, missing),
+            first_guess=np.full(count, np.nan),
+            explained=np.full(count, np.nan),
+            information=np.full(count, np.nan),
+            cost=np.full(count, np.nan),
+            iterations=np.zeros(count, np.int16),
+            converged=np.zeros(count, bool),
+        )
+
 
 def model_grid(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Nodes from the surface down through the bins (m, rising), and the index of the node of each bin.
@@ -104,20 +122,7 @@ def retrieve(
     """
     nodes, at_bin = model_grid(bins)
     middles = (nodes[1:] + nodes[:-1]) / 2
-    count, missing = len(current), complex(np.nan, np.nan)
-    out = Retrieval(
-        viscosity=np.full(current.shape, np.nan),
-        relative_error=np.full(current.shape, np.nan),
-        ekman=np.full(current.shape, missing),
-        background=np.full(current.shape, missing),
-        stress=np.full(count, missing),
-        first_guess=np.full(count, np.nan),
-        explained=np.full(count, np.nan),
-        information=np.full(count, np.nan),
-        cost=np.full(count, np.nan),
-        iterations=np.zeros(count, np.int16),
-        converged=np.zeros(count, bool),
-    )
+    out = Retrieval.blank(*current.shape)
     misfit = np.zeros(current.shape, complex)
     for row in np.flatnonzero(levels):
         wet = slice(levels[row])

@@ -158,11 +158,7 @@ class SpreadWork:
         compared: dict[str, int],
     ) -> dict[str, np.ndarray]:
         family, dims = self.family, self.dims[name]
-        read = [
-            item
-            for item in (name, *family.errors[name], family.count)
-            if item and store.has(family.group, item)
-        ]
+        read = [item for item in (name, *family.errors[name]) if store.has(family.group, item)]
         nodes = store.manifest.arrays(family.group)
         main = xr.Dataset(
             {
