@@ -40,6 +40,7 @@ from .core.errors import InputError as InputError
 from .core.errors import StoreError as StoreError
 from .core.errors import VelprojError as VelprojError
 from .core.errors import VelprojWarning as VelprojWarning
+from .jobs.check import check as check
 from .jobs.mirror import mirror as mirror
 from .jobs.run import run as run
 from .query.profiles import current_profile as current_profile

@@ -121,3 +121,12 @@ class ProfileStatus(IntEnum):
     NO_BETTER_THAN_NULL = 256
     SHEARED_BACKGROUND = 512
     TOO_FEW_PROFILES = 1024
+
+
+class NullVerdict(IntEnum):
+    """How inputs that are known to be wrong did beside the real ones."""
+
+    REAL_INPUTS = 0
+    WORSE = 1
+    NO_WORSE = 2
+    UNDECIDED = 3

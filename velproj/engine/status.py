@@ -45,7 +45,7 @@ def _notes(
     upstream = {name: ledgers[name] for name in reads if name in ledgers}
     version = max(stage.version if stage else 0, manifest.stage_version(group))
     if why := why_outdated(manifest, ledger, version, upstream):
-        notes.append(f"The next run computes it afresh: {why}.")
+        notes.append(f"The next run computes it afresh: {why}." if stage else f"It is out of date: {why}.")
     if ledger.edition.replaced_at:
         notes.append("The values that it replaced still take up space: see [output] keep_replaced_hours.")
     return notes

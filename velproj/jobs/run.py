@@ -10,6 +10,7 @@ from velproj.core.errors import ConfigError
 from velproj.engine.cluster import connect
 from velproj.engine.dispatch import Dispatcher
 from velproj.engine.session import Session
+from velproj.engine.stage import Stage
 from velproj.engine.summary import RunSummary
 from velproj.jobs.config import ConfigLike, load_config
 from velproj.settings.loading import validate
@@ -27,8 +28,12 @@ def open_session(
     only: str | Iterable[str] | None = None,
     rebuild: bool = False,
     dry_run: bool = False,
+    extra: Iterable[Stage] = (),
 ) -> AbstractContextManager[Session]:
-    """Begin a run. Nothing is written until the store, the settings and the inputs have all passed."""
+    """Begin a run. Nothing is written until the store, the settings and the inputs have all passed.
+
+    The `extra` stages follow those of the config.
+    """
     config = load_config(config)
     bounds = {
         "start": config.period.start if start is None else start,
@@ -52,7 +57,9 @@ def open_session(
         return connect(scheduler, workers)
 
     dispatcher = Dispatcher(get_client, config.cluster)
-    return Session(config.stages(), config.output, period, dispatcher, only, dry_run).begun(rebuild)
+    return Session([*config.stages(), *extra], config.output, period, dispatcher, only, dry_run).begun(
+        rebuild
+    )
 
 
 def run(

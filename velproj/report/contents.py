@@ -11,7 +11,17 @@ import xarray as xr
 from velproj.core.flags import DayStatus
 from velproj.core.points import are_points
 from velproj.core.variables.wind import CALM
-from velproj.report import climate, climate_summary, ensemble, estuary, points, profiles, snapshots, tides
+from velproj.report import (
+    check,
+    climate,
+    climate_summary,
+    ensemble,
+    estuary,
+    points,
+    profiles,
+    snapshots,
+    tides,
+)
 from velproj.report.drawing import NothingToDraw, group_of
 
 _MOST_POINTS = 6  # that get a part of their own
@@ -44,6 +54,7 @@ class Part:
     facts: dict[str, str] = field(default_factory=dict)
     panels: list[Panel] = field(default_factory=list)
     tables: list[PageTable] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
 
 
 def parts_of(tree: xr.DataTree) -> Iterator[Part]:
@@ -65,6 +76,33 @@ def parts_of(tree: xr.DataTree) -> Iterator[Part]:
             group: makers[group] for group in ("/drag", "/profiles", "/ensemble")
         }
     yield from (make(tree) for group, make in makers.items() if group in tree.groups)
+    current = check.current_checks(tree)
+    yield from (_check(job, current.get(job)) for job in check.stored_checks(tree))
+
+
+def _check(job: str, ds: xr.Dataset | None) -> Part:
+    title = f"Is the {job} job's result real?"
+    if ds is None:
+        return Part(title, {"Out of date": "The results have changed since. Run `velproj check` again."})
+    panels = [
+        Panel(
+            lambda _, ax: check.plot_twin(ds, ax),
+            "The twin is synthetic. What varies in it is invented.",
+            True,
+        ),
+        Panel(lambda _, ax: check.plot_nulls(ds, ax), "Inputs that are known to be wrong should do worse."),
+    ]
+    caption = (
+        "The twin. Each cycle is the factor by which the result varies / the factor that the twin invents"
+    )
+    tables = [PageTable(caption, check.TWIN_HEADER, check.twin_rows(ds))]
+    return Part(
+        title,
+        {"Checked": f"{ds.sizes['day']} days, {_span(ds['day'])}"},
+        panels,
+        tables,
+        list(ds["finding"].values),
+    )
 
 
 def _panel(function: Callable[..., object], caption: str, wide: bool = False, **arguments: object) -> Panel:

@@ -125,8 +125,13 @@ class Drag(Stage):
         setup = Setup(
             basin.grid, stations.drop_vars("station_name", errors="ignore"), self.drag, self._drag_law()
         )
+        #: What the fits are made from, which the job's check takes too.
+        self.setup, self.blocks = (
+            setup,
+            list(plan_blocks(self._series(*inputs), days.start, days.end, self.drag)),
+        )
         shared, fits, positions = fingerprint(setup, days.start), [], {}
-        for block in plan_blocks(self._series(*inputs), days.start, days.end, self.drag):
+        for block in self.blocks:
             key = f"fit-{block.span[0].astype('datetime64[D]')}"
             positions[key] = [int((moment - days.start) // DAY) for moment in block.span]
             low, high = input_span(*block.span, self.drag)

@@ -52,7 +52,7 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     positions = setup.stations.rename(station_lat="lat", station_lon="lon")
     model = estuary.model(estuary.locate(*station_positions(positions))[0])
     window = slice(HOURS * block.window[0], HOURS * block.window[1])
-    guess = FirstGuess(estuary, _mouth_ends(block, estuary, window), series.weather)
+    guess = FirstGuess(estuary, mouth_ends(block, estuary), series.weather)
 
     opening = block.first - settings.spin_up_days
     has_levels = np.isfinite(series.levels).any(axis=1)
@@ -122,9 +122,9 @@ def fit_block(setup: Setup, block: BlockInput, wanted_from: np.datetime64) -> tu
     return {**out, **WholeRecord(estuary).chunk(wanted, out, sums)}, messages
 
 
-def _mouth_ends(block: BlockInput, estuary: Estuary, window: slice) -> np.ndarray:
+def mouth_ends(block: BlockInput, estuary: Estuary) -> np.ndarray:
     """The boundary stations' levels about their mean in the window."""
-    series = block.series
+    series, window = block.series, slice(HOURS * block.window[0], HOURS * block.window[1])
     ends = series.ends
     if series.ends_are_predicted and series.weather is not None:
         ends = ends + inverse_barometer(series.weather, estuary)[:, None]

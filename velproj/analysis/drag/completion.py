@@ -92,14 +92,22 @@ class SteadyTide:
         table = np.concatenate(rows)
         return float(np.clip(np.linalg.lstsq(table[:, :2], table[:, 2])[0][0], 0, 1))
 
-    def _predicted(self, runs: list[np.ndarray]) -> np.ndarray:
-        """The first month as each gauge's constituents give it, from an analysis of these runs."""
+    def prediction(self, runs: list[np.ndarray]) -> np.ndarray:
+        """The levels as constants from a year would predict them, on the block's hours."""
+        return self._predicted(runs, np.arange(self._time.size))
+
+    def _predicted(self, runs: list[np.ndarray], hours: np.ndarray | None = None) -> np.ndarray:
+        """These hours or the first month, as an analysis of the runs predicts it for each gauge."""
+        wanted = waves(self._speeds, self._hours[0] if hours is None else hours)
         design, levels = waves(self._speeds, np.concatenate(self._hours[: len(runs)])), np.concatenate(runs)
-        sums, tide = least_squares.normal_sums(design, levels), np.full(runs[0].shape, np.nan)
+        sums, tide = (
+            least_squares.normal_sums(design, levels),
+            np.full((len(wanted), len(self._held)), np.nan),
+        )
         for gauge in np.flatnonzero(self._held.any(axis=1) & np.isfinite(levels).all(axis=0)):
             columns = np.flatnonzero(columns_of(self._held[gauge]))
             constants = least_squares.solve({**sums, "moments": sums["moments"][:, gauge]}, columns)
-            tide[:, gauge] = design[: len(tide), columns[1:]] @ constants[1:]
+            tide[:, gauge] = wanted[:, columns[1:]] @ constants[1:]
         return tide
 
     def _constants(self, level: np.ndarray) -> np.ndarray:

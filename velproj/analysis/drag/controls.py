@@ -59,6 +59,10 @@ class ControlLayout:
         """c_D on the faces."""
         return np.exp(controls[LOG_DRAG] - 2 * controls[ALPHA] * self.log_depth)
 
+    def drag_at(self, controls: np.ndarray, depth: float) -> float:
+        """c_D at a depth."""
+        return np.exp(controls[LOG_DRAG] - 2 * controls[ALPHA] * np.log(depth / self.estuary.typical_depth))
+
     def hourly_stress(self, controls: np.ndarray) -> np.ndarray:
         """The change of stress in each hour, (24, 2 x nodes)."""
         return self.in_slot @ controls[self.stress].reshape(-1, 2 * self.nodes)
