@@ -209,6 +209,22 @@ def test_a_cast_dated_and_placed_by_its_title(write, text):
     assert_allclose(np.column_stack([-ds.z, ds.temperature[0], ds.salinity[0]]), SAMPLES, atol=1e-3)
 
 
+def test_ocean_data_view(write):
+    header = "Station\tyyyy-mm-ddThh:mm\tLatitude\tLongitude\tDepth [m]\tTemperature\tQV:SEADATANET\tSalinity\tQV:ODV\n"
+    rows = (
+        ("1\t2021-05-04T10:00\t43.5\t7.25" if z == 1 else "\t\t\t")
+        + f"\t{z}\t{t}\t1\t{s + (z == 3)}\t{8 * (z == 3)}\n"
+        for z, t, s in SAMPLES
+    )
+    ds = open_casts(write(header + "".join(rows)))
+    assert_allclose(np.column_stack([-ds.z, ds.temperature[0], ds.salinity[0]]), SAMPLES)
+
+
+def test_sea_pressure_is_read_before_total_pressure(write):
+    rows = "".join(f"2021-05-04 10:00:0{z},{z + 10},{z},{t},{s}\n" for z, t, s in SAMPLES)
+    assert open_casts(write("Time,Pressure (dbar),Sea pressure (dbar),Temp,Sal\n" + rows)).z[0] == -1
+
+
 def test_a_cast_without_a_date_takes_the_key(write):
     path = write("depth (m),temperature,salinity\n" + "".join(f"{z},{t},{s}\n" for z, t, s in SAMPLES))
     with pytest.raises(InputError, match="set `time`"):

@@ -37,12 +37,32 @@ def hourly(header, cells):
         "% Position = 63°15'W, 44°30'N",
         "// Lat/Lon: 44.5, -63.25",
         "Station latitude,44.5,,\nStation longitude,-63.25,,",
+        "Tide gauge at Alder Point (44.5N, 63.25W)",
         "LAT=N44.5  LONG=W63.25 (WGS84)",
     ],
 )
 def test_a_position_in_the_title(write, title):
     ds = open_gauges(write(f"Station ID: A17\n{title}\n{ROWS}"))
     assert (ds.station.item(), ds.lat.item(), ds.lon.item()) == ("A17", 44.5, -63.25)
+
+
+@pytest.mark.parametrize(
+    ("title", "hour"),
+    [("Alder Point levels (AEST)", 14), ("# TZ: UTC+10", 14), ("Saved 2024-05-01 10:00 (EDT)", 0)],
+)
+def test_a_zone_in_the_title(write, title, hour):
+    assert open_gauges(write(f"{title}\n{ROWS}")).time[0].dt.hour == hour
+
+
+def test_a_code_in_prose_but_not_that_of_a_flag(write):
+    ds = open_gauges(write("Gaps: -1 = missing\nFlag 9 = missing\n" + hourly("level_m", [9, -1])))
+    assert_allclose(ds.water_level[:, 0], [9, NAN])
+
+
+@pytest.mark.parametrize("label", ["level in 0.01 m", "level (m x 100)"])
+def test_a_multiple_of_a_unit_is_not_that_unit(write, label):
+    with pytest.raises(InputError, match="Set `units`"):
+        open_gauges(write(hourly(label, [50])), columns={"water_level": 2})
 
 
 def test_a_position_in_either_order_is_not_guessed(write):
@@ -70,6 +90,8 @@ def test_a_row_of_widths_or_types_is_not_the_header(write, under):
         ("level_m", ["\uff10\uff0e\uff15", "-0.25E", "M"]),
         ("level,unit", ["0.5,m", "-25,cm", ",m"]),
         ("level_m,qc", ["0.5,good", "-0.25,good", "3,BAD"]),
+        ("type,value (m)", ["water_level,0.5", "water_level,-0.25", "air_pressure,1010"]),
+        ("series,level (m)", ["observed,0.5", "observed,-0.25", "predicted,2"]),
         ("parameter,value,units", ["sea level,50,cm", "Sea Level,-0.25,m", "air pressure,1010,hPa"]),
     ],
 )
@@ -112,6 +134,11 @@ def test_a_station_named_once_or_otherwise_is_one_station(write):
         "Alder": 3,
         "Birch": 2,
     }
+
+
+def test_an_elevation_beside_a_long_tables_values_is_not_taken_for_the_level(write):
+    with pytest.raises(InputError, match="may each hold"):
+        open_gauges(write(hourly("parameter,elevation,value", ["H1,3.2,0.5"])), units="m")
 
 
 def test_a_line_break_in_a_quoted_cell(write):
@@ -205,6 +232,8 @@ CONSTANTS = "name,amplitude (m),phase{}\nM2,1.0,40\nS2,0.3,80\n"
     ("title", "remark", "options", "phases"),
     [
         ("Alder Point\nTime zone: UTC+10:00\n", "", {}, [110.16, 140]),
+        ("Alder Point constants (AEST)\n", "", {}, [110.16, 140]),
+        ("Phases refer to UTC+10\n", "", {}, [110.16, 140]),
         ("", " (AEST)", {}, [110.16, 140]),
         ("", " (local)", {"time_zone": "+10:00"}, [110.16, 140]),
         ("Time zone: UTC+10:00\n", " (GMT)", {}, [40, 80]),

@@ -68,7 +68,7 @@ def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast],
             "and `units`."
         )
     if len(usable) < len(casts):
-        notes.add(f"{len(casts) - len(usable)} casts have fewer than three good samples, and are dropped.")
+        notes.doubt(f"{len(casts) - len(usable)} casts have fewer than three good samples, and are dropped.")
     notes.add(f"Samples are averaged into bins of {settings.bin_size:g} m (`bin_size`).")
     return name, usable, notes
 

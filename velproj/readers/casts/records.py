@@ -48,7 +48,8 @@ def _depth(table: TextTable, settings: CastFormat, lat: float) -> np.ndarray:
         table.find("", "ctdprs") and "level" not in settings.columns
     )
     level = None if is_pressure else table.find("level", *plain.LEVEL_NAMES)
-    pressure = table.find("pressure", PRESSURE)
+    # Beside a sea pressure, a plain one includes the air's.
+    pressure = table.find("pressure", "sea_pres(sure)?|pres_rel", PRESSURE)
     if pressure and (level is None or not table.first(level)):
         factor = table.factor(
             pressure, "pressure", "pressure", "dbar" if pressure.name == "ctdprs" else None, main=False
@@ -91,6 +92,8 @@ def read_rows(table: TextTable, settings: CastFormat) -> list[Cast]:
     elif not (table.time_columns() or table.title.start()):
         raise AmbiguousInput(f"{table.lacks('time')} If it has none, set `time`.")
     time = table.times(may_be_one=True)
+    if np.isnat(time).mean() > 0.5:  # as Ocean Data View writes it, a cast is dated on its first row alone
+        time = time[np.maximum.accumulate(np.where(np.isnat(time), 0, np.arange(len(time))))]
     casts = []
     for rows in (rows for visit in _visits(table, time) for rows in _by_place(visit, *position)):
         if not np.ptp(time[rows]).astype(int):  # with one stamp for all, the order of rows says nothing

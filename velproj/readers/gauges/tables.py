@@ -21,8 +21,9 @@ from velproj.readers.units import si_factor
 PREDICTED = -1
 # These may as well be the height of the site, a prediction, or a grade of processing.
 _VAGUE_NAMES = (r"level|stage|wasserstand|pegel|niveau|nivel|waterstand", r"tide|elev(ation)?")
-_BARE_NAMES = r"values?|obs|observations?|data|measured|measurement|reading|result|[hz]"
-_DESCRIPTIVE = "|".join((*ID_NAMES, *POSITION_NAMES.values(), r"(\w+_)?(qc|qf|flag|quality)\w*"))
+_VALUE = r"values?|valeur|valor|waarde|wert"
+_BARE_NAMES = rf"{_VALUE}|obs|observations?|data|measured|measurement|reading|result|[hz]"
+_DESCRIPTIVE = "|".join((*ID_NAMES, *POSITION_NAMES.values(), r"(\w+_)?(qc|qf|flag|quality)\w*|source"))
 LEVEL_NAMES = (
     r"verified(_level)?",
     r"((obs|observed|measured)_)?(water|sea|tide|tidal|gauge|gage)_?(level|height|elevation)"
@@ -39,13 +40,12 @@ LEVEL_NAMES = (
 def _lone_column(table: TextTable) -> Column:
     """The only column beside the time is the level, unless its name or units say otherwise."""
     times = table.time_columns()
-    rest = [c for c in table.columns if c not in times and c.name and c.kind != "text"]
-    rest = [c for c in rest if len(rest) == 1 or not re.fullmatch(_DESCRIPTIVE, c.name)]
+    rest = [c for c in table.columns if c not in times and c.name and c.kind in ("number", "missing")]
+    rest = [c for c in rest if len(rest) == 1 or (not re.fullmatch(_DESCRIPTIVE, c.name) and table.first(c))]
     if len(rest) == 1:
-        is_length = si_factor(rest[0].unit, "length") and not re.search(
-            "wave|hs|rain|precip|snow|vis", rest[0].name
-        )
-        if is_length or re.fullmatch(r"column_\d|value|obs\w*|data|[hzy]", rest[0].name):
+        is_other = re.search("wave|hs|rain|precip|snow|vis|pres|temp|wind|atm|wspd|wdir|sal", rest[0].name)
+        may_be = si_factor(rest[0].unit, "length") or (rest[0].from_rows and not rest[0].unit)
+        if (may_be and not is_other) or re.fullmatch(rf"column_\d|{_VALUE}|obs\w*|data|[hzy]", rest[0].name):
             return rest[0]
     raise table.lacks("water_level")
 
@@ -76,6 +76,7 @@ def _check_vague(table: TextTable, column: Column) -> None:
     others = [c for c in table.columns if c.kind == "number" and c != column and c not in times]
     # Such a column may be empty or worded in its first rows, and so not known to hold numbers.
     bare = table.candidates("", rf"({_BARE_NAMES})(_({_BARE_NAMES}))?|\w+_value|height")
+    bare += [c for c in table.columns if c.from_rows and not column.from_rows and c not in bare]
     rivals = [c for c in bare if c != column and c not in times and table.first(c)]
     if others and not rivals and len(table) > 10 and _is_constant(table, column):
         rivals = [c for c in others if not _is_constant(table, c)]

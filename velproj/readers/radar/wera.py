@@ -84,8 +84,10 @@ def read_wera(text: str, source: object, settings: RadarSettings) -> GriddedTota
 
 
 def _last_number_is_cut(text: str) -> bool:
-    """Whether the file ends in a number with fewer decimals than the one before it."""
-    before, last = (word.partition(".")[2] for word in text[-200:].split()[-2:])
+    """Whether the file ends in a number with fewer decimals than the one above it, or else before it."""
+    above, row = (line.split() for line in ["", *text[-2000:].strip().split("\n")][-2:])
+    pair = (above[-1], row[-1]) if len(above) == len(row) and "." in "".join(above) else ["", *row][-2:]
+    before, last = (word.partition(".")[2] for word in pair)
     return not text[-1].isspace() and len(last) < len(before)
 
 

@@ -27,9 +27,10 @@ ID_NAMES = (
     "station|site|gauge|stn",
 )
 STATION_NAMES = ("(station|site|gauge)_?name", "name", "station|site|gauge")
+_HOW_PLACED = r"(_(?!shore|name|term|axis|err|std|flag|qc)\w+)?"
 POSITION_NAMES = {
-    "lat": r"(station_)?lat(itude)?(_\w+)?",
-    "lon": r"(station_)?(lon|long|lng|longitude)(_\w+)?",
+    "lat": rf"(station_)?lat(itude)?{_HOW_PLACED}",
+    "lon": rf"(station_)?(lon|long|lng|longitude){_HOW_PLACED}",
 }
 # Words beside a name that make it another quantity than the plain one.
 _QUALIFIER = re.compile(

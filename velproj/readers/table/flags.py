@@ -8,12 +8,13 @@ import pandas as pd
 from velproj.readers.table.columns import TableColumns
 from velproj.readers.table.header import Column
 
-_NAMES = (r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|qf|flag|quality)(_flag|_code|_w)?")
-_BARE = r"(qartod_?)?(qc|qf|flag|quality|qc_agg)?(_flag|_code)?"
+_NAMES = (r"\w*(qartod|qc_agg)\w*", r"(\w+_)?(qc|qf|flag|quality)(_flag|_code|_w)?", r"qv_\w+")
+_BARE = r"(qartod_?)?(qc|qf|flag|quality|qc_agg)?(_flag|_code)?|qv_\w+"
 _SCHEMES = {
     "qartod|qc_agg": ("4", "9"),
     "_flag_w|woce": ("3", "4", "5", "9"),
-    "oceansites|seadatanet": ("3", "4", "9"),
+    "qv_odv": ("4", "8"),
+    "oceansites|seadatanet|qv_argo": ("3", "4", "9"),
 }
 _BAD = ("bad", "fail", "failed", "rejected", "missing", "wrong", "invalid")
 _HARMLESS = re.compile(r"|good|ok|pass(ed)?|valid|[avp]|verified|approved|preliminary|provisional")
@@ -54,11 +55,15 @@ def _own_flag(table: TableColumns, column: Column, is_alone: bool) -> Column | N
         return chosen[0]
     flags = table.candidates("", *_NAMES)
 
+    bare = [flag for flag in flags if re.fullmatch(_BARE, flag.name)]
+
     def is_own(flag: Column) -> bool:
+        if sum(other.name == flag.name for other in bare) > 1 or flag.name.startswith("qv_"):
+            return flag.index == column.index + 1  # each follows its own column
         subjects = [c.name for c in table.columns if c not in flags and flag.name.startswith(f"{c.name}_")]
         if subjects:
             return max(subjects, key=len) == column.name
-        return is_alone or bool(re.fullmatch(_BARE, flag.name))
+        return is_alone or flag in bare
 
     own = list(filter(is_own, flags))
     if own:

@@ -22,6 +22,8 @@ _DATUM = r"(?:M[LH]{1,2}WS?|A?MSL|MTL|NAVD ?(?:88)?|NGVD ?(?:29)?|AHD|A?ODN?|A?C
 _ON_DATUM = re.compile(
     rf"(?i)(.+[ _](?:[cm]?m|ft|feet|met(?:er|re)s|fathoms))[ _]+(?:(?:above|below)[ _].+|{_DATUM})"
 )
+# A multiple of a unit, as in "0.1 m/s" and "m x 100", is not that unit.
+_SCALED = re.compile(r"(?i)(?<![\d.])0[.,]0*1(?!\d)|(?:[\u00d7*]|\bx) ?10+\b|tenths|hundredths")
 _RULER = re.compile(r"(?i)\d+[sdn]|[-=_:+ ]+|string|(float|u?int)\d*|integer|double|%[\d.]*[dfs]")
 _PHRASE = re.compile(
     r"(?i)\b(?:(?:water|sea|tide) (?:level|height)|wind (?:from |to )?(?:speed|dir\w*|gust|[uv]\b)"
@@ -39,6 +41,7 @@ class Column:
     unit: str | None = None
     remarks: tuple[str, ...] = ()
     kind: str = "number"
+    from_rows: bool = False  # made of the values of one quantity in a long table
 
     @property
     def wording(self) -> str:
@@ -84,11 +87,13 @@ def is_units_row(cells: list[str]) -> bool:
 def is_ruler(cells: list[str]) -> bool:
     """Whether the cells only underline the header, or give each column's width or type."""
     words = [cell for cell in cells if cell and not re.fullmatch("(?i)date(time)?|time(stamp)?", cell)]
-    return bool(words) and all(map(_RULER.fullmatch, words))
+    return 3 * sum(bool(_RULER.fullmatch(word)) for word in words) > 2 * len(words)
 
 
 def _leading_unit(remark: str) -> str | None:
     """The unit in such remarks as "m", "in feet" and "m above MLLW", but not in "2 m", which is a place."""
+    if _SCALED.search(remark):
+        return None
     remark = re.sub(rf"^([cm]?m|ft)_?{_DATUM}$", r"\1", remark.strip())
     words = re.split(r"[\s,;]+", re.sub(r"(?i)^in\s+(?=\w)", "", remark))
     return next(filter(None, (as_unit(" ".join(words[:count])) for count in range(len(words), 0, -1))), None)
@@ -96,6 +101,8 @@ def _leading_unit(remark: str) -> str | None:
 
 def _trailing_unit(text: str) -> tuple[str, str | None]:
     """Part a label such as "level_m", "u_cm_s", "level/ft" or "speed in knots" into name and unit."""
+    if _SCALED.search(text):
+        return text, None
     for match in re.finditer(r"(?i)[ _]in[ _]|[\s_,/.-]+", text):
         name, tail = text[: match.start()], text[match.end() :]
         respelled = re.sub(r"(?i)^(\w+?)[_ ](s|sec|h|hr)(?:[_-]?1)?$", r"\1/\2", tail)
@@ -111,11 +118,12 @@ def _trailing_unit(text: str) -> tuple[str, str | None]:
 def describe_column(index: int, label: str, below: str, kind: str) -> Column:
     """The column with this label, and this cell in the units row."""
     label = label.strip()[:_LONGEST]
+    text = unicodedata.normalize("NFKC", label)
     # THREDDS writes u[unit="m s-1"].
-    remarks = [re.sub(r"(?i)^units?\s*[=:]", "", text).strip(" \"'") for text in _BRACKETS.findall(label)]
+    remarks = [re.sub(r"(?i)^units?\s*[=:]", "", own).strip(" \"'") for own in _BRACKETS.findall(text)]
     if below := below[:_LONGEST].strip(" ()[]"):
         remarks.append(below)
-    name = _BRACKETS.sub(" ", label).strip()
+    name = _BRACKETS.sub(" ", text).strip()
     stated = list(map(_leading_unit, remarks))
     if kind not in ("date", "clock"):
         name, trailing = _trailing_unit(name)

@@ -156,7 +156,7 @@ def _find_header(layout: TableLayout, lines: list[str], row: list[str]) -> None:
     """Of the few lines above the data, the header is the nearest that names every column and is not units."""
     groupings = _groupings(layout, row)
     layout.groups = groupings[0]
-    if any(re.match(r"#\s*NULL VALUE\s", line) for line in lines[: layout.start]):
+    if any(re.match(r"#\s*NULL\sVALUE\s", line) for line in lines[: layout.start]):
         return  # GESLA describes its columns in prose
     above = [number for number in range(layout.start) if re.search(r"[^\W\d_]", lines[number])][-5:]
     best: tuple[float, ...] = ()

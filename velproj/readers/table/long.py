@@ -9,7 +9,7 @@ import pandas as pd
 from velproj.core.errors import InputError
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.table.columns import ID_NAMES, POSITION_NAMES, STATION_NAMES, TableColumns
-from velproj.readers.table.header import Column, describe_column
+from velproj.readers.table.header import Column, describe_column, plain_name
 from velproj.readers.table.legends import UNIT_NAMES, with_units
 from velproj.readers.table.rows import TableCells
 from velproj.readers.table.times import time_columns
@@ -19,6 +19,10 @@ _VALUE = r"values?|val|result|reading|measurement|obs|observation"
 _FLAG = rf"(({_VALUE})_)?(qc|qf|flag|quality)(_flag|_code|_agg)?"
 _LEVEL = r"(bin_|cell_)?(depth|height|z|pres(sure)?)"
 _PLACES = "|".join((*ID_NAMES, *STATION_NAMES, *POSITION_NAMES.values(), r"(cruise|cast|profile)\w*"))
+_MEASURED = re.compile(
+    r"(?<![a-z])(level|height|press(ure)?|temp(erature)?|wind|speed|dir(ection)?|salinity|surge|residual|slev|atms"
+    r"|wspd|wdir|psal|obs(erved|ervations?)?|measured|pred(icted|ictions?)?|forecast)(?![a-z])"
+)
 _MOST_QUANTITIES = 500
 # Copernicus Marine's tables give no units, since each of its names has only one.
 _COPERNICUS_UNITS = {
@@ -30,9 +34,9 @@ _COPERNICUS_UNITS = {
 
 def widen(table: TableColumns) -> None:
     """Give each quantity of a long table a column of its own. Any other table stays as it is."""
-    names, values = table.find("", _QUANTITY), table.find("", _VALUE)
-    if not (names and values) or names.kind == "missing":
+    if (found := _names_and_values(table)) is None:
         return
+    names, values = found
     codes, quantities = table.labels(names)
     is_chosen = any(values in table.chosen(role) for role in _roles_by_name(table, values))
     if not (times := time_columns(table)) or (len(quantities) == 1 and (is_chosen or names.kind != "text")):
@@ -57,7 +61,10 @@ def widen(table: TableColumns) -> None:
 
     for code, label in enumerate(quantities):
         own = np.flatnonzero(codes == code)
-        column, cells = describe_column(0, label, "", "number"), table.text(values)[own]
+        column, cells = (
+            replace(describe_column(0, label, "", "number"), from_rows=True),
+            table.text(values)[own],
+        )
         if units:
             column, cells = with_units(column, cells, table.text(units)[own])
         made.append(
@@ -73,6 +80,26 @@ def widen(table: TableColumns) -> None:
     ]
     table.cells = TableCells(cells for _, cells in made)
     table.notes.add(f"Each quantity that {names.label!r} names is read as a column of its own.")
+
+
+def _names_and_values(table: TableColumns) -> tuple[Column, Column] | None:
+    """The column that names the quantities is known by its label, or else by the words in it."""
+    names, values = table.find("", _QUANTITY), table.find("", _VALUE)
+    if names and values:
+        return None if names.kind == "missing" else (names, values)
+    free = [
+        c
+        for c in table.columns
+        if not re.fullmatch(f"{_PLACES}|{_LEVEL}|{_FLAG}", c.name) or c.name == "name"
+    ]
+    numbers = [column for column in free if column.kind == "number"]
+    values = values or (numbers[0] if len(numbers) == 1 else None)
+    for column in free if values else ():
+        if values and column.kind == "text" and _MEASURED.search(plain_name(table.first(column))):
+            labels = table.labels(column)[1]
+            if 2 * sum(bool(_MEASURED.search(plain_name(label))) for label in labels) > len(labels) > 1:
+                return column, values
+    return None
 
 
 def _roles_by_name(table: TableColumns, column: Column) -> list[str]:

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from velproj.core.errors import InputError
+from velproj.readers.limits import MAX_COLUMNS
 from velproj.readers.notes import Notes
 from velproj.readers.table.cells import kind_of
 from velproj.readers.table.layout import COMMENT_MARKS, TableLayout, split_line
 
 _FOOTER_LINES = 20
 _HEAD = 50
+_WIDE = 20  # cells for each character of the text
 _TOTAL = re.compile(
     r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|mean|average|avg|median|count|std\w*"
     r"|min(imum)?|max(imum)?|合計|合计)(\W.*)?"
@@ -73,6 +75,7 @@ def without_quoted_breaks(text: str) -> str:
 
 def read_rows(text: str, lines: list[str], layout: TableLayout, source: object, notes: Notes) -> TableCells:
     """The cells of each column. `lines` are the first lines of the text."""
+    _check_width(text, lines, layout, source)
     start = sum(map(len, lines[: layout.start])) + layout.start
     body = _without_footer(_without_asides(text[start:], lines[: layout.start]), layout, notes)
     body = _without_subtotals(body, layout, notes)
@@ -108,6 +111,15 @@ def read_rows(text: str, lines: list[str], layout: TableLayout, source: object, 
     if layout.delimiter == " " and layout.labels and not layout.is_ndbc:
         _check_aligned(fields[:named], layout, source)
     return TableCells(_joined([fields[at] for at in group]) for group in layout.groups)
+
+
+def _check_width(text: str, lines: list[str], layout: TableLayout, source: object) -> None:
+    """Every row takes the memory of the widest, so one stray line must not make a table of empty cells."""
+    is_hollow = layout.fields > _WIDE and layout.fields * text.count("\n") > _WIDE * len(text)
+    if layout.fields > MAX_COLUMNS or is_hollow:
+        number = max(range(len(lines)), key=lambda at: len(split_line(lines[at], layout.delimiter))) + 1
+        cause = "far more than the other lines" if is_hollow else f"over the limit of {MAX_COLUMNS:,}"
+        raise InputError(f"{source}: line {number} has {layout.fields:,} cells, {cause}. Correct the line.")
 
 
 class _Pieces(io.TextIOBase):

@@ -37,6 +37,8 @@ _MISSING = (
     r"(missing|null|fill|no_?data|bad|absent|dummy)(_data)?_?(values?|flag|code|indicator)"
     r"|missing(_data)?|no_?data"
 )
+_NINES = re.compile(r"9+\.9{2,}|9{2,}\.[09]|32767\.0")
+_LETTERED = r"(?<![\w.])\d[\d.°' ]{0,14}[NS][,; ]+\d[\d.°' ]{0,14}[EW]\b"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -53,6 +55,11 @@ class TitleEntry(NamedTuple):
         """The key with its remark."""
         return f"{self.key} ({self.remark})" if self.remark else self.key
 
+    @property
+    def first_cell(self) -> str:
+        """The value without any further cells of its line."""
+        return re.split(r"[;\t|]|,(?! \d)", self.value)[0].strip('" ')
+
 
 def numbers_in(text: str) -> list[float]:
     """The numbers in a value, other than those in quotes."""
@@ -63,7 +70,7 @@ class Title:
     """Lines of keys and values, or of prose, with or without comment marks."""
 
     def __init__(self, lines: Iterable[str] = ()) -> None:
-        bare = (line[:_LONGEST].lstrip(_MARKS).rstrip(" \t,;|") for line in lines)
+        bare = (line[:_LONGEST].replace("\u00a0", " ").lstrip(_MARKS).rstrip(" \t,;|") for line in lines)
         self.lines = [line for line in bare if line]
 
     @cached_property
@@ -92,8 +99,9 @@ class Title:
     def station(self) -> tuple[str, str]:
         """The station's id and name; each is empty if it is not given."""
         named = [entry.value.strip('"') for entry in self.all(_NAME)]
-        codes = [entry.value.strip('"') for entry in self.all(_ID)]
+        codes = [entry.first_cell for entry in self.all(_ID)]
         codes += [value for value in named if re.fullmatch(r"[A-Za-z-]*\d[\w-]*", value)]
+        codes += [match[0] for value in named if (match := re.match(r"\d{5,}\b", value))]
         names = (value for value in named if value not in codes and re.match(r"[^\W\d]", value))
         return next((code for code in codes if re.fullmatch(r"[\w.-]+", code)), ""), next(names, "")
 
@@ -103,7 +111,7 @@ class Title:
         if np.isnan(lat) and np.isnan(lon):
             lat, lon = self._pair(notes)
         # Canada's archive writes its longitudes, which are all west, without a sign.
-        is_canadian = self.find("longitude_decimal_degrees") and self.find("station_number")
+        is_canadian = self.find("longitude_decimal_degrees") and self.find("station_number", "slev")
         if is_canadian and lat > 41 and 50 < lon < 142:
             notes.add("The longitude has no sign, and is west, as in all files of Canada's MEDS archive.")
             return lat, -lon
@@ -127,7 +135,8 @@ class Title:
                 notes.doubt(
                     f"The position {entry.value!r} is not used: it may begin with either `lat` or `lon`."
                 )
-        return np.nan, np.nan
+        in_prose = {pair for text in self.phrases(_LETTERED) for pair in find_angles(text)}
+        return in_prose.pop() if len(in_prose) == 1 else (np.nan, np.nan)
 
     def start(self) -> list[TitleEntry]:
         """The entry that dates the record, and any other that adds its time of day. UTC is preferred."""
@@ -135,7 +144,7 @@ class Title:
             self.all(_START),
             key=lambda e: (not re.search("(?i)utc|gmt", e.label), e.name in ("date", "time")),
         )
-        timed = [entry._replace(value=entry.value.strip('"')) for entry in timed]
+        timed = [entry._replace(value=entry.first_cell) for entry in timed]
         dates = [
             e for e in timed if kind_of(e.value) == "date" or re.fullmatch(r"[12]\d{7}(\d{4,6})?", e.value)
         ]
@@ -147,18 +156,16 @@ class Title:
     @cached_property
     def missing_codes(self) -> list[float]:
         """The numbers that are said to mean a missing value."""
-        # A bare count, as in "Missing: 12", is no code.
-        return [
-            code
-            for entry in self.all(_MISSING)
-            if _NUMBER.match(entry.value)
-            for code in numbers_in(entry.value)[:1]
-            if code < 0 or code >= 1e20 or re.fullmatch(r"9+(\.9+|\.0)|32767\.0", str(code))
-        ]
+        texts = [entry.value for entry in self.all(_MISSING) if _NUMBER.match(entry.value)]
+        texts += self.phrases(r"(?<![\w.])-?\d[\d.]* ?(?:=|means|indicates|denotes) ?(?:missing|no data)")
+        texts += self.phrases(r"missing (?:values?|data) (?:are|is)[a-z ]{0,25} (-?\d[\d.]*)")
+        # A count, as in "Missing: 12", or a flag's code, as in "9 = missing", may well be a measured value.
+        codes = [code for text in texts for code in numbers_in(text)[:1]]
+        return [code for code in codes if code < 0 or code >= 1e20 or _NINES.fullmatch(str(code))]
 
     def units(self) -> list[str]:
         """What lines such as "Units: ft" say."""
-        found = (re.match(r"[^\W\d][\w/ -]*", entry.value) for entry in self.all("units?"))
+        found = (re.match(r"[^\W\d][\w/ -]*", entry.value) for entry in self.all("unit[se]?|einheit"))
         return [match[0].strip() for match in found if match]
 
     def unit_of(self, subject: str, quantity: str) -> str | None:

@@ -18,8 +18,11 @@ from velproj.settings.tables import parse_zone
 _LOCAL = re.compile(
     r"(?<![A-Za-z])((?i:local|lokal|lst|ldt|lt|[cbia]st)|(?!GMT)[A-Z]{2,3}T(?=$|[/)])|MSK)(?![A-Za-z])"
 )
-_ZONE_LINE = re.compile(r"(?i)time[ _]?(?:zone|meridian|system|reference)\W*?[\s:=,;]+(\w.*|[-+]\d.*)")
+_ZONE_LINE = re.compile(
+    r"(?i)(?:time[ _]?(?:zone|meridian|system|reference)|\btz\b|fuseau horaire|zeitzone|zeitbezug)\W*?[\s:=,;]+(\w.*|[-+]\d.*)"
+)
 _OFFSET_LINE = re.compile(r"(?i)(?:UTC|GMT)[ _]?offset(?: ?\(h\w*\))?[\s:=,;]+([-+\u2212]?\d[\d:.]*)")
+_ZONE_IN_PROSE = re.compile(r"\b(?:UTC|GMT)\b(?: ?[-+] ?\d+(?::\d\d)?)?|(?<=\()[A-Z]{3,4}(?=\))")
 _ZONE_WORD = re.compile(
     r"(?i)(?:UTC|GMT)\s*[-+]\s*\d+(?:[:.]\d+)*|[a-z]+(?:/[a-z_]+)+|[-+]\d\d:\d\d|(?<![a-z])[a-z]{3,4}(?![a-z])"
 )
@@ -72,8 +75,26 @@ def stated_zone(title: Title, columns: list[Column], in_rows: str = "") -> State
     named = named or _by_longitude(words, title)
     keyed += [word for word in words if re.match("(?i)(utc|gmt).", word)]  # such as UTC+5.30
     local = next(filter(_LOCAL.search, said), None) or (None if named else max(keyed, key=len))
+    if not (named or local) and (mentioned := _mentioned(title)):
+        return (
+            StatedZone(mentioned[0], None)
+            if len(mentioned) == 1
+            else StatedZone(None, " or ".join(mentioned))
+        )
     follows_daylight = local and re.search("(?i)ldt|t/", local)
     return StatedZone(named[0] if named and not follows_daylight else None, local or None)
+
+
+def _mentioned(title: Title) -> list[str]:
+    """The zones that prose names, if any is not UTC. A line with a time of its own speaks only of that."""
+    lines = [
+        _plain_offsets(line)
+        for line in title.lines
+        if not re.search(r"\d[-/.]\d+[-/.]\d|(?<![-+\d])\d+:\d", line)
+    ]
+    words = [word.replace(" ", "") for line in lines for word in _ZONE_IN_PROSE.findall(line)]
+    zones = {zone: word for word in words if (zone := parse_zone(word)) and word not in ("WEST", "WET")}
+    return list(zones.values()) if set(zones) - {UTC} else []
 
 
 def _by_longitude(words: list[str], title: Title) -> list[str]:

@@ -26,7 +26,7 @@ from velproj.readers.wind.quantities import (
 from velproj.settings.wind import WindOptions
 
 _MEAN = "((mean|avg|average)_)?"
-_AFTER = r"(_(mean|avg|at|true|mag|magnetic|\d+_?m?)|\d+m)*"
+_AFTER = r"(_(mean|avg|at|ms|true|mag|magnetic|\d+_?m?)|\d+m)*"
 _SENSE = "(_(from|to|towards?))?"
 _NAMES = {
     "u": (
@@ -114,7 +114,7 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     table, notes = sheet.table, sheet.table.notes
     columns = find_columns(table)
     if set(columns) <= {"pressure"} and (
-        not columns or len(table.columns) > 5 or table.find("", *_NAMES["speed"])
+        not columns or len(table.columns) > 5 or table.find("", *_NAMES["speed"], *_NAMES["direction"])
     ):
         raise table.lacks("direction" if table.find("speed", *_NAMES["speed"]) else "speed")
     columns = {
