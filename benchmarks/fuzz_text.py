@@ -113,7 +113,8 @@ SAMPLES: dict[str, tuple[Callable[[str], Any], str]] = {
     "Sea-Bird": (
         velproj.open_casts,
         "* Sea-Bird SBE 9 Data File:\n* NMEA Latitude = 33 30.00 S\n# name 0 = prDM: Pressure [db]\n"
-        "# name 1 = t090C: Temperature [ITS-90, deg C]\n# name 2 = c0S/m: Conductivity [S/m]\n# nvalues = 12\n"
+        "# name 1 = t090C: Temperature [ITS-90, deg C]\n# name 2 = c0S/m: Conductivity [S/m]\n"
+        "# nvalues = 12\n"
         "# start_time = Mar 14 2021 05:00:00\n# bad_flag = -9.990e-29\n*END*\n"
         + _rows("{n:11}   15.0   4.29"),
     ),

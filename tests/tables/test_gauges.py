@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from velproj import InputError, VelprojWarning, open_gauges
+from velproj import InputError, VelprojWarning, open_gauges, predict_tide
+from velproj.analysis.tides.agreement import disagreement
 from velproj.kernels.spikes import SPIKE_REACH, find_spikes
 from velproj.readers.files import SourceFile
 from velproj.readers.gauges import gauge_files, read_gauges
@@ -66,6 +67,17 @@ def test_wild_levels_go_whatever_their_order_and_those_between_them_stay():
     bad = [50, 52, 100, 101, 102, 103, 104, 200, 203]
     level[bad] += [1, 1, 9, -7, 30, 4, 12, -1, -1]
     assert np.flatnonzero(find_spikes(seconds, level, 0.25)).tolist() == bad
+
+
+@pytest.mark.filterwarnings("ignore::velproj.VelprojWarning")
+@pytest.mark.parametrize("station", ["8635750", "8638901"])
+def test_a_wrong_zone_or_unit_shows_against_the_predicted_tide(data, station):
+    level = open_gauges(data / f"gauges/january-2020/{station}.csv").water_level[::10, 0]
+    tide = predict_tide(open_harmonics(data / f"gauges/harmonics/*{station}*"), level.time)[:, 0].values
+    assert disagreement(level.values, tide) is None
+    for hours in (-5, 1):
+        assert "`time_zone`" in disagreement(level.shift(time=hours).values, tide)
+    assert "`units`" in disagreement(level.values / 0.3048, tide)
 
 
 def test_a_step_and_a_gap_are_not_spikes():

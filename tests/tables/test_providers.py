@@ -210,7 +210,8 @@ def test_a_cast_dated_and_placed_by_its_title(write, text):
 
 
 def test_ocean_data_view(write):
-    header = "Station\tyyyy-mm-ddThh:mm\tLatitude\tLongitude\tDepth [m]\tTemperature\tQV:SEADATANET\tSalinity\tQV:ODV\n"
+    header = "Station\tyyyy-mm-ddThh:mm\tLatitude\tLongitude\t"
+    header += "Depth [m]\tTemperature\tQV:SEADATANET\tSalinity\tQV:ODV\n"
     rows = (
         ("1\t2021-05-04T10:00\t43.5\t7.25" if z == 1 else "\t\t\t")
         + f"\t{z}\t{t}\t1\t{s + (z == 3)}\t{8 * (z == 3)}\n"

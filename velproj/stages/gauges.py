@@ -1,6 +1,7 @@
 """`/gauges`: hourly water levels. Preparing it also settles the fit's basin, stations and days."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from velproj.analysis.drag.estuary import Estuary
 from velproj.analysis.drag.grid import build_grid
 from velproj.analysis.drag.planning import DAY, HOUR, input_span, whole_days
 from velproj.analysis.drag.stations import check_ids, choose_stations
+from velproj.analysis.tides.agreement import disagreement
 from velproj.analysis.tides.prediction import predict_tide, select_constituents
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.time_axis import TimeAxis, to_text
@@ -125,6 +127,7 @@ class GaugeIngest(Stage):
         if self._files:
             read = partial(_read_levels, self.gauges, ids)
             yield from levels.fill(view, self._files.catalog, self.gauges.reach(), read, ids)
+            self._compare_with_constants(view, ids)
         else:
             levels.values[:] = self.predicted(ids)
         blocks = []
@@ -152,6 +155,17 @@ class GaugeIngest(Stage):
         given = select_constituents(self._constants, None)["constituent"].values.tolist()
         names = tuple(amplitude["constituent"].values[used].tolist())
         return Constituents(names, held[:, used], needs_a_year(given))
+
+    def _compare_with_constants(self, view: View, ids: list[str]) -> None:
+        """Files often leave their zone and units to be assumed. Constants show if that was wrong."""
+        known = set() if self._constants is None else set(self._constants["station"].values)
+        for name in (name for name in ids if name in known):
+            # Constants that drive nothing need not all be known by name.
+            with suppress(InputError):
+                if fault := disagreement(
+                    self.levels.values[:, ids.index(name)], self.predicted([name])[:, 0]
+                ):
+                    view.warn(f"The levels of station {name} {fault}.")
 
     def _read_constants(self, view: View) -> xr.Dataset:
         settings = self.gauges

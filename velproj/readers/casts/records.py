@@ -156,9 +156,9 @@ def _read(opened: OpenFile, settings: CastFormat) -> tuple[str, list[Cast], Note
 FORMAT = Format(
     manual=[
         ManualRow(
-            "plain table",
+            "plain table; CastAway, CCHDO exchange, Ocean Data View",
             "pressure or depth, temperature, salinity or conductivity",
-            "the downcast only; impossible values are dropped",
+            "the downcast only; flagged and impossible values are dropped",
         )
     ],
     matches=is_plain,

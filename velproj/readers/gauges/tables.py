@@ -185,7 +185,11 @@ FORMAT = Format(
             "verified levels replace preliminary ones; flagged preliminary ones are dropped; an error "
             "reply is refused and quoted",
         ),
-        ManualRow("plain table, UHSLC's ERDDAP table", "one gauge or many", "the file's flags; spikes"),
+        ManualRow(
+            "plain or long table; BODC, MEDS, NOOS, USGS, Copernicus, UHSLC's ERDDAP",
+            "one gauge or many",
+            "the file's flags; spikes",
+        ),
     ],
     matches=is_plain,
     read=lambda opened, options: read_levels(read_sheet(opened.file, options), opened.file),

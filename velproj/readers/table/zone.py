@@ -19,7 +19,8 @@ _LOCAL = re.compile(
     r"(?<![A-Za-z])((?i:local|lokal|lst|ldt|lt|[cbia]st)|(?!GMT)[A-Z]{2,3}T(?=$|[/)])|MSK)(?![A-Za-z])"
 )
 _ZONE_LINE = re.compile(
-    r"(?i)(?:time[ _]?(?:zone|meridian|system|reference)|\btz\b|fuseau horaire|zeitzone|zeitbezug)\W*?[\s:=,;]+(\w.*|[-+]\d.*)"
+    r"(?i)(?:time[ _]?(?:zone|meridian|system|reference)|\btz\b|fuseau horaire|zeitzone|zeitbezug)"
+    r"\W*?[\s:=,;]+(\w.*|[-+]\d.*)"
 )
 _OFFSET_LINE = re.compile(r"(?i)(?:UTC|GMT)[ _]?offset(?: ?\(h\w*\))?[\s:=,;]+([-+\u2212]?\d[\d:.]*)")
 _ZONE_IN_PROSE = re.compile(r"\b(?:UTC|GMT)\b(?: ?[-+] ?\d+(?::\d\d)?)?|(?<=\()[A-Z]{3,4}(?=\))")

@@ -261,7 +261,7 @@ FORMAT = Format(
             "a reply that states no units or zone is taken as metric and GMT, with a warning",
         ),
         ManualRow(
-            "plain table",
+            "plain or long table; Iowa Mesonet, Environment Canada",
             "components, or speed and direction; pressure",
             "`direction` says whether it is from or toward, if the header does not",
         ),

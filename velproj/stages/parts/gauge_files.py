@@ -61,7 +61,7 @@ def _scan(threshold: float | None, entry: GaugeFile) -> Scan:
     for record, own in zip(reading.records, times, strict=True):
         station, ends = record.station, own[[0, -1]] if own.size else ["NaT", "NaT"]
         stations.append([station.id, station.lat, station.lon, station.name, *map(str, ends)])
-    scan = span_and_doubts(np.concatenate(times), reading.notes) | {"stations": stations}
+    scan: Scan = span_and_doubts(np.concatenate(times), reading.notes) | {"stations": stations}
     # The blocks remove the spikes, each in its own span. They are counted here, where a file is seen whole.
     for record in reading.records:
         if (
