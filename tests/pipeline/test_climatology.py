@@ -112,6 +112,44 @@ def test_few_samples_are_corrected_for_the_better_or_not_at_all(coverage):
         assert corrected < (0.9 if coverage > 0.1 else 1.02) * raw
 
 
+@pytest.mark.parametrize("length", [13, 20, 30, 60, 120, 200])
+def test_a_short_spell_is_not_extended_by_tides_that_it_cannot_tell_apart(length):
+    (time, t), random = hours(31), np.random.default_rng(0)
+    phases = np.exp(2j * np.pi * random.random((3, 200)))
+    w = 0.08 + 0.25 * np.exp(-1j * M2 * t) * phases[0] + 0.05 * np.exp(-1j * S2 * t) * phases[1]
+    w = w + 0.1 * (np.exp(1j * K1 * t) * phases[2]).real
+    whole = projection(time, w + 0.005 * (weather(random, w.shape, 2) + 1j * weather(random, w.shape, 2)))
+    seen = whole.where((whole.time >= time[100]) & (whole.time < time[100 + length]))
+    corrected, raw = velproj.climatology(seen, "all").dissipation_mean, seen.dissipation.mean("time")
+    true = whole.dissipation.mean("time")
+    assert (np.log(corrected / true) ** 2).mean() < 1.2 * (np.log(raw / true) ** 2).mean()
+
+
+def test_repeated_times_and_unknown_variables_lose_their_tide():
+    time, t = hours(31)
+    ds = projection(time, 0.05 + 0.1 * np.cos(K1 * t) + 0.2j * np.cos(M2 * t))
+    ds = ds.assign(level=(("time", "cell"), 0.1 * np.sin(K1 * t))).isel(time=time.hour < 12)
+    for given in (ds, ds[["level"]].isel(time=np.arange(ds.time.size).repeat(2))):
+        assert abs(velproj.climatology(given, "all").level_mean) < 0.002 < abs(given.level.mean()) / 10
+
+
+def test_a_masked_or_partial_projection_keeps_its_statistics():
+    ds = velproj.project(radar(60, (5, 6)), "modal", edge_cells="keep")
+    ds = ds.assign(velproj.fit_surface(ds).data_vars)
+    whole, masked = (velproj.climatology(own, "all") for own in (ds, ds.where(ds.time.dt.hour < 24)))
+    xr.testing.assert_allclose(masked[list(whole.data_vars)], whole)
+    assert "status_mean" not in masked and whole.time_coverage_end.startswith(str(ds.time.values[-1])[:13])
+    assert velproj.climatology(ds[["mean_u", "mean_v", "dissipation", "eta"]]).eta_mean.notnull().any()
+    beyond = velproj.climatology(ds.assign(dissipation=1e-7 * ds.dissipation))
+    assert beyond.dissipation_percentile.isnull().all()
+
+
+def test_a_trend_is_not_taken_for_a_seasonal_cycle():
+    time, t = hours(1280, "2010-07-01", step=24)
+    found = velproj.climatology(xr.DataArray(t[:, 0] / (365.25 * 86400), {"time": time}, name="x"), "all")
+    assert found.x_trend == pytest.approx(1, rel=0.01) and found.x_amplitude.max() < 0.005
+
+
 def test_a_well_covered_summer_does_not_stand_for_the_year():
     time = hours(730, step=6)[0]
     season = -np.cos(2 * np.pi * time.day_of_year.values / 365)

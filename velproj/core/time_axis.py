@@ -117,3 +117,9 @@ class Spans:
     def reaching(self, start: np.datetime64, end: np.datetime64) -> list[int]:
         """The positions of those that have anything from start to end, both included."""
         return np.flatnonzero((self.first <= end) & (self.last >= start)).tolist()
+
+
+def time_coverage(time: np.ndarray) -> dict[str, str]:
+    """The attributes that give the first and the last of rising times."""
+    start, end = np.datetime_as_string(time[[0, -1]], "s", "UTC")
+    return {"time_coverage_start": str(start), "time_coverage_end": str(end)}

@@ -10,10 +10,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from velproj.core.errors import redact
+from velproj.core.time_axis import time_coverage
 from velproj.settings.base import Credited
 from velproj.store.manifest import ACCOUNTS, COVERAGE
 
@@ -74,8 +74,7 @@ def group_attributes(
     attributes = {key: upstream[0][key] for key in COVERAGE if key in upstream[0]} if upstream else {}
     axis = next((name for name in ("time", "day") if name in template.coords), None)
     if not upstream and axis and template[axis].dtype.kind == "M" and template[axis].size:
-        ends = np.datetime_as_string(template[axis].values.ravel()[[0, -1]], "s", "UTC")
-        attributes = dict(zip(COVERAGE, map(str, ends), strict=True))
+        attributes = time_coverage(template[axis].values.ravel())
     for key in ACCOUNTS:
         inherited = [line for other in upstream for line in other.get(key, "").splitlines()]
         if merged := dict.fromkeys([*inherited, *(" ".join(redact(line).split()) for line in lines[key])]):

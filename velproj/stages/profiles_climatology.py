@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.analysis.climatology.recipes import Read, Recipe
 from velproj.analysis.profiles.averaging import accepted, in_flagged_window
 from velproj.core.flags import ProfileStatus
 from velproj.core.variables import describe
@@ -33,30 +32,13 @@ METHOD_FACTORS = {"wind": 3.0, "joint": 1.5}
 
 
 @dataclass
-class _ViscosityRecipe(Recipe):
-    """The statistics of the viscosity, with the method's own error in its mean."""
-
-    factor: float = 1.0
-
-    def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:
-        (name,) = self.quantities
-        mean = statistics[f"{name}_mean"]
-        attrs = {
-            "long_name": f"method's own standard error in the {mean.attrs['long_name']}",
-            "units": mean.attrs["units"],
-            "comment": f"The mean times ln {self.factor:g}. In synthetic water columns, means of the windows "
-            f"that pass are off by a typical factor of {self.factor:g}. A real sea may do worse.",
-        }
-        return {f"{name}_method_error": xr.Variable(mean.dims, mean.values * math.log(self.factor), attrs)}
-
-
-@dataclass
 class ProfilesClimatology(Climatology):
     """Statistics of the viscosity profiles, also by wind speed."""
 
-    group, job, version = "climatology/profiles", "profiles", 5
+    group, job, version = "climatology/profiles", "profiles", 6
     reads = ("profiles",)
     fractions = tuple(f"fraction_{flag}" for flag in COUNTED_FLAGS)
+    tidal = ("u_background", "v_background")
 
     profiles: ProfileSettings
 
@@ -71,16 +53,13 @@ class ProfilesClimatology(Climatology):
             caveats=["The statistics are of the windows that passed their tests, not of all times."]
         )
 
-    def parts(self, example: xr.Dataset) -> list[tuple[Recipe, tuple[str, ...]]]:
-        parts, factor = super().parts(example), METHOD_FACTORS[self.profiles.method]
-        if self.profiles.keep_flagged_windows:  # the factor is that of windows which pass
-            return parts
-        return [
-            (_ViscosityRecipe(recipe.quantities, factor=factor), cells)
-            if next(iter(recipe.quantities)).partition(":")[0] == "eddy_viscosity"
-            else (recipe, cells)
-            for recipe, cells in parts
-        ]
+    def method_errors(self) -> dict[str, tuple[float, str]]:
+        factor = METHOD_FACTORS[self.profiles.method]
+        comment = (
+            f"The mean times ln {factor:g}. In synthetic water columns, means of the windows that pass are "
+            f"off by a typical factor of {factor:g}. A real sea may do worse."
+        )
+        return {} if self.profiles.keep_flagged_windows else {"eddy_viscosity": (math.log(factor), comment)}
 
     def classes(self) -> list[xr.DataArray]:
         return [

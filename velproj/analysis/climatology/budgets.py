@@ -71,14 +71,15 @@ def method_errors(statistics: Statistics, method: str | None) -> Statistics:
     if "dissipation" in errors:
         errors |= {name: errors["dissipation"] for name in _LIKE_DISSIPATION if f"{name}_mean" in statistics}
     return {
-        f"{name}_method_error": xr.Variable(
-            statistics[f"{name}_mean"].dims,
-            error,
-            {"long_name": _OWN + statistics[f"{name}_mean"].attrs["long_name"]}
-            | {key: value for key, value in statistics[f"{name}_mean"].attrs.items() if key == "units"},
-        )
-        for name, error in errors.items()
+        f"{name}_method_error": method_error_of(statistics[f"{name}_mean"], own)
+        for name, own in errors.items()
     }
+
+
+def method_error_of(mean: xr.Variable, error: np.ndarray, **attrs: str) -> xr.Variable:
+    """The method's error in a mean, with its name and units."""
+    units = {key: value for key, value in mean.attrs.items() if key == "units"}
+    return xr.Variable(mean.dims, error, {"long_name": _OWN + mean.attrs["long_name"]} | units | attrs)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -19,6 +19,7 @@ from velproj.analysis.entry import in_si, on_utc_dates
 from velproj.analysis.grid import grid_dims
 from velproj.core.errors import InputError, check_option
 from velproj.core.reduction import stretches_by
+from velproj.core.time_axis import time_coverage
 from velproj.settings.base import Unset
 from velproj.settings.loading import validate
 from velproj.settings.output import ClimatologySettings
@@ -41,7 +42,8 @@ def climatology(
     The means allow for uneven coverage: the tide is taken out of each month, and each month counts by its
     length. `NAME_sem` is the standard error of the mean, allowing for autocorrelation. By month there are
     also the anomalies, and over all the seasonal harmonics and the trend. The result of `project` gets all
-    that a store's climatology has, such as percentiles and the method's error.
+    that a store's climatology has, such as percentiles and the method's error. Its momentum budget needs
+    `stress_x` and `stress_y` to be assigned to it.
 
     Args:
         ds: variables on `time`, or on `day` if there is no `time`, with any other dimensions.
@@ -74,26 +76,22 @@ def climatology(
     time, site = ds["time"].values, {}
     parts: list[tuple[Recipe, xr.Dataset, list[Hashable]]] = []
     if driving := driving_pair(names):
-        cells, site = (
-            [dim for dim in ds[driving[0]].dims if dim != "time"],
-            maps.site(ds, rules.along_shelf_direction),
-        )
+        # `where` gives a time axis to all that it masks, and makes floats of the flags.
+        inputs = ds.assign(depth=ds["depth"].mean("time")) if "depth" in names else ds
+        names = [name for name in names if name not in ("status", "eta_patch")]
+        cells = [dim for dim in ds[driving[0]].dims if dim != "time"]
+        site = maps.site(inputs, rules.along_shelf_direction)
         # The wind may be one series for all the cells.
         own = [
             name
             for name in names
             if set(ds[name].dims) - {"time", "sigma"} == set(cells) or name.startswith("stress_")
+            if name != "depth"
         ]
-        inputs, names = ds.assign(site), [name for name in names if name not in own]
+        inputs, names = inputs.assign(site), [name for name in names if name not in own]
         if "eta_patch" in ds.variables and (dims := grid_dims(ds)):
             largest = ds["eta_patch"] == 1
             inputs[PATCH_SIZE] = largest * largest.sum(dims).astype(np.float32)
-        if "depth" in inputs.variables and "time" in inputs["depth"].dims:
-            inputs, own = (
-                inputs.assign(depth=inputs["depth"].mean("time")),
-                [name for name in own if name != "depth"],
-            )
-            names.append("depth")
         parts.append((ProjectionRecipe.of(inputs, own, rules), inputs, cells))
     for name in names:
         quantity = Quantity({"long_name": name} | ds[name].attrs, "tidal", has_history=True)
@@ -111,7 +109,7 @@ def climatology(
         found = found.assign(maps.of_maps(found))
     for key, variable in found.data_vars.variables.items():
         variable.attrs |= conventions.cell_methods(str(key), by)
-    return found.merge(conventions.time_axes(time, by))
+    return found.merge(conventions.time_axes(time, by)).assign_attrs(ds.attrs | time_coverage(time))
 
 
 def _flat(variable: xr.Variable, cells: Mapping[Hashable, int]) -> Any:

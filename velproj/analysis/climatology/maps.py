@@ -78,7 +78,7 @@ def site(ds: xr.Dataset, direction: float | None) -> dict[str, xr.Variable]:
 def of_maps(means: xr.Dataset) -> dict[str, xr.Variable]:
     """The surface that fits the mean slopes, and the dissipation summed over the cells that have one."""
     dims, found = grid_dims(means), {}
-    if "eta_mean" in means.variables:
+    if {"eta_mean", "slope_x_mean", "slope_y_mean"} <= means.variables.keys():
         # A mean of few samples is a poor one.
         weak = means["slope_x_count"].astype(np.float32).clip(1) ** -0.5
         slopes = {f"slope_{axis}": means[f"slope_{axis}_mean"] for axis in "xy"}

@@ -16,8 +16,6 @@ from velproj.kernels.climatology import distributions, flow, sums, tides
 from velproj.kernels.climatology.sums import Correction, Days, DaySums
 from velproj.settings.output import ClimatologySettings
 
-_LINEAR = ("slope_x", "slope_y", "mean_u", "mean_v", "u_profile", "v_profile", "u", "v")
-_LINEAR_KINDS = ("momentum_", "along_shelf_", "cross_shelf_")  # their names begin so
 _PLAIN = ("eta", "stress_x", "stress_y", "wind_speed", "buoyancy_frequency")
 _POSITIVE = (
     "slope_magnitude",
@@ -26,6 +24,11 @@ _POSITIVE = (
     "eddy_viscosity",
     "dissipation_rate",
     "viscosity_profile",
+)
+_OF_FLOW = (
+    *_POSITIVE,
+    *("bed_stress_x", "bed_stress_y", "pressure_work", "wind_work"),
+    *("energy_tendency", "energy_flux_divergence", "energy_residual"),
 )
 _WITH_HISTORY = (
     *("slope_x", "slope_y", "mean_u", "mean_v", "along_shelf_current", "cross_shelf_current"),
@@ -118,7 +121,8 @@ class ProjectionRecipe(Recipe):
         """Which samples have a result, and those that each fraction counts."""
         rules, marks = self.rules, {}
         if "status" in self.aids:
-            status = read("status").astype(np.uint16)
+            status = read("status")
+            status = (np.nan_to_num(status) if status.dtype.kind == "f" else status).astype(np.uint16)
             present = (status & ProjectionStatus.PROJECTED.value) > 0
             marks = {name: (status & ProjectionStatus[name.upper()].value) > 0 for name in _CAVEATS}
             marks["within_ekman_depths"] = (status & ProjectionStatus.BEYOND_EKMAN_DEPTHS.value) == 0
@@ -230,10 +234,11 @@ class ProjectionRecipe(Recipe):
 
 
 def _quantity(name: str, attrs: dict, has_levels: bool) -> Quantity:
-    is_linear = name in _LINEAR or name.startswith(_LINEAR_KINDS)
     is_plain = name in _PLAIN or name.endswith("_error")
     quantity = Quantity(
-        attrs, "tidal" if is_linear else "plain" if is_plain else "flow", "sigma" if has_levels else None
+        attrs,
+        "flow" if name in _OF_FLOW else "plain" if is_plain else "tidal",
+        "sigma" if has_levels else None,
     )
     return replace(
         quantity,

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.climatology.budgets import method_error_of
 from velproj.analysis.climatology.month import MonthSums
 from velproj.kernels.climatology import sums, tides
 from velproj.kernels.climatology.sums import Days
@@ -31,6 +32,8 @@ class Quantity:
     has_history: bool = False
     has_percentiles: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)  # of its mean
+    #: The method's own standard error as a share of the mean, and a comment on where that comes from.
+    method_error: tuple[float, str] | None = None
 
 
 @dataclass
@@ -85,4 +88,11 @@ class Recipe:
 
     def derived(self, statistics: dict[str, xr.Variable], read: Read) -> dict[str, xr.Variable]:
         """What follows from a period's statistics. `read` gives only the inputs that do not change."""
-        return {}
+        found = {}
+        for name, quantity in self.quantities.items():
+            if quantity.method_error:
+                mean, (share, comment) = statistics[f"{name}_mean"], quantity.method_error
+                found[f"{name}_method_error"] = method_error_of(
+                    mean, share * abs(mean.values), comment=comment
+                )
+        return found

@@ -25,7 +25,7 @@ _PHRASES = {
     "sem": "standard error of the mean of {}, allowing for autocorrelation",
 }
 _WEIGHTING = {
-    "tidal": "The tide is fitted and taken out of each month.",
+    "tidal": "The tide is fitted and taken out of each month whose samples are at most 3.5 hours apart.",
     "flow": "Each month is corrected for the strength of the tidal current in the hours that were not seen.",
     "plain": "The samples of each month count alike.",
 }
@@ -141,8 +141,10 @@ def _of_record(recipe: Recipe, months: Mapping[int, Summaries], read: Read) -> t
         for number, month in months.items():
             series[: len(histories[number]), number - 1] = histories[number]
             cycle[number - 1] = np.where(month[name][COUNT] > 0, month[name][MEAN], np.nan)
-        amplitude, peak = periods.seasonal_harmonics(cycle)
         slope, error, of_mean = periods.trend(series[:, :, 1], series[:, :, 0])
+        # Months that lie later in the record, on average, owe some of their mean to the trend.
+        cycle -= np.nan_to_num(slope) * periods.mean_years(series[:, :, 0])
+        amplitude, peak = periods.seasonal_harmonics(cycle)
         # Anomalies that last for months make the record's mean less sure than its months alone would say.
         whole[name][periods.EXCESS] += np.fmax(of_mean - periods.error_variance(whole[name]), 0)
         rate = (

@@ -92,10 +92,10 @@ def distribution(bins: np.ndarray, sums: DaySums, summary: np.ndarray) -> np.nda
 
 
 def percentiles(distribution: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """On (level, cell), interpolated within the bins."""
+    """On (level, cell), interpolated within the bins. One that lies beyond them is NaN."""
     places = np.empty((levels.size, distribution.shape[1]))
     _places(np.ascontiguousarray(distribution[MEAN:].T, float), levels / 100, places)
-    return np.where(distribution[COUNT] > 0, _value_at(places), np.nan)
+    return np.where((distribution[COUNT] > 0) & (places > 1) & (places < BINS - 1), _value_at(places), np.nan)
 
 
 @kernel

@@ -94,7 +94,7 @@ def flow_correction(
 
 
 def _with_absent_steps(seen: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    step = max(int(np.median(np.diff(seconds))), 1)
+    step = int(np.median(np.diff(np.unique(seconds))))
     places = np.round((seconds - seconds[0]) / step).astype(int)
     absent = seconds[0] + step * np.setdiff1d(np.arange(places[-1]), places)
     before = np.searchsorted(seconds, absent)

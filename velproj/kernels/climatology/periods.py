@@ -107,6 +107,12 @@ def mixed_shares(shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.concatenate([shares[:, :MEAN].sum(axis=0), (weights[:, None] * shares[:, MEAN:]).sum(axis=0)])
 
 
+def mean_years(days: np.ndarray) -> np.ndarray:
+    """The mean time of each month of the year, in years, from its `days` on (year, month, cell)."""
+    middles = np.arange(len(days))[:, None] + (np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2) / YEAR
+    return np.einsum("ym,ymc->mc", middles, days) / np.maximum(days.sum(axis=0), 1)
+
+
 def seasonal_harmonics(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The amplitude of each harmonic, and the day of the year of its first peak, from means on (12, cell)."""
     middles, orders = np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2, np.array(HARMONICS)

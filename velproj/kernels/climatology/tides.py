@@ -17,6 +17,9 @@ from velproj.kernels.tides.least_squares import unit_phasors
 
 _TIDES = ("K1", "M2", "S2", "O1", "N2", "M4")
 _SPEEDS = np.deg2rad([noaa.speed(name) for name in _TIDES]) / 3600
+# To tell a tide from the mean takes most of its period, and from one listed before it a part of their beat.
+_BEATS = np.array([np.abs(speed - _SPEEDS[:at]).min(initial=np.inf) for at, speed in enumerate(_SPEEDS)])
+_LEAST_SPANS = 2 * np.pi * np.maximum(0.9 / _SPEEDS, 0.3 / _BEATS)
 _LONGEST_STEP = 3.5 * 3600  # sparser samples do not show the tide
 # Each tide is damped by the noise over its own variance. These are the first guesses, in samples.
 _FIRST_DAMPING = np.array([0.1, 0.1, 2.0, 2.0, 2.0, 2.0])[:, None]
@@ -32,7 +35,8 @@ def tidal_columns(seconds: np.ndarray) -> np.ndarray:
 
 def shows_tides(seconds: np.ndarray) -> bool:
     """Whether samples at these times are close enough."""
-    return seconds.size > 2 and 0 < np.median(np.diff(seconds)) <= _LONGEST_STEP
+    steps = np.diff(np.unique(seconds))
+    return steps.size > 1 and np.median(steps) <= _LONGEST_STEP
 
 
 def tidal_correction(seen: np.ndarray, seconds: np.ndarray, drivers: Sequence[DaySums]) -> Correction:
@@ -55,9 +59,8 @@ def tidal_correction(seen: np.ndarray, seconds: np.ndarray, drivers: Sequence[Da
         normal[at, at:] -= np.einsum("dc,dkc->kc", sums[:, at], centres[:, at:])
     normal[column, row] = normal[row, column]
 
-    # A tide that the samples do not span cannot be told from the mean.
     span = seconds[::-1][seen[::-1].argmax(axis=0)] - seconds[seen.argmax(axis=0)]
-    is_resolved = np.outer(_SPEEDS, span) > 0.9 * 2 * np.pi
+    is_resolved = span > _LEAST_SPANS[:, None]
     damping = np.where(is_resolved, _FIRST_DAMPING, _MOST_DAMPING)
     uneven = np.flatnonzero(np.abs(excess).max(axis=0) > _EVEN)
     freedom = np.maximum(count - np.count_nonzero(counts, axis=0) - size / 2, 1)[0]

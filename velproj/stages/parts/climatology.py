@@ -63,6 +63,8 @@ class Climatology(Stage):
     time_dim: ClassVar[str] = "time"
     #: Samples of ones, zeros and NaN, of which only the mean is kept, under their own name.
     fractions: ClassVar[tuple[str, ...]] = ()
+    #: The samples whose means lose their tide.
+    tidal: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def samples(self, store: Store, region: Region) -> xr.Dataset:
@@ -72,18 +74,25 @@ class Climatology(Stage):
         """Further groupings, each a coordinate. A sample's position on it, or -1, comes under its name."""
         return []
 
+    def method_errors(self) -> dict[str, tuple[float, str]]:
+        """By a variable's name, its method's error as a share of its mean, and a comment on that."""
+        return {}
+
     def parts(self, example: xr.Dataset) -> list[tuple[Recipe, tuple[str, ...]]]:
         """The recipes, each with the dimensions of its cells. A variable by class has `NAME:CLASS`."""
         parts, labels = [], [str(axis.name) for axis in self.classes()]
+        errors = self.method_errors()
         for name, variable in example.data_vars.variables.items():
             if name not in labels and self.time_dim in variable.dims:
                 cells = tuple(str(dim) for dim in variable.dims if dim != self.time_dim)
-                kind: Any = "fraction" if name in self.fractions else "plain"
-                attrs = {"long_name": name} | variable.attrs
-                parts.append((Recipe({str(name): Quantity(attrs, kind)}), cells))
-                parts += [
-                    (Recipe({f"{name}:{label}": Quantity(attrs, kind)}), (label, *cells)) for label in labels
-                ]
+                kind: Any = (
+                    "fraction" if name in self.fractions else "tidal" if name in self.tidal else "plain"
+                )
+                quantity = Quantity(
+                    {"long_name": name} | variable.attrs, kind, method_error=errors.get(str(name))
+                )
+                parts.append((Recipe({str(name): quantity}), cells))
+                parts += [(Recipe({f"{name}:{label}": quantity}), (label, *cells)) for label in labels]
         return parts
 
     def reader(self, store: Store, region: Region) -> Read:
