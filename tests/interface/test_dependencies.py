@@ -24,7 +24,6 @@ LOADED_BY_OTHERS = {
     "aiohttp": "fsspec, for HTTP",
     "bokeh": "Dask, for its dashboard",
     "h5netcdf": "xarray, as an engine",
-    "imagecodecs": "tifffile, for compressed GeoTIFFs",
     "s3fs": "fsspec, for S3",
     "tzdata": "zoneinfo, where the system has no time zones",
 }

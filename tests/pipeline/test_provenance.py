@@ -1,6 +1,11 @@
 """Each group says what period, inputs and method it came from."""
 
+import re
+import tomllib
+
+import netCDF4
 import pytest
+import tomli_w
 
 import velproj
 from velproj.demo.shelf import Shelf
@@ -41,6 +46,35 @@ def test_a_climatology_inherits_its_origin_whatever_the_stores_history(archive, 
     header = origin_of(Store(archive.store()).open_tree())
     assert header["Inputs"].count(radar) == 1
     assert header["Period"][0].startswith("2021-01-01 00:00 to 2021-01-02 23:00 UTC: ")
+
+
+def test_what_was_guessed_is_recorded_and_inherited(archive, client):
+    archive.add(2)
+    with netCDF4.Dataset(min((archive.folder / "radar/totals").rglob("*.nc")), "a") as file:
+        file.Conventions, file["time"].units = "", re.sub(r"(?i) ?(Z|UTC|\+00:00)$", "", file["time"].units)
+    (wind := archive.folder / "wind.csv").write_text(
+        "time,wind speed (m/s),wind direction\n"
+        + "".join(f"2021-01-0{1 + hour // 24} {hour % 24:02}:00,5,90\n" for hour in range(48))
+    )
+    (floor := archive.folder / "floor.xyz").write_text("-80 30 -20\n-80 45 -20\n-70 30 -20\n-70 45 -20\n")
+    config = archive.config()
+    sections = tomllib.loads(config.read_text()) | {
+        "wind": {"url": str(wind)},
+        "bathymetry": {"url": str(floor)},
+    }
+    config.write_text(tomli_w.dumps(sections))
+    for _ in range(2):  # the second run opens no file
+        assert not velproj.run(config, client=client).failed
+        assumed = attributes(archive.store())["climatology/projection"]["assumptions"]
+        for line in (
+            "radar, 1 of 2 files: The file names no zone",
+            "wind: Times name no zone",
+            "where the wind comes from",
+            "10 m is assumed",
+            "taken to be in m",
+            "taken as positive up",
+        ):
+            assert line in assumed
 
 
 def test_a_modal_run_in_the_tropics_warns(archive, client):

@@ -127,6 +127,9 @@ def test_its_scans_need_not_hold_the_sensing_depth(folder, client):
         for file in find_files(folder / "radar/totals/*/*")
     }
     path.write_bytes(gzip.compress(json.dumps(catalog).encode()))
-    with mock.patch("velproj.stages.radar.scan_file", side_effect=AssertionError("scanned again")):
+    with (
+        mock.patch("velproj.stages.radar.RadarIngest.version", catalog.get("version", 1)),
+        mock.patch("velproj.stages.radar.scan_file", side_effect=AssertionError("scanned again")),
+    ):
         assert sensing().depth == 2.4
         assert sensing(radar={"frequency": 13}).depth == 0.9

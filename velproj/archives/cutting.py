@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError, suggestion
-from velproj.readers.positions import describe_extent, find_position
+from velproj.readers.cf.places import find_position
+from velproj.readers.positions import describe_extent
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "_Unsigned")
 _RANGES = ("valid_min", "valid_max", "valid_range", "actual_range")

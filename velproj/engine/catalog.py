@@ -3,6 +3,7 @@
 import gzip
 import json
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from velproj.core.assumptions import collecting_assumptions
 from velproj.core.errors import InputError, collecting_damage, name_files
 from velproj.core.fingerprints import fingerprint
 from velproj.core.time_axis import Spans
@@ -23,6 +25,7 @@ from velproj.store.objects import Objects
 _FEW_FILES = 4  # so few are quicker to open here than to send to the cluster
 _MAX_BATCH = 200
 _MAX_WARNINGS = 20
+_MAX_ASSUMPTIONS = 40
 
 #: JSON: what planning must know of a file. `span` is its first and last time, and `doubts` become warnings.
 Scan = dict[str, Any]
@@ -135,6 +138,16 @@ class Catalog(Generic[File]):
                 doubted.setdefault(doubt, []).append(file)
         return lines + [f"{name_files(files)}: {doubt}" for doubt, files in doubted.items()]
 
+    def assumptions(self) -> list[str]:
+        """A line for each guess that was made in reading the files whose values are stored."""
+        entries = [*self._entries.values(), *(self._gone[name] for name in self._kept)]
+        counts = Counter(line for entry in entries for line in entry.get("assumed", ()))
+        total, lines = sum("value" in entry for entry in entries), []
+        for line, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:_MAX_ASSUMPTIONS]:
+            lines.append(f"{self.kind}{f', {count:,} of {total:,} files' * (count < total)}: {line}")
+        more = len(counts) - len(lines)
+        return lines + [f"{self.kind}: {more:,} more, which `velproj inspect` shows."] * bool(more)
+
     def save(self) -> None:
         """Record the catalog, if it has changed. Of the files that are gone, only the kept ones stay."""
         if self.changed or self._unlisted != len(self._kept):
@@ -176,7 +189,8 @@ def _scan_batch(scan: Callable[[File], Scan], files: list[File]) -> list[dict[st
     entries: list[dict[str, Any]] = []
     for file in files:
         damage: list[InputError] = []
-        with collecting_damage(damage):
-            entries.append({"value": with_retries(scan, file)})
+        with collecting_damage(damage), collecting_assumptions() as assumed:
+            value = with_retries(scan, file)
+            entries.append({"value": value} | ({"assumed": assumed} if assumed else {}))
         entries += [{"error": str(error)} for error in damage]
     return entries

@@ -1,7 +1,7 @@
 """What a group says of its origin, in its attributes: period, inputs, method, references and caveats.
 
-It follows from the config, the list of files and the groups that are read. So it opens no input, enters no
-fingerprint, and does not depend on the store's history.
+It follows from the config, the scans of the files and the groups that are read. So it opens no input, enters
+no fingerprint, and does not depend on the store's history.
 """
 
 import os
@@ -29,6 +29,8 @@ class Provenance:
     references: Sequence[str] = ()
     #: What a reader must know before using the numbers.
     caveats: Sequence[str] = ()
+    #: What the readers guessed. The engine adds those of the stage's catalogs.
+    assumptions: Sequence[str] = ()
 
 
 def account_of(kind: str, files: Iterable[object], *sections: Credited) -> str:
@@ -70,6 +72,7 @@ def group_attributes(
         "method": [f"/{group}: {own.method}"] if own.method else [],
         "references": own.references,
         "caveats": own.caveats,
+        "assumptions": own.assumptions,
     }
     attributes = {key: upstream[0][key] for key in COVERAGE if key in upstream[0]} if upstream else {}
     axis = next((name for name in ("time", "day") if name in template.coords), None)

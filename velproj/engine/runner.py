@@ -117,7 +117,9 @@ class StageRun:
         is_renewed, is_new = ledger.edition.renewing is not None, not self._store.has(group)
         template = describe(layout.template, self._stage.variable_table())
         upstream = [manifest.nodes[name]["attributes"] for name in self._view.reads]
-        origin = group_attributes(group, self._stage.provenance(self._view), template, upstream)
+        own = self._stage.provenance(self._view)
+        assumed = [*own.assumptions, *(line for one in self._view.catalogs for line in one.assumptions())]
+        origin = group_attributes(group, dataclasses.replace(own, assumptions=assumed), template, upstream)
         layout = dataclasses.replace(layout, template=template.assign_attrs(origin))
         change = LayoutChange(self._store, group, layout, afresh=is_renewed and not layout.is_only_copy)
         if change.changes or change.overwrites:

@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
+from velproj.core.assumptions import record_assumption
 from velproj.core.errors import InputError, VelprojWarning, collecting_damage
 from velproj.readers.files import SourceFile
 from velproj.readers.records import Reading
@@ -40,6 +41,8 @@ class _Cache:
         with self._lock:
             if key in self._readings:
                 self._readings.move_to_end(key)
+                for line in self._readings[key].notes.assumed:
+                    record_assumption(line)
                 return self._readings[key]
         reading = read(source)
         if not source.file.is_versioned:

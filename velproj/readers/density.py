@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from velproj.core.errors import InputError, UnreachableInput
 from velproj.core.time_axis import Spans
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, quadrilaterals
-from velproj.readers.cf.clock import find_time, in_utc
-from velproj.readers.cf.names import find_variable
+from velproj.readers.cf.clock import find_time, utc_times, whole_seconds
+from velproj.readers.cf.levels import surface_level
+from velproj.readers.cf.names import find_variable, standard_name
+from velproj.readers.cf.places import find_position, with_positions
+from velproj.readers.cf.quality import Screen
 from velproj.readers.files import Paths, SourceFile, find_files
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.positions import (
     continuous_longitude,
     describe_extent,
-    find_position,
     read_window,
 )
 from velproj.readers.registry import Format, ManualRow, read_as
@@ -50,9 +52,7 @@ _STANDARD_NAMES = (
 
 
 def _find_density(ds: xr.Dataset) -> str | None:
-    marked = (
-        str(name) for name, item in ds.variables.items() if item.attrs.get("standard_name") in _STANDARD_NAMES
-    )
+    marked = (str(name) for name, item in ds.variables.items() if standard_name(item) in _STANDARD_NAMES)
     return find_variable(ds, _NAMES) or next(marked, None)
 
 
@@ -61,7 +61,7 @@ class _DensityMaps:
 
     def __init__(self, ds: xr.Dataset, file: SourceFile) -> None:
         name = _find_density(ds)
-        dims = ds.variables[name].dims if name else ()
+        ds, dims = (with_positions(ds, name, file), ds.variables[name].dims) if name else (ds, ())
         lat_name, lon_name = (find_position(ds, kind, dims) for kind in ("latitude", "longitude"))
         if not (name and lat_name and lon_name):
             raise InputError(
@@ -74,54 +74,47 @@ class _DensityMaps:
         if len(self.dims) != 2 or min(ds.sizes[dim] for dim in self.dims) < 2:
             raise InputError(f"{file}: the density is not on a grid, so it has no gradient. Put it on one.")
         self.factor = to_si(1.0, self.variable.attrs.get("units"), "density", f"{file}: {name}")
+        self.notes = Notes()
+        self._screen = Screen(ds, name, self.notes, is_at_sea=True)
         self.time_dim: Hashable = "one time"
         self.time: np.ndarray | None = None
         time_name = find_time(ds, dims, {}, file)
         along = [dim for dim in ds.variables[time_name].dims if dim in dims] if time_name else []
         if time_name and (along or time_name.lower() == "time"):  # other lone dates are not the map's
-            stamps = ds.variables[time_name].values.astype("datetime64[s]").ravel()
             self.time_dim = along[0] if along else self.time_dim
-            self.time = in_utc(stamps, ds, time_name, TableOptions(), file, Notes())
+            self.time = whole_seconds(utc_times(ds, time_name, name, TableOptions(), file, self.notes))
         if self.time is not None and np.isnat(self.time).all():
             raise InputError(f"{file}: has no valid time stamp. Download it again.")
-        for dim in dims:
-            if dim not in (*self.dims, self.time_dim):
-                self.variable = self.variable.isel({dim: self._top(ds, dim)})
-
-    def _top(self, ds: xr.Dataset, dim: Hashable) -> int:
-        if ds.sizes[dim] == 1:
-            return 0
-        if dim not in ds.variables or "time" in str(dim).lower() or "month" in str(dim).lower():
+        self._top = {dim: surface_level(ds, dim) for dim in dims if dim not in (*self.dims, self.time_dim)}
+        for dim in (dim for dim, level in self._top.items() if level is None):
             raise InputError(
-                f"{self.file}: {dim} holds neither dates nor depths. Give it CF units, or keep one map."
+                f"{file}: {dim} holds neither dates nor depths. Give it CF units, or keep one map."
             )
-        return int(np.abs(ds.variables[dim].values).argmin())
 
     def sample(self, index: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """One map at these points, in kg m-3."""
-        variable = self.variable.isel({self.time_dim: index}, missing_dims="ignore")
+        step = self._top | {self.time_dim: index}
+
+        def read(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            window = {self.dims[0]: rows, self.dims[1]: columns}
+            return self._screen.read(lambda item: read_window(item.isel(step, missing_dims="ignore"), window))
+
         surface: RasterField | NodeField
         if self.lat.ndim == self.lon.ndim == 1:
-            x, y = np.unwrap(self.lon.values.astype(float), period=360), self.lat.values.astype(float)
-            surface = RasterField(
-                source=self.file,
-                format="",
-                x=x,
-                y=y,
-                read=lambda rows, columns: read_window(variable, {self.dims[0]: rows, self.dims[1]: columns}),
-            )
+            x, y = self.lon.values.astype(float), self.lat.values.astype(float)
+            surface = RasterField(source=self.file, format="", x=x, y=y, read=read)
+            surface.join_at_seam()
         else:
-            y, x = (
-                item.set_dims(variable.sizes).values.astype(float).ravel() for item in (self.lat, self.lon)
-            )
-            triangles, values = quadrilaterals(variable.shape), variable.values.ravel()
+            sizes = {dim: self.variable.sizes[dim] for dim in self.dims}
+            y, x = (item.set_dims(sizes).values.astype(float).ravel() for item in (self.lat, self.lon))
+            values = read(*map(np.arange, sizes.values()))
             surface = NodeField(
                 source=self.file,
                 format="",
                 x=continuous_longitude(x),
                 y=y,
-                values=values,
-                triangles=triangles,
+                values=values.ravel(),
+                triangles=quadrilaterals(values.shape),
             )
         density = surface.sample(lat, lon) * self.factor
         density = np.where(density < 100, density + 1000, density)  # sigma is the excess over 1000
@@ -135,7 +128,9 @@ class _DensityMaps:
 def density_span(file: SourceFile) -> Span | None:
     """The first and last time in the file, or None if it has no time and so holds always."""
     with OpenFile(file) as opened:
-        time = read_as("density", opened, None).time
+        maps = read_as("density", opened, None)
+    maps.notes.warn(file)
+    time = maps.time
     return None if time is None else (np.nanmin(time), np.nanmax(time))
 
 
@@ -149,7 +144,12 @@ def describe_density(file: SourceFile) -> list[str]:
             else f"{np.nanmin(maps.time)} to {np.nanmax(maps.time)}"
         )
         extent = describe_extent(maps.lat.values, maps.lon.values)
-        return [f"variable: {maps.name} in {maps.variable.attrs['units']}", f"time: {span}", f"box: {extent}"]
+        return [
+            f"variable: {maps.name} in {maps.variable.attrs['units']}",
+            f"time: {span}",
+            f"box: {extent}",
+            *maps.notes,
+        ]
 
 
 def density_files_for(spans: Mapping[SourceFile, Span | None], time: np.ndarray) -> list[SourceFile]:

@@ -7,11 +7,12 @@ import io
 import lzma
 import os
 import re
+import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 
@@ -19,7 +20,7 @@ from velproj.core.errors import InputError, VelprojError, redact
 from velproj.core.filesystems import ask_each, exists, is_web, locate, protocols_of
 from velproj.core.folders import list_matches
 from velproj.core.transport import check_delivered, is_io_fault, may_pass, patiently
-from velproj.readers import opendap
+from velproj.readers import opendap, zipped
 from velproj.readers.copies import SMALL_BYTES, Copy, copies
 from velproj.readers.limits import MAX_FILE_BYTES
 from velproj.readers.signatures import (
@@ -33,6 +34,7 @@ from velproj.readers.transfer import Faults, RangeStream, download, reach, unrea
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _KEPT_WHILE_COUNTING = 128 * 1024**2  # bytes
 
 
@@ -87,21 +89,31 @@ class SourceFile:
         if not opener:
             return head[:count]
         try:
-            return opener(io.BytesIO(self._fetch(count + (1 << 20)))).read(count)  # a bzip2 block is 900 kB
-        except (OSError, EOFError, zlib.error, lzma.LZMAError):
+            streams = opener(io.BytesIO(self._fetch(count + (1 << 20))))  # a bzip2 block is 900 kB
+            return streams[0].read(count) if streams else head[:count]
+        except _DAMAGE:
             return self.read_bytes()[:count]
 
     def read_bytes(self) -> bytes:
-        """The whole content, decompressed if it is gzip, bzip2 or xz."""
+        """The whole content, decompressed if it is gzip, bzip2, xz or zip."""
+        return next(self.read_members())
+
+    def read_members(self) -> Iterator[bytes]:
+        """`read_bytes`, and after it the further datasets of a zip archive."""
         if (self.size or 0) > MAX_FILE_BYTES:
             raise self._too_large()
-        content = self._fetch(None)
-        opener = _opener(content)
-        if opener:
-            content = self._decompress(opener(io.BytesIO(content)))
-        if not content:
-            raise InputError(f"{self}: the file is empty. Download it again, or leave it out.")
-        return content
+        stored, total = self._fetch(None), 0
+        try:
+            opener = _opener(stored)
+            streams = opener(io.BytesIO(stored)) if opener else []
+        except _DAMAGE as error:
+            raise self._damaged(error) from error
+        for content in map(self._decompress, streams) if streams else [stored]:
+            if not content:
+                raise InputError(f"{self}: the file is empty. Download it again, or leave it out.")
+            if (total := total + len(content)) > MAX_FILE_BYTES:
+                raise self._too_large()
+            yield content
 
     def is_there(self) -> bool:
         """Whether it exists now."""
@@ -119,7 +131,7 @@ class SourceFile:
         if self.is_local:
             filesystem, path = self.locate()
             size = reach(self, partial(filesystem.size, path))
-        elif size is None or copies.get(self.url, self.signature):
+        elif size is None or _chain(self.url) or copies.get(self.url, self.signature):
             copy = self.copy()
             return RangeStream(copy.read, copy.size, faults)
         return RangeStream(partial(self._read_range, exact=True), size or 0, faults)
@@ -162,7 +174,7 @@ class SourceFile:
         content = reach(self, attempt)
         return self.copy().read(start, end) if content is None else content
 
-    def _decompress(self, stream: io.BufferedIOBase) -> bytes:
+    def _decompress(self, stream: IO[bytes]) -> bytes:
         pieces, total = [], 0
         try:
             while piece := stream.read(1 << 24):
@@ -175,22 +187,28 @@ class SourceFile:
                 pieces.clear()
                 stream.seek(0)
                 return stream.read()
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"{self}: the compressed data are damaged ({error}). Download it again."
-            ) from error
+        except _DAMAGE as error:
+            raise self._damaged(error) from error
         return b"".join(pieces)
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self}: the compressed data are damaged ({error}). Download it again.")
 
     def _too_large(self) -> InputError:
         return InputError(f"{self}: holds more than {MAX_FILE_BYTES >> 30} GiB, the limit. Split the file.")
 
 
-def _opener(head: bytes) -> Any:
-    if head.startswith(b"\x1f\x8b"):
-        return gzip.open
-    if re.match(rb"BZh\d1AY&SY", head):
-        return bz2.open
-    return lzma.open if head.startswith(b"\xfd7zXZ\x00") else None
+def _opener(head: bytes) -> Callable[[IO[bytes]], list[Any]] | None:
+    """What gives the streams inside compressed bytes."""
+    if head.startswith(zipped.SIGNATURE):
+        return zipped.members_of
+    kinds: dict[bytes, Any] = {
+        rb"\x1f\x8b": gzip.open,
+        rb"BZh\d1AY&SY": bz2.open,
+        rb"\xfd7zXZ\x00": lzma.open,
+    }
+    opener = next((opener for start, opener in kinds.items() if re.match(start, head)), None)
+    return (lambda stream: [opener(stream)]) if opener else None
 
 
 def find_files(urls: Paths, storage_options: Mapping[str, Any] | None = None) -> list[SourceFile]:
@@ -237,11 +255,37 @@ def _expand(pattern: str, options: Mapping[str, Any]) -> list[SourceFile]:
         fault = unreachable(pattern, error, f"listed{folder}")
         raise (fault if is_io_fault(error) else InputError(str(fault))) from error
     found = [file for file in files if file]
+    if found and _chain(pattern):
+        return _chained(found, pattern, options)
     if found:
         return found
     if is_glob:
         raise InputError(f"{pattern}: no file matches this pattern. Check the path.")
     raise InputError(f"{pattern}: is a folder, and not a Zarr store. Name its files, as in {pattern}/*.")
+
+
+def _chain(url: str) -> list[str]:
+    """The links of an address such as `zip://a.nc::s3://bucket/b.zip`; none if it is a plain one."""
+    return url.split("::") if re.match(r"[a-z][\w+]+(://[^\[]*?)?::", url) and not is_web(url) else []
+
+
+def _chained(files: list[SourceFile], pattern: str, options: Mapping[str, Any]) -> list[SourceFile]:
+    """Each file under its whole address. It changes whenever the archive that holds it does."""
+    links = _chain(pattern)
+    at = next(at for at, link in enumerate(links) if not link.isalnum() or link is links[-1])  # not a cache
+    outer = ""
+    if links[at + 1 :]:
+        own = options.get(links[-1].partition("://")[0], {})
+        outer = " " + _expand(links[-1], own)[0].signature
+    scheme = links[at].partition("://")[0] + "://" if "://" in links[at] else ""
+    return [
+        replace(
+            file,
+            url="::".join([*links[:at], scheme + file.url.split("://", 1)[-1], *links[at + 1 :]]),
+            signature=file.signature + outer,
+        )
+        for file in files
+    ]
 
 
 def _info(filesystem: fsspec.AbstractFileSystem, path: str) -> dict[str, Any]:

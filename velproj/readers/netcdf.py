@@ -1,29 +1,32 @@
-"""Opening NetCDF files, Zarr stores and OPeNDAP datasets, with their times decoded."""
+"""Opening NetCDF and GRIB files, Zarr stores and OPeNDAP datasets, decoded by the CF conventions."""
 
+import io
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import PurePath
 
-import netCDF4
-import numpy as np
 import xarray as xr
 
-from velproj.core.errors import InputError, VelprojError
-from velproj.readers.cf.times import decode_times, has_time_units
+from velproj.core.errors import AmbiguousInput, InputError, VelprojError
+from velproj.readers import grib
+from velproj.readers.cf.decoding import decode
+from velproj.readers.cf.places import find_position
 from velproj.readers.copies import SMALL_BYTES
 from velproj.readers.files import SourceFile
-from velproj.readers.limits import MAX_GRID_CELLS
-from velproj.readers.netcdf_stores import CLASSIC, HDF5, open_file, open_opendap, open_zarr
+from velproj.readers.netcdf_stores import CLASSIC, HDF5, open_content, open_file, open_opendap, open_zarr
 from velproj.readers.transfer import Faults
 
 _FETCH_WHOLE_BYTES = SMALL_BYTES
 
 
 def is_netcdf(file: SourceFile, content: bytes | None = None) -> bool:
-    """Whether the file is NetCDF 3 or 4, compressed or not, a Zarr store or an OPeNDAP dataset."""
-    return file.is_dataset or (content or file.peek(8)).startswith((*CLASSIC, HDF5))
+    """Whether the file is NetCDF or GRIB, compressed or not, a Zarr store or an OPeNDAP dataset."""
+    if file.is_dataset:
+        return True
+    start = content or file.peek(8)
+    return start.startswith((*CLASSIC, HDF5)) or grib.is_grib(start)
 
 
 def is_small(file: SourceFile) -> bool:
@@ -38,7 +41,7 @@ def open_netcdf(
     """The file as a dataset that reads on demand, so load what you need inside the block.
 
     Fill values are NaN, packed values are unpacked, and times are datetime64[ns] as their units give them
-    (NaT where missing); `cf_clock.in_utc` heeds a zone that is named elsewhere. Damage, met on opening or on
+    (NaT where missing); `clock.in_utc` heeds a zone that is named elsewhere. Damage, met on opening or on
     reading, is an InputError, and a fault of transport an UnreachableInput. `content` saves fetching it
     again. With `faults`, a caller can deal with the failure of one read and go on. With `raw_times`, times
     stay numbers, for files whose times may be no dates; `decode_time` converts one variable.
@@ -48,7 +51,7 @@ def open_netcdf(
         try:
             with warnings.catch_warnings(), faults.raising():
                 warnings.simplefilter("ignore")  # remarks on the file's conventions, which users cannot mend
-                ds = _decode(_undecoded(file, content, stack, faults), file, raw_times)
+                ds = decode(_undecoded(file, content, stack, faults), file, raw_times)
         except (VelprojError, MemoryError):
             raise
         except Exception as error:  # each library and codec has errors of its own
@@ -99,62 +102,57 @@ def _undecoded(file: SourceFile, content: bytes | None, stack: ExitStack, faults
     elif file.is_opendap:
         store = open_opendap(file, stack, faults)
     else:
-        store = open_file(file, content, is_small(file), stack, faults)
+        is_on_demand = content is None and (file.is_local or not is_small(file))
+        stored = file.read_head(8) if is_on_demand else b""
+        if grib.is_grib(stored):
+            return grib.open_grib(stack.enter_context(file.open(faults)), file, is_whole=True)
+        if not stored.startswith((*CLASSIC, HDF5)):
+            return _joined(
+                [_in_memory(file, one, stack) for one in ([content] if content else file.read_members())],
+                file,
+            )
+        store = open_file(file, stored, stack, faults)
+    return _as_dataset(store)
+
+
+def _as_dataset(store: xr.backends.AbstractDataStore) -> xr.Dataset:
     return xr.open_dataset(store, engine="store", decode_cf=False, cache=False, create_default_indexes=False)
 
 
-def _decode(raw: xr.Dataset, file: SourceFile, raw_times: bool) -> xr.Dataset:
-    for dim, size in raw.sizes.items():
-        if size > MAX_GRID_CELLS and dim in raw.variables:
-            raise InputError(f"{file}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
-    for variable in raw.variables.values():
-        if spelling := next(
-            (key for key in ("Units", "UNITS", "unit", "Unit") if key in variable.attrs), None
-        ):
-            variable.attrs.setdefault("units", variable.attrs[spelling])
-    times = {}
-    for variable in raw.variables.values():  # bounds take their units from the axis
-        bounds = raw.variables.get(str(variable.attrs.get("bounds")))
-        if bounds is not None and has_time_units(variable.attrs.get("units")):
-            bounds.attrs = {
-                key: variable.attrs[key] for key in ("units", "calendar") if key in variable.attrs
-            } | bounds.attrs
-    for name, variable in raw.variables.items():
-        attrs = variable.attrs
-        if variable.dtype.kind not in "iuf":
-            continue
-        is_time = has_time_units(attrs.get("units")) and variable.size <= MAX_GRID_CELLS
-        if is_time or variable.dims == (name,):
-            for key in ("_FillValue", "missing_value"):
-                if key in attrs and np.all(attrs[key] == 0):  # the first hour, or the equator, is not missing
-                    del attrs[key]
-        if is_time and not raw_times:
-            try:
-                times[name] = decode_time(variable)
-            except ValueError as error:
-                if variable.dims == (name,):
-                    raise InputError(f"{file}: {error}. Correct the attributes of {name}.") from error
-        elif "_FillValue" not in attrs and (variable.dtype.kind == "f" or "scale_factor" in attrs):
-            unwritten = netCDF4.default_fillvals.get(variable.dtype.str[1:])
-            if unwritten is not None and variable.dtype.itemsize > 1:
-                attrs["_FillValue"] = variable.dtype.type(unwritten)
-    ds = xr.decode_cf(raw.assign(times) if times else raw, decode_times=False, decode_timedelta=False)
-    for dim in ds.dims:
-        if dim in ds.coords and dim not in ds.xindexes and ds[dim].dims == (dim,):
-            ds = ds.set_xindex([dim])
-    return ds
+def _in_memory(file: SourceFile, content: bytes, stack: ExitStack) -> xr.Dataset:
+    if grib.is_grib(content):
+        return grib.open_grib(io.BytesIO(content), file, is_whole=False)
+    return _as_dataset(open_content(file, content, stack))
 
 
-def decode_time(variable: xr.Variable) -> xr.Variable:
-    """Numbers with CF units of time, as dates. Raises ValueError."""
-    attrs = dict(variable.attrs)
-    stored = values = variable.values
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        scale, offset = float(attrs.pop("scale_factor", 1)), float(attrs.pop("add_offset", 0))
-        values = stored if (scale, offset) == (1, 0) else stored.astype(float) * scale + offset
-    units, calendar = attrs.pop("units"), str(attrs.pop("calendar", "standard"))
-    dates = decode_times(values, units, calendar)
-    for key in ("_FillValue", "missing_value"):
-        if key in attrs:
-            dates = np.where(np.isin(stored, attrs.pop(key)), np.datetime64("NaT", "ns"), dates)
-    return xr.Variable(variable.dims, dates, attrs, {"stated_units": units})
+def _joined(parts: list[xr.Dataset], file: SourceFile) -> xr.Dataset:
+    """The datasets of one download, which ERA5's parts by kind of variable. Each keeps axes of its own."""
+    if len(parts) == 1:
+        return parts[0]
+    variables, sizes = dict(parts[0].variables), dict(parts[0].sizes)
+    for number, part in enumerate(parts[1:], 2):
+        axes = [dim for dim in part.dims if dim in sizes and not _is_same_axis(dim, part, variables, sizes)]
+        for kind in ("latitude", "longitude"):  # which may be known only by the name that it loses
+            if position := find_position(part, kind, part.dims):
+                part.variables[position].attrs["standard_name"] = kind
+        part = part.rename({dim: f"{dim}_{number}" for dim in axes})
+        for name, variable in part.variables.items():
+            first = variables.setdefault(name, variable)
+            if (
+                variable.ndim
+                and variable.dtype.kind in "iuf"
+                and first is not variable
+                and not first.equals(variable)
+            ):
+                raise AmbiguousInput(
+                    f"{file}: holds {name} in several files. Name each of them, as in zip://*.nc::{file}."
+                )
+        sizes |= part.sizes
+    return xr.Dataset(variables, attrs=parts[0].attrs)
+
+
+def _is_same_axis(dim: Hashable, part: xr.Dataset, variables: dict, sizes: dict) -> bool:
+    own, other = part.variables.get(dim), variables.get(dim)
+    if own is None or other is None:
+        return part.sizes[dim] == sizes[dim]
+    return own.equals(other) and own.attrs.get("units") == other.attrs.get("units")

@@ -32,21 +32,18 @@ Read = Callable[[str, xr.Variable, tuple[Any, ...]], np.ndarray]
 Store = xr.backends.AbstractDataStore
 
 
-def open_file(
-    file: SourceFile, content: bytes | None, whole: bool, stack: ExitStack, faults: Faults
-) -> Store:
-    """A NetCDF file. If it is remote, `whole` says to fetch all of it."""
-    head = file.read_head(8) if content is None and (file.is_local or not whole) else b""
-    if not head.startswith((*CLASSIC, HDF5)):
-        content = content or file.read_bytes()
-        if not content.startswith((*CLASSIC, HDF5)):
-            raise InputError(
-                f"{file}: is not a NetCDF file; it begins with {content[:40]!r}. Download it again."
-            )
-        if content.startswith(CLASSIC):
-            check_length(io.BytesIO(content))
-            content += PADDING
-        return _in_memory(content, stack)
+def open_content(file: SourceFile, content: bytes, stack: ExitStack) -> Store:
+    """A NetCDF file that has been read whole."""
+    if not content.startswith((*CLASSIC, HDF5)):
+        raise InputError(f"{file}: is not a NetCDF file; it begins with {content[:40]!r}. Download it again.")
+    if content.startswith(CLASSIC):
+        check_length(io.BytesIO(content))
+        content += PADDING
+    return _in_memory(content, stack)
+
+
+def open_file(file: SourceFile, head: bytes, stack: ExitStack, faults: Faults) -> Store:
+    """An uncompressed NetCDF file that begins with these 8 bytes, to be read in parts."""
     if head == HDF5 and not file.is_local:
         import h5py
 
@@ -157,21 +154,35 @@ class _GuardedStore(xr.backends.NetCDF4DataStore):
     def __init__(self, handle: netCDF4.Dataset, read: Read, indices: str, faults: Faults) -> None:
         super().__init__(handle)
         self.is_remote = False  # or xarray adds half a minute of retries of its own
-        self._read, self._support, self._faults = read, indexing.IndexingSupport[indices], faults
+        self._read, self._indices, self._faults = read, indices, faults
 
     def open_store_variable(self, name: str, var: Any) -> xr.Variable:
         plain = super().open_store_variable(name, var)
-        array = _GuardedArray(
-            plain, lambda key: self._faults.noting(partial(self._read, name, plain, key)), self._support
+        array = on_demand(
+            plain.shape,
+            plain.dtype,
+            lambda key: self._faults.noting(partial(self._read, name, plain, key)),
+            self._indices,
         )
-        return xr.Variable(plain.dims, indexing.LazilyIndexedArray(array), plain.attrs, plain.encoding)
+        return xr.Variable(plain.dims, array, plain.attrs, plain.encoding)
+
+
+def on_demand(
+    shape: tuple[int, ...], dtype: np.dtype, read: Callable[[Any], np.ndarray], indices: str = "BASIC"
+) -> indexing.LazilyIndexedArray:
+    """The data of a variable whose values `read` gives at an index of that kind."""
+    return indexing.LazilyIndexedArray(_GuardedArray(shape, dtype, read, indexing.IndexingSupport[indices]))
 
 
 class _GuardedArray(xr.backends.BackendArray):
     def __init__(
-        self, like: xr.Variable, read: Callable[[Any], np.ndarray], support: indexing.IndexingSupport
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        read: Callable[[Any], np.ndarray],
+        support: indexing.IndexingSupport,
     ) -> None:
-        self.shape, self.dtype, self._read, self._support = like.shape, like.dtype, read, support
+        self.shape, self.dtype, self._read, self._support = shape, dtype, read, support
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, self._support, self._read)

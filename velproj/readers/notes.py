@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
+from velproj.core.assumptions import record_assumption
 from velproj.core.errors import AmbiguousInput, VelprojWarning, name_files
 
 
@@ -11,6 +12,9 @@ class Notes:
 
     def __init__(self) -> None:
         self.lines: dict[str, bool] = {}
+        #: The lines that a store keeps, in its attribute `assumptions`.
+        self.assumed: list[str] = []
+        self._counts: dict[str, int] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.lines)
@@ -21,7 +25,23 @@ class Notes:
 
     def doubt(self, line: str) -> None:
         """Record a decision that the user should check."""
+        self.assume(line)
         self.lines[line] = True
+
+    def assume(self, line: str) -> None:
+        """Record a guess that changes values, but is too safe or too usual for a warning."""
+        self.add(line)
+        if line not in self.assumed:
+            self.assumed.append(line)
+        record_assumption(line)
+
+    def count(self, line: str, number: int) -> None:
+        """Add to the number that stands for the `{}` in a line, as a file is read part by part."""
+        if number:
+            before = self._counts.get(line, 0)
+            self.lines.pop(line.replace("{}", str(before), 1), None)
+            self._counts[line] = before + number
+            self.add(line.replace("{}", str(before + number), 1))
 
     def prefer(self, label: str, others: Sequence[str], role: str) -> None:
         """Record that one column or variable is read, if others could have been."""

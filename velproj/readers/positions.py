@@ -1,7 +1,7 @@
-"""Positions in gridded files: finding them, testing them against a box, and reading a window."""
+"""Positions in gridded files: testing them against a box, and reading a window."""
 
 import itertools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,6 @@ from velproj.settings import base
 Box = tuple[float, float, float, float]
 
 _EDGE = 2e-5  # degrees: a single-precision position on the edge of a box is inside it
-_NAMES = {
-    "latitude": ("lat", "latitude", "lats", "latd", "nav_lat", "lat_rho", "xlat"),
-    "longitude": ("lon", "longitude", "lons", "lond", "nav_lon", "lon_rho", "xlong", "long"),
-}
-_DIRECTIONS = {"latitude": "north", "longitude": "east"}
 
 
 def checked_box(box: object) -> Box | None:
@@ -28,21 +23,6 @@ def checked_box(box: object) -> Box | None:
         return None if box is None else TypeAdapter(base.Box).validate_python(box)
     except ValidationError as error:
         raise ConfigError(f"bbox: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
-
-
-def find_position(ds: xr.Dataset, kind: str, dims: Iterable[Hashable]) -> str | None:
-    """The `latitude` or `longitude` variable that lies along some of these dimensions."""
-    allowed, direction = set(dims), _DIRECTIONS[kind]
-    spellings = {f"degree{plural}{word}" for plural in ("", "s") for word in (direction, direction[0])}
-    ranked = []
-    for name, variable in ds.variables.items():
-        if variable.ndim and set(variable.dims) <= allowed and variable.dtype.kind in "iuf":
-            units = str(variable.attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
-            named = str(name).lower() in _NAMES[kind]
-            marked = variable.attrs.get("standard_name") == kind or units in spellings
-            if named or marked:
-                ranked.append((not named, not marked, str(name)))
-    return min(ranked)[2] if ranked else None
 
 
 def continuous_longitude(lon: np.ndarray) -> np.ndarray:

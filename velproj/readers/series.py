@@ -79,7 +79,7 @@ def without_codes(
     )
     codes = [code for code in codes if not low <= code <= high]
     if codes:
-        notes.add(f"In {label!r}, {' and '.join(f'{code:g}' for code in codes)} means missing.")
+        notes.assume(f"In {label!r}, {' and '.join(f'{code:g}' for code in codes)} means missing.")
     return np.where(np.isin(values, codes), np.nan, values)
 
 

@@ -85,7 +85,7 @@ def _filled_down(table: TextTable, labels: np.ndarray, lat: np.ndarray, lon: np.
     has_moved = (np.abs(lat - lat[above]) > _WANDER) | (np.abs(lon - lon[above]) > _WANDER)
     if has_moved.any() or (filled[1:] != filled[:-1]).sum() >= len(set(filled)):
         return labels
-    table.notes.add(f"{is_blank.sum()} rows that name no station are taken for the one above them.")
+    table.notes.assume(f"{is_blank.sum()} rows that name no station are taken for the one above them.")
     return filled
 
 

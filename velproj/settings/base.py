@@ -70,6 +70,9 @@ def _resolve(url: str, info: ValidationInfo) -> str:
     folder = (info.context or {}).get("folder")
     if folder is not None and redact(url) != url:
         raise ValueError("the URL holds a credential; give credentials in the environment")
+    chain, _, last = url.rpartition("::")
+    if re.fullmatch(r"[a-z][\w+]+(://[^\[]*)?", chain) and not chain.startswith("http"):
+        return f"{chain}::{_resolve(last, info)}"  # as in zip://a.nc::b.zip, whose last link is a place
     if "://" in url:
         return url
     url = os.path.expanduser(url)

@@ -46,7 +46,8 @@ class BathymetrySettings(Credited):
         None, min_length=1, max_length=1, description='What parts the columns; " " is any run of spaces.'
     )
     missing_values: list[float | str] = Field(
-        default_factory=list, description="Further numbers or words that mean a missing value in a table."
+        default_factory=list,
+        description="Further numbers or words that mean a missing value in a table or NetCDF.",
     )
     max_gap_km: float | None = Field(
         None,

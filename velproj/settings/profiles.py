@@ -178,6 +178,18 @@ class ProfileFormat(_Placed):
         description="Whether a dolfyn file's velocities still hold the boat's motion. "
         "Needed if the boat moves.",
     )
+    add_gps_velocity: bool | None = Field(
+        None,
+        description="The same, but the motion is taken from the boat's GPS, and not from a bottom track.",
+    )
+
+    @model_validator(mode="after")
+    def _one_motion(self) -> Self:
+        if self.subtract_bottom_track and self.add_gps_velocity:
+            raise ValueError(
+                "subtract_bottom_track and add_gps_velocity each remove the boat's motion; set one"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_profile_roles(self) -> Self:

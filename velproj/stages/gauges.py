@@ -44,7 +44,7 @@ CHUNK_DAYS = 30
 class GaugeIngest(Stage):
     """Water levels after quality control, or predicted from harmonic constants where none are observed."""
 
-    group, job, name, version = "gauges", "drag", "ingest", 2
+    group, job, name, version = "gauges", "drag", "ingest", 3
     variables = VARIABLES
 
     gauges: GaugeSettings

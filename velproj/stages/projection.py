@@ -41,7 +41,7 @@ logger = logging.getLogger(__name__)
 class Projection(Stage):
     """Slope, viscosity, dissipation, the energy budget and sea-surface height."""
 
-    group, job, name, version = "projection", "radar", "projection", 2
+    group, job, name, version = "projection", "radar", "projection", 3
     reads, may_read = INPUTS, ("stratification",)
 
     bathymetry: BathymetrySettings

@@ -31,7 +31,7 @@ from velproj.store.store import Store
 class RadarIngest(Stage):
     """Surface currents after quality control."""
 
-    group, job, name, version = "radar", "radar", "ingest", 1
+    group, job, name, version = "radar", "radar", "ingest", 2
     variables = VARIABLES
 
     radar: RadarSettings

@@ -53,7 +53,7 @@ _FEW = 0.02  # of the cells: along a coast some always lack a profile
 class StratificationIngest(Stage):
     """The squared buoyancy frequency from casts, an atlas or a model, for the turbulent method."""
 
-    group, job, name, version = "stratification", "radar", "ingest", 2
+    group, job, name, version = "stratification", "radar", "ingest", 3
     variables = VARIABLES
 
     radar: RadarSettings

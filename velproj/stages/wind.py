@@ -38,7 +38,7 @@ _PROBED_CELLS = 200
 class WindIngest(Stage):
     """Wind speed and stress for the projection."""
 
-    group, job, name, version = "wind", "radar", "ingest", 1
+    group, job, name, version = "wind", "radar", "ingest", 2
     variables = VARIABLES
 
     radar: RadarSettings

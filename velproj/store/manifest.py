@@ -20,7 +20,7 @@ CONVENTIONS = "CF-1.11"
 STAGE_VERSION, INCOMPLETE = "velproj_stage_version", "velproj_incomplete"
 #: Attributes of a group that give its origin: the period, and accounts that have one item on each line.
 COVERAGE = ("time_coverage_start", "time_coverage_end")
-ACCOUNTS = ("inputs", "method", "references", "caveats")
+ACCOUNTS = ("inputs", "method", "references", "caveats", "assumptions")
 
 Node = dict[str, Any]  # the zarr.json of one array or group
 

@@ -68,7 +68,7 @@ def _axis(header: dict[str, float], letter: str, size: int) -> np.ndarray:
 
 
 def _projection(file: SourceFile) -> pyproj.CRS | None:
-    url = re.sub(r"\.\w+(\.gz|\.bz2|\.xz)?$", ".prj", file.url)
+    url = re.sub(r"\.\w+(\.gz|\.bz2|\.xz)?(?=::|$)", ".prj", file.url, count=1)
     beside = SourceFile(url, storage_options=file.storage_options)
     if url == file.url or not beside.is_there():
         return None

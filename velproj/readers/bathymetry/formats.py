@@ -8,6 +8,7 @@ import pyproj
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField
+from velproj.readers.cf.places import is_plain_degrees
 from velproj.readers.files import SourceFile
 from velproj.readers.opened import OpenFile
 from velproj.readers.positions import continuous_longitude, describe_extent
@@ -34,7 +35,7 @@ def _place(surface: RasterField | NodeField, settings: BathymetrySettings) -> No
     in_degrees = np.abs(surface.y).max() <= 90.001 and np.abs(surface.x).max() <= 720
     if settings.crs and not surface.crs and not in_degrees:
         surface.crs = pyproj.CRS.from_user_input(settings.crs)
-    if surface.crs and surface.crs.is_geographic:
+    if surface.crs and is_plain_degrees(surface.crs):
         surface.crs = None
     if surface.crs:
         surface.notes.append(f"positions: in {surface.crs.name}")
@@ -47,8 +48,8 @@ def _place(surface: RasterField | NodeField, settings: BathymetrySettings) -> No
         surface.max_gap_km = settings.max_gap_km
         surface.x = surface.x if surface.crs else continuous_longitude(surface.x)
         return
-    if not surface.crs and np.abs(np.diff(surface.x)).max(initial=0) > 180:  # the axis crosses the date line
-        surface.x = np.unwrap(surface.x, period=360)
+    if not surface.crs:
+        surface.join_at_seam()
     for axis in (surface.x, surface.y):
         steps = np.diff(axis)
         if not steps.size or not ((steps > 0).all() or (steps < 0).all()):

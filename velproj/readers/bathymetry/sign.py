@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from velproj.core.assumptions import record_assumption
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField
 from velproj.readers.units import to_si
@@ -17,19 +18,22 @@ _SHORE_SHARE = 0.02
 
 def sign_by_name(name: str) -> str | None:
     """`down` for a name that means depth, `up` for one that means elevation."""
-    if re.search(r"elev|height|altitude|topo|relief", name, re.IGNORECASE):
+    if re.search(r"elev|height|altitude|topo|relief|bed_?level|_bl$", name, re.IGNORECASE):
         return "up"
     return "down" if re.search(r"depth|^deptho$|^h$", name, re.IGNORECASE) else None
 
 
 def depth_factor(surface: RasterField | NodeField, seen: np.ndarray, settings: BathymetrySettings) -> float:
     """What turns the file's numbers, of which `seen` are some, into metres down. Notes the decisions."""
+    surface.notes += surface.counts  # before the values are read again, to settle the sign
     units = settings.units or surface.units or "m"
     scale = float(to_si(1.0, units, "length", surface.source, mend="Set [bathymetry] units"))
     origin = "as [bathymetry] units says" if settings.units else "as the file says"
     surface.notes.append(
         f"units: {units}, {origin if settings.units or surface.units else 'as is usual; the file gives none'}"
     )
+    if not (settings.units or surface.units):
+        record_assumption("The bathymetry gives no units, and is taken to be in m (`units`).")
     seen = scale * seen[np.isfinite(seen)]
     if seen.size and np.abs(seen).max() > _DEEPEST_SEA:
         raise InputError(
@@ -40,6 +44,10 @@ def depth_factor(surface: RasterField | NodeField, seen: np.ndarray, settings: B
         positive, reason = str(settings.positive), "[bathymetry] positive says so"
     else:
         positive, reason = _decide(surface, seen, scale)
+        if reason != surface.reason:
+            record_assumption(
+                f"The bathymetry is taken as positive {positive}, because {reason} (`positive`)."
+            )
     surface.notes.append(f"sign: positive {positive}, because {reason}")
     return scale if positive == "down" else -scale
 

@@ -1,8 +1,8 @@
 """The two shapes that bathymetry comes in, a raster and a mesh, holding the file's own numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pyproj
@@ -13,6 +13,7 @@ from velproj.core.errors import InputError
 from velproj.core.geometry import distance
 from velproj.kernels.triangles import interpolate_triangles
 from velproj.readers.limits import MAX_GRID_CELLS
+from velproj.readers.notes import Notes
 from velproj.readers.positions import Box, continuous_longitude, within, within_latitudes, within_longitudes
 
 _BAND_CELLS = 8_000_000  # of a raster, read at a time
@@ -35,6 +36,8 @@ class SpatialField:
     reason: str = ""  # which word that is
     stated_range: tuple[float, ...] = ()
     notes: list[str] = field(default_factory=list)
+    #: Those of a reader that counts what it drops as it goes.
+    counts: Notes = field(default_factory=Notes)
 
     @cached_property
     def _transformer(self) -> pyproj.Transformer:
@@ -67,6 +70,25 @@ class RasterField(SpatialField):
     """Cells centred on the monotonic axes y and x, read on demand by ascending row and column numbers."""
 
     read: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    def join_at_seam(self) -> None:
+        """Put in order the longitudes of a region that lies across the date line, or across Greenwich."""
+        steps = np.diff(self.x)
+        is_sorted = (steps > 0).all() or (steps < 0).all()
+        if not is_sorted:
+            self.x = np.unwrap(self.x, period=360)
+        elif steps.size > 1 and (gap := np.abs(steps).max()) > 2 * max(
+            np.median(np.abs(steps)), 360 - np.ptp(self.x)
+        ):
+            start, read = int((np.abs(steps) == gap).argmax()) + 1, self.read
+            order = np.roll(np.arange(self.x.size), -start)
+            self.x = np.r_[self.x[start:] - 360 * np.sign(steps[0]), self.x[:start]]
+
+            def read_joined(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+                stored, place = np.unique(order[columns], return_inverse=True)
+                return read(rows, stored)[:, place]
+
+            self.read = read_joined
 
     def overview(self) -> np.ndarray | None:
         """All the values, unless there are too many."""
@@ -168,6 +190,8 @@ class NodeField(SpatialField):
     values: np.ndarray
     triangles: np.ndarray | None = None
     max_gap_km: float | None = None
+    #: Whether nodes without a value are land, which then reaches halfway to the others.
+    has_land: bool = False
 
     def overview(self) -> np.ndarray | None:
         """All the values."""
@@ -180,7 +204,13 @@ class NodeField(SpatialField):
         near = (x >= self.x.min()) & (x <= self.x.max()) & (y >= self.y.min()) & (y <= self.y.max())
         if near.any():
             nodes, points = np.column_stack([self.x, self.y]), np.column_stack([x[near], y[near]])
-            result[near] = interpolate_triangles(nodes, self._joined(), without_no_data(self.values), points)
+            between = partial(interpolate_triangles, nodes, self._joined(), points=points)
+            values = without_no_data(self.values)
+            if self.has_land:
+                wet = between(np.isfinite(values).astype(float))
+                result[near] = between(np.nan_to_num(values)) / np.where(wet > 0.5, wet, np.nan)
+            else:
+                result[near] = between(values)
         return result
 
     def window(self, box: Box | None) -> xr.DataArray:
@@ -216,6 +246,35 @@ class NodeField(SpatialField):
             sides = distance(lat, lon, np.roll(lat, 1, axis=1), np.roll(lon, 1, axis=1))
             triangles = triangles[sides.max(axis=1) <= 1000 * self.max_gap_km]
         return triangles
+
+
+@dataclass(kw_only=True)
+class FaceField(NodeField):
+    """Values that hold over the faces of a mesh. `x`, `y` and `triangles` are those of its nodes."""
+
+    faces: np.ndarray  # the nodes of each, padded with -1
+    owners: np.ndarray  # the face of each triangle
+
+    def sample(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The value of the face that holds each point; NaN outside the mesh."""
+        corners = np.asarray(self.triangles).ravel()
+        apart = replace(
+            self,
+            x=self.x[corners],
+            y=self.y[corners],
+            values=np.repeat(self.values[self.owners], 3),
+            triangles=np.arange(corners.size).reshape(-1, 3),
+            has_land=False,
+        )
+        return NodeField.sample(apart, lat, lon)
+
+    def window(self, box: Box | None) -> xr.DataArray:
+        """The centres of the faces in the box."""
+        is_corner = self.faces >= 0
+        x, y = (
+            (axis[self.faces] * is_corner).sum(axis=1) / is_corner.sum(axis=1) for axis in (self.x, self.y)
+        )
+        return NodeField.window(replace(self, x=x, y=y), box)
 
 
 def from_array(values: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:

@@ -16,7 +16,7 @@ from velproj.settings.profiles import CastFormat
 TEMPERATURE = r"(sea_)?(water_)?(temp(erature)?|t|ctdtmp)(_(deg_?|degrees_)?(c|f|k|celsius)|_its_?90)*"
 SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s|ctdsal)(_psu)?"
 PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p|ctdprs)"
-_CONDUCTIVITY = r"(sea_water_)?(electrical_)?(cond(uctivity)?|cndc|ctdcond|c)"
+CONDUCTIVITY = r"(sea_water_)?(electrical_)?(cond(uctivity)?|cndc|ctdcond|c)"
 _CONDUCTANCE = r"sp(ec(ific)?)?_?cond(uctance|uctivity)?"  # what the conductivity would be at 25 degrees C
 _LABELS = {"cruise": "cruise|expocode", "station": "station|stn|sta|stnnbr|platform", "cast": "cast|profile"}
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
@@ -27,14 +27,17 @@ _DRIFT = 2000.0  # m: a ship on station moves less between two samples
 def holds_casts(table: TextTable) -> bool:
     """Whether the table has temperature and salinity at levels."""
     levels = table.find("level", *plain.LEVEL_NAMES) or table.find("pressure", PRESSURE)
-    salt = table.find("salinity", SALINITY, _CONDUCTIVITY, _CONDUCTANCE)
+    salt = table.find("salinity", SALINITY, CONDUCTIVITY, _CONDUCTANCE)
     return bool(levels and table.find("temperature", TEMPERATURE) and salt)
 
 
 def _temperature(table: TextTable, settings: CastFormat) -> np.ndarray:
     column = table.require("temperature", TEMPERATURE)
     units = settings.unit_of("temperature") or column.temperature_scale or "C"
-    table.notes.add(f"{column.label!r} is in degrees {units} (`units`).")
+    is_stated = settings.unit_of("temperature") or column.temperature_scale
+    (table.notes.add if is_stated else table.notes.assume)(
+        f"{column.label!r} is in degrees {units} (`units`)."
+    )
     temperature = to_celsius(table.measured(column), units, table.source)
     if "TS-68" not in column.wording.upper():
         return temperature
@@ -63,10 +66,10 @@ def _depth(table: TextTable, settings: CastFormat, lat: float) -> np.ndarray:
 
 def _salinity(table: TextTable, temperature: np.ndarray, depth: np.ndarray) -> np.ndarray:
     given = table.find("salinity", SALINITY)
-    column = table.find("conductivity", _CONDUCTIVITY, _CONDUCTANCE)
+    column = table.find("conductivity", CONDUCTIVITY, _CONDUCTANCE)
     if column is None or (given and table.first(given) and not table.chosen("conductivity")):
         return table.measured(table.require("salinity", SALINITY))
-    column = table.require("conductivity", _CONDUCTIVITY, _CONDUCTANCE)
+    column = table.require("conductivity", CONDUCTIVITY, _CONDUCTANCE)
     conductivity = (
         10 * table.measured(column) * table.factor(column, "conductivity", "conductivity", main=False)
     )

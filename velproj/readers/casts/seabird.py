@@ -145,7 +145,8 @@ def _time(title: Title, settings: CastFormat, source: object, notes: Notes) -> n
             continue
         is_utc = re.search("UTC|NMEA", key + remark) or np.isfinite(offset[0])
         zone = None if is_utc else parse_zone(settings.time_zone or "")
-        notes.add(f"The time is that of {key}, in {settings.time_zone if zone else 'UTC'} (`time_zone`).")
+        record = notes.add if zone or "UTC" in key else notes.assume
+        record(f"The time is that of {key}, in {settings.time_zone if zone else 'UTC'} (`time_zone`).")
         seconds = (
             to_utc(local, zone, settings.repeated_hour, source, notes)
             if zone

@@ -1,13 +1,16 @@
-"""Which variable of a NetCDF file holds the times, and which zone they are in."""
+"""Which variable of a NetCDF file holds the times, which moments they stand for, and in which zone."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import UTC
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
+from velproj.readers.cf.decoding import bounds_name
+from velproj.readers.cf.flags import flags_of
 from velproj.readers.cf.names import named_variable
 from velproj.readers.cf.times import names_zone
 from velproj.readers.notes import Notes
@@ -55,6 +58,101 @@ def find_time(
     return max(fitting, key=rank, default=None)
 
 
+def no_time(ds: xr.Dataset, name: Hashable, source: object) -> InputError:
+    """The error for a variable that has no dates, with the reason if a time could not be decoded."""
+    for other, variable in ds.variables.items():
+        if fault := variable.encoding.get("time_fault"):
+            return InputError(
+                f"{source}: {name} has no time, since {fault}. Correct the attributes of {other}."
+            )
+    return InputError(
+        f'{source}: {name} has no time with units such as "hours since 2000-01-01", which give no dates '
+        "otherwise. Add one, or name it in `columns.time`."
+    )
+
+
+def coverage(ds: xr.Dataset) -> tuple[np.datetime64, np.datetime64]:
+    """The start and the end that the global attributes give, in UTC; NaT where they give none."""
+    texts = [
+        str(ds.attrs.get(f"time_coverage_{side}", "")).removesuffix("UTC").strip()
+        for side in ("start", "end")
+    ]
+    start, end = (
+        pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").tz_localize(None).to_numpy("M8[s]")
+    )
+    return start, end
+
+
+def with_stated_time(ds: xr.Dataset, notes: Notes) -> xr.Dataset:
+    """For a single map or cast without a time variable: with `time` at the middle of its coverage, if any."""
+    start, end = coverage(ds)
+    if np.isnat(start) or any(str(name).lower() == "time" for name in (*ds.variables, *ds.dims)):
+        return ds
+    notes.assume(f"The time is taken from time_coverage_start{'' if np.isnat(end) else ' and _end'}.")
+    moment = start if np.isnat(end) else start + (end - start) // 2
+    return ds.assign(time=xr.Variable((), moment, encoding={"has_zone": True}))
+
+
+def time_bounds(ds: xr.Dataset, name: str, other: str | None = None) -> np.ndarray | None:
+    """The start and the end of each step, on a last axis. `other` names a variable to take them from."""
+    time, found = ds.variables[name], other or bounds_name(ds, name)
+    bounds = ds.variables.get(found)
+    if (
+        bounds is None
+        or bounds.size != 2 * time.size
+        or (bounds.dtype.kind == "M") != (time.dtype.kind == "M")
+    ):
+        return None
+    if set(time.dims) < set(bounds.dims):
+        bounds = bounds.transpose(*time.dims, ...)
+    return bounds.values.reshape(*time.shape, 2)
+
+
+def moments(ds: xr.Dataset, name: str, of: Hashable, notes: Notes) -> xr.Variable:
+    """The dates for which the variable `of` holds, on the file's clock: a mean holds at its middle.
+
+    They are NaT where a flag calls the time bad.
+    """
+    time = ds.variables[name].to_base_variable()
+    stamps, bounds = time.values, time_bounds(ds, name)
+    methods = str(ds.variables[of].attrs.get("cell_methods", ""))
+    if bounds is not None and not re.search(rf"(?i)\b(time|{re.escape(name)}) ?: ?point", methods):
+        width = bounds[..., 1] - bounds[..., 0]
+        shift = bounds[..., 0] + width / 2 - stamps
+        # An end is often written as the last second before it.
+        shift = np.where(
+            width > np.timedelta64(1, "m"), (shift + np.timedelta64(500, "ms")).astype("m8[s]"), shift
+        )
+        is_off = np.abs(shift) > np.abs(width) / 50
+        if (is_off & (np.abs(shift) > np.abs(width)) & (width != np.timedelta64(0))).any():
+            notes.doubt(f"The bounds of {name} lie far from its stamps, and are ignored.")
+        elif (is_off := is_off & (width > np.timedelta64(0))).any():
+            notes.add(f"Means are stamped at the middle of the bounds of {name}.")
+            stamps = np.where(is_off, stamps + shift, stamps)
+    for flag in flags_of(ds, name):
+        bad = flag.marks_bad(flag.variable.set_dims(time.sizes).values) & flag.is_explained
+        notes.count(
+            f"{flag.name} marks {{}} times as bad; they are dropped.", int((bad & ~np.isnat(stamps)).sum())
+        )
+        stamps = np.where(bad, np.datetime64("NaT"), stamps)
+    return time.copy(data=stamps)
+
+
+def utc_times(
+    ds: xr.Dataset, name: str, of: Hashable, options: TableOptions, source: object, notes: Notes
+) -> np.ndarray:
+    """The `moments` in UTC and in one row, to the millisecond: fractions of a day are never exact."""
+    stamps = (moments(ds, name, of, notes).values.ravel() + np.timedelta64(500, "us")).astype(
+        "datetime64[ms]"
+    )
+    return in_utc(stamps, ds, name, options, source, notes)
+
+
+def whole_seconds(times: np.ndarray) -> np.ndarray:
+    """Times rounded to datetime64[s]."""
+    return (times + np.timedelta64(500, "ms")).astype("datetime64[s]")
+
+
 def in_utc(
     stamps: np.ndarray, ds: xr.Dataset, name: str, options: TableOptions, source: object, notes: Notes
 ) -> np.ndarray:
@@ -63,12 +161,13 @@ def in_utc(
     A zone in the units settles it, as an offset in a table's stamp does. Next come the setting `time_zone`
     and the variable's own word. Anything else that speaks of local time stops the reading.
     """
-    units = ds.variables[name].encoding.get("stated_units", "")
+    encoding = ds.variables[name].encoding
+    units, given = encoding.get("stated_units", ""), options.time_zone
     own, general = _stated_zone(name, ds.variables[name].attrs), _zone_attribute(ds.attrs)
-    given = options.time_zone
-    if names_zone(units):
+    if names_zone(units) or encoding.get("has_zone"):
         if given or own not in (None, "UTC"):
-            notes.add(f"Times are as their units say ({units}), and not in {given or own}.")
+            record = notes.add if own in (None, "UTC") else notes.doubt
+            record(f"Times are as their units say ({units or 'ISO dates'}), and not in {given or own}.")
         return stamps
     if given:
         said = own or general or ("UTC" if "CF" in str(ds.attrs.get("Conventions")) else "")
@@ -77,6 +176,8 @@ def in_utc(
         else:
             notes.add(f"Times are in {given}, by `time_zone`.")
     elif (own or general) in (None, "UTC"):
+        if not (own or general or "CF" in str(ds.attrs.get("Conventions"))):
+            notes.assume("The file names no zone, so its times are taken as UTC (`time_zone`).")
         return stamps
     elif own and parse_zone(own) and not re.search(r"since 1970-0?1-0?1(?!\d)", units):
         notes.add(f"Times are in {own}, as the file says.")

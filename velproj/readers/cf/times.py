@@ -10,7 +10,7 @@ from velproj.readers.units import si_factor
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _UNITS = re.compile(
-    r"\s*(?P<unit>\w+)\s+since\s+(?P<year>\d{1,4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
+    r"\s*(?P<unit>\w+)\s+since\s+(?P<year>-?\d{1,4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
     r"(?:[T\s]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
     r"\s*(?:Z|UTC|GMT|UT)?\s*(?:(?P<sign>[+-]?)(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
     r"\s*(?:Z|UTC|GMT)?\s*",
@@ -19,6 +19,9 @@ _UNITS = re.compile(
 _SHORT_UNITS = {"millisecond": 1e-3, "msec": 1e-3, "ms": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 _ROUND_SECONDS = (1, 60, 300, 600, 900, 1800, 3600)
 _LARGEST_SECONDS = 9e9  # what datetime64[ns] holds on either side of 1970
+# One day, on the Julian or the Gregorian calendar, with or without a year 0.
+_JULIAN_DAY_ZERO = ((-4713, 1, 1), (-4712, 1, 1), (-4714, 11, 24), (-4713, 11, 24))
+_JULIAN_DAY_OF_1970 = 2_440_588
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
 
@@ -54,9 +57,13 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
     zone = (3600 * clock[3] + 60 * clock[4]) * (-1 if match["sign"] == "-" else 1)
     with np.errstate(invalid="ignore", over="ignore"):
         elapsed = values.astype(float) * unit + (3600 * clock[0] + 60 * clock[1] + clock[2] - zone)
-    elapsed = np.where(np.abs(elapsed) < 1e11, elapsed, np.nan)
+    elapsed = np.where(np.abs(elapsed) < 1e12, elapsed, np.nan)
     year, month, day = (int(match[part]) for part in ("year", "month", "day"))
-    if (year, month, day) in ((0, 1, 0), (0, 0, 0)):  # MATLAB's day numbers
+    if (year, month, day) in _JULIAN_DAY_ZERO:
+        year, month, day, calendar, elapsed = 1970, 1, 1, "standard", elapsed - 86400 * _JULIAN_DAY_OF_1970
+    elif year < 0:
+        raise ValueError(f"{units!r} counts from before year 1, but not in Julian days")
+    elif (year, month, day) in ((0, 1, 0), (0, 0, 0)):  # MATLAB's day numbers
         month, day, calendar, elapsed = 1, 1, "proleptic_gregorian", elapsed - 86400
     elif year == 0 and calendar in ("standard", "gregorian"):
         raise ValueError(f"{units!r} names a year that its calendar lacks (MATLAB counts from 0000-01-00)")
@@ -75,7 +82,7 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
 def _by_name(elapsed: np.ndarray, epoch: cftime.datetime) -> np.ndarray:
     """Seconds since 1970 of the real dates that bear the names of a model calendar's dates."""
     seconds = np.full(elapsed.shape, np.nan)
-    known = np.isfinite(elapsed)
+    known = np.abs(elapsed) < 1e11
     dates = cftime.num2date(elapsed[known], f"seconds since {epoch.isoformat()}", epoch.calendar)
     try:
         named = np.array([date.isoformat() for date in dates], dtype="datetime64[ms]")

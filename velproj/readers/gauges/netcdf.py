@@ -1,11 +1,15 @@
 """Water levels in CF station NetCDF or Zarr, as UHSLC, Copernicus, IMOS and ERDDAP write them."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf.names import only_one
-from velproj.readers.cf.stations import find_quantity, station_series
+from velproj.readers.cf.names import find_quantity, only_one
+from velproj.readers.cf.quality import Screen
+from velproj.readers.cf.stations import station_series
+from velproj.readers.gauges.tables import LEVEL_NAMES
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.records import UNMARKED, Reading, StationRecord, in_span, tidy
@@ -29,7 +33,12 @@ _STANDARD_NAME = r"(water|sea)_surface_(height|elevation)(_above_\w+)?"
 
 def find_levels(ds: xr.Dataset, options: GaugeOptions, source: object) -> list[str]:
     """The variables with the best claim to hold the level."""
-    return find_quantity(ds, options, "water_level", _NAMES, _STANDARD_NAME, source)
+    # A header may be as vague as `elevation`. Here that would more likely be the sea floor.
+    names = (
+        *_NAMES,
+        *(name for name in LEVEL_NAMES if not re.fullmatch(name, "elevation") and "predict" not in name),
+    )
+    return find_quantity(ds, "water_level", _STANDARD_NAME, names, options.columns, source)
 
 
 def read_gauge_netcdf(opened: OpenFile, options: GaugeOptions) -> Reading:
@@ -45,12 +54,13 @@ def read_gauge_netcdf(opened: OpenFile, options: GaugeOptions) -> Reading:
         )
     name = only_one(names, "water_level", file, notes)
     factor = convert(name, ds[name].attrs.get("units"), options.unit_of("water_level"), "length", file, notes)
+    screen = Screen(ds, name, notes, options.missing_codes, is_lenient=True)
     for series in station_series(ds, name, options, file, notes):
         timed = np.flatnonzero(~np.isnat(series.times))
         times = without_jitter(series.times[timed], notes)
         wanted = in_span(times, span)
         # Only codes that no sea level comes near: what is missing must not depend on the span.
-        level = series.read(ds, name, notes, timed[wanted])
+        level = series.read(screen, notes, timed[wanted])
         level = without_codes(level, None, 900 / factor, name, notes) * factor
         rank = np.full(len(level), UNMARKED, dtype=np.int8)
         records.append(

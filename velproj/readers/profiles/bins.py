@@ -1,6 +1,7 @@
 """A file's profiles in its own bins, with every level turned into a depth below the surface."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,6 +38,7 @@ class Bins:
     series: dict[str, np.ndarray] = field(default_factory=dict)  # (n) each, named as in SERIES
     notes: Notes = field(default_factory=Notes)
     zone_assumed: bool = False
+    knows_motion: bool = False  # whether the format can take out a boat's
 
     def rows(self, index: np.ndarray) -> "Bins":
         """Some of the profiles."""
@@ -120,8 +122,20 @@ def from_speed(speed: np.ndarray, direction: np.ndarray, sense: str) -> np.ndarr
     )
 
 
+def lacks_motion(key: str, source: object, others: Iterable[str] = ()) -> AmbiguousInput:
+    """The error for a setting that would take out the boat's motion by a record that the file lacks."""
+    record = "bottom track" if key == "subtract_bottom_track" else "GPS track"
+    instead = "".join(f", or set `{other}`" for other in others)
+    return AmbiguousInput(
+        f"{source}: has no {record} that can be used, but `{key}` is true. Leave that out{instead}."
+    )
+
+
 def tidy(bins: Bins, settings: ProfileFormat, source: object, span: Span | None = None) -> Bins:
     """What every format goes through: the settings, quality control, and one profile for each stamp."""
+    for key in ("subtract_bottom_track", "add_gps_velocity"):
+        if getattr(settings, key) and not bins.knows_motion:
+            raise lacks_motion(key, source)
     bins = bins.rows(np.flatnonzero(within(bins.time, span)))
     notes = bins.notes
     for name, value in (("depth", settings.water_depth), ("lat", settings.lat), ("lon", settings.lon)):

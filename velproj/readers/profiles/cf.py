@@ -2,11 +2,17 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.geometry import wrap_longitude
+from velproj.readers.cf.clock import no_time
+from velproj.readers.cf.levels import is_sigma, stated_vertical
+from velproj.readers.cf.names import number_attribute, standard_name
+from velproj.readers.cf.places import refers_to_magnetic_north, stated_position
 from velproj.readers.directions import stated_sense
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
@@ -14,14 +20,18 @@ from velproj.readers.profiles.variables import ProfileFile
 from velproj.readers.registry import Format, ManualRow
 from velproj.settings.profiles import ProfileFormat
 
+_FLOW = "((sea_)?water_)?(current|velocity|current_velocity)"
+_LONG_NAME = rf"({{0}}(ward)?_{_FLOW}|{_FLOW}_(to_)?{{0}}(ward)?)(_component)?"
 _COMPONENTS = {
     "u": (
         "eastward_sea_water_velocity",
         r"u|uo|ucur|ucur_mag|ewct|u_1205|water_u|u_?east|east(ward)?(_\w*vel\w*)?",
+        _LONG_NAME.format("east"),
     ),
     "v": (
         "northward_sea_water_velocity",
         r"v|vo|vcur|vcur_mag|nsct|v_1206|water_v|v_?north|north(ward)?(_\w*vel\w*)?",
+        _LONG_NAME.format("north"),
     ),
 }
 _POLAR = {
@@ -75,7 +85,7 @@ def check_frame(file: ProfileFile) -> None:
 def read_cf(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bins:
     """The profiles of an open file."""
     found = find_currents(file)
-    if found is None or "standard_name" not in found[0].attrs:
+    if found is None or not standard_name(found[0]):
         check_frame(file)  # with standard names, the attribute only tells how the instrument recorded
     if found is None:
         names = [str(name) for name in file.ds.variables]
@@ -88,9 +98,7 @@ def read_cf(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bi
     first, second, is_polar = found
     time = file.find_time(first.dims)
     if time is None:
-        raise InputError(
-            f"{file.source}: {first.name} has no dates. Give its time variable units such as 'hours since'."
-        )
+        raise no_time(file.ds, first.name, file.source)
     along = time.dims[0] if time.dims else "profile"
     across = [dim for dim in first.dims if dim != along and first.sizes[dim] > 1]
     if len(across) != 1:
@@ -99,20 +107,21 @@ def read_cf(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bi
             "but profiles lie on time and one dimension of bins."
         )
     dims = (along, across[0])
-    stamps, rows = file.narrow(time, span)
+    stamps, rows = file.narrow(file.times(time, first), span)
     check_size(stamps.size, first.sizes[across[0]], file.source)
-    first, second = (array.isel({along: rows}, missing_dims="ignore") for array in (first, second))
+    read = partial(file.quantity, dims=dims, part={along: rows})
     if is_polar:
         # In a long name "from" may tell the source, as in "current direction from the ADCP".
         phrase = re.search(r"(?i)(com|flow)\w* from|from which", str(second.attrs.get("long_name")))
-        label = second.attrs.get("standard_name") or f"{second.name} {phrase[0] if phrase else ''}"
+        label = standard_name(second) or f"{second.name} {phrase[0] if phrase else ''}"
         stated = "from" if stated_sense(label) == "from" else settings.direction
-        file.notes.add(f"{second.name} is the direction {stated} which the current flows (`direction`).")
-        angle = file.quantity(second, dims, "direction", "angle", "degrees")
-        current = from_speed(file.quantity(first, dims, "speed", "speed"), angle, stated)
+        record = file.notes.add if stated_sense(label) == stated else file.notes.assume
+        record(f"{second.name} is the direction {stated} which the current flows (`direction`).")
+        angle = read(second, role="direction", quantity="angle", default="degrees")
+        current = from_speed(read(first, role="speed", quantity="speed"), angle, stated)
     else:
-        current = file.quantity(first, dims, "u", "speed") + 1j * file.quantity(second, dims, "v", "speed")
-    if not settings.declination and "magnetic" in f"{first.attrs.get('reference_datum')}".lower():
+        current = read(first, role="u", quantity="speed") + 1j * read(second, role="v", quantity="speed")
+    if not settings.declination and any(refers_to_magnetic_north(one.name, one) for one in (first, second)):
         file.notes.doubt("The currents refer to magnetic north. Set `declination`.")
 
     series = read_series(file, along, time.size)
@@ -140,51 +149,39 @@ def read_series(file: ProfileFile, along: Hashable, count: int) -> dict[str, np.
         if (array := file.find(role, *patterns, within=[along])) is not None:
             is_stress = role.startswith("stress")
             values = (
-                file.quantity(array, [along], role, "stress") if is_stress else file.values(array, [along])
+                file.quantity(array, [along], role, "stress")
+                if is_stress
+                else file.values(array, [along], role)
             )
             series[role] = np.broadcast_to(values, count)
     for role, long in (("lat", "latitude"), ("lon", "longitude")):
-        value = number_attribute(file, role, long, f"geospatial_{role}_min")
+        value = stated_position(file.ds, long)
         if role not in series and value is not None:
             series[role] = np.full(count, value)
+    if "lon" in series:
+        lon = series["lon"]
+        series["lon"] = np.where((lon > 180) & (lon <= 360), wrap_longitude(lon), lon)
     return series
-
-
-def number_attribute(file: ProfileFile, *names: str) -> float | None:
-    """The first of these global attributes that is a number."""
-    attrs = {key.lower(): value for key, value in file.ds.attrs.items()}
-    for name in names:
-        try:
-            return float(np.ravel(attrs[name])[0])
-        except (KeyError, ValueError, IndexError):
-            continue
-    return None
 
 
 def _instrument_depth(file: ProfileFile, along: Hashable) -> np.ndarray | None:
     array = file.find("", "depth", r"(instrument|transducer|sensor)_depth|nominal_depth", within=[along])
     for name in ("DEPTH", "depth"):
         measured = file.ds.variables.get(name)
-        if (
-            measured is not None
-            and measured.dims == (along,)
-            and measured.attrs.get("standard_name") == "depth"
-        ):
+        if measured is not None and measured.dims == (along,) and standard_name(measured) == "depth":
             array = file.ds[name]
     if array is not None and np.isfinite(values := file.quantity(array, [along], "", "length", "m")).any():
         return values
-    nominal = number_attribute(file, "instrument_nominal_depth", "instrument_depth")
+    nominal = number_attribute(file.ds.attrs, "instrument_nominal_depth", "instrument_depth")
     return None if nominal is None else np.array([nominal])
 
 
 def _water_depth(file: ProfileFile, along: Hashable) -> np.ndarray | None:
     array = file.find("water_depth", *_WATER_DEPTH, within=[along])
-    if array is not None and (
-        array.attrs.get("standard_name") != "depth" or "water_depth" in file.settings.columns
-    ):
+    if array is not None and (standard_name(array) != "depth" or "water_depth" in file.settings.columns):
         return file.quantity(array, [along], "water_depth", "length", "m")
     site = number_attribute(
-        file, "site_depth_at_deployment", "site_nominal_depth", "water_depth", "sea_floor_depth"
+        file.ds.attrs, "site_depth_at_deployment", "site_nominal_depth", "water_depth", "sea_floor_depth"
     )
     return None if site is None else np.array([site])
 
@@ -197,7 +194,7 @@ def _bin_depths(
     instrument: np.ndarray | None,
 ) -> np.ndarray:
     array = find_levels(file, dims)
-    if array.name == "sigma" or array.attrs.get("standard_name") == "ocean_sigma_coordinate":
+    if is_sigma(array.name, array):
         sigma = file.values(array, dims)
         if not ((sigma >= -1) & (sigma <= 0)).all():
             raise InputError(f"{file.source}: {array.name} must run from 0 at the surface to -1 at the bed.")
@@ -217,8 +214,7 @@ def _bin_depths(
 
 def find_levels(file: ProfileFile, dims: Sequence[Hashable]) -> xr.DataArray:
     """The variable that places the bins, which run along the last of the dimensions."""
-    on_bins = [name for name, variable in file.ds.variables.items() if dims[-1] in variable.dims]
-    array = ProfileFile(file.ds[on_bins], file.settings, file.source).find("level", *_LEVELS, within=dims)
+    array = file.find("level", *_LEVELS, within=dims, along=dims[-1])
     if array is None or dims[-1] not in array.dims:
         array = file.ds[dims[-1]] if dims[-1] in file.ds.variables else None
     if array is None:
@@ -227,25 +223,6 @@ def find_levels(file: ProfileFile, dims: Sequence[Hashable]) -> xr.DataArray:
             'Name it, as in `columns = {level = "bin_depth"}`.'
         )
     return array
-
-
-def stated_vertical(array: xr.DataArray, levels: np.ndarray) -> str | None:
-    """What a variable's name and attributes say that its levels measure, if they leave no doubt."""
-    keys = ("standard_name", "long_name", "reference_datum")
-    words = (
-        " ".join([str(array.name), *(str(array.attrs.get(key, "")) for key in keys)])
-        .lower()
-        .replace("_", " ")
-    )
-    positive = str(array.attrs.get("positive", "")).lower()
-    is_negative = not (levels > 0).any()
-    if re.search(r"(above|from) (the )?(sea ?)?(bed|floor|bottom)|\b[hm]ab\b", words):
-        return "above_bed"
-    if re.search(r"sensor|transducer|instrument|range|\bdist", words) and "surface" not in words:
-        if "above" in words or positive == "up":
-            return "below_instrument" if is_negative else "above_instrument"
-        return "below_instrument" if "below" in words or positive == "down" else None
-    return "below_surface" if re.search(r"dept?h", words) or is_negative or positive == "down" else None
 
 
 def _holds_profiles(opened: OpenFile) -> bool:

@@ -1,19 +1,23 @@
 """Current profiles as dolfyn (in MHKiT) saves them: `vel` on direction, range and time."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.profiles.bins import Bins, Span, check_size, to_depth
-from velproj.readers.profiles.cf import check_frame, number_attribute, read_series, refuse_frame
+from velproj.readers.cf.names import number_attribute
+from velproj.readers.profiles.bins import Bins, Span, check_size, lacks_motion, to_depth
+from velproj.readers.profiles.cf import check_frame, read_series, refuse_frame
 from velproj.readers.profiles.variables import ProfileFile
+from velproj.readers.profiles.vessel import GpsTrack
 from velproj.readers.registry import Format, ManualRow
 from velproj.settings.profiles import ProfileFormat
 
 _METRES_PER_DECIBAR = 0.9945  # in water of 1025 kg m-3
 _USUAL_BEAM_ANGLE = 25.0  # degrees
+_RDI_FILL = -32.768  # m s-1
 _UNDER_WAY = 0.1  # m s-1
 
 
@@ -38,37 +42,42 @@ def read_dolfyn(file: ProfileFile, settings: ProfileFormat, span: Span | None) -
     labels = [str(label) for label in ds[direction].values.astype(str)[:2]]
     if labels != ["E", "N"] and ds.attrs.get("coord_sys") != "earth":
         raise refuse_frame("beam or instrument", file.source)
-    stamps, rows = file.narrow(time, span)
+    stamps = file.times(time, velocity)
+    track = GpsTrack.of(file, stamps)
+    stamps, rows = file.narrow(stamps if track is None else track.pings, span)
     check_size(stamps.size, ds.sizes[dims[1]], file.source)
 
-    def horizontal(array: xr.DataArray, along: tuple) -> np.ndarray:
+    def horizontal(array: xr.DataArray, along: tuple, steps: slice) -> np.ndarray:
         east, north = (
-            file.quantity(array.isel({direction: part}), along, "u", "speed", "m/s") for part in (0, 1)
+            file.quantity(array, along, "u", "speed", "m/s", {direction: part, dims[0]: steps})
+            for part in (0, 1)
         )
-        return east + 1j * north
+        return np.where(np.isclose(east, _RDI_FILL) | np.isclose(north, _RDI_FILL), np.nan, east + 1j * north)
 
-    current = horizontal(velocity.isel({dims[0]: rows}), dims)
+    bed = None
     if "vel_bt" in ds.variables and ds["vel_bt"].dims == (direction, dims[0]):
-        current = (
-            current - _bottom_track(file, settings, horizontal(ds["vel_bt"], dims[:1]))[rows, np.newaxis]
-        )
+        bed = horizontal(ds["vel_bt"], dims[:1], slice(None))
+    current = horizontal(velocity, dims, rows)
+    if (motion := _motion(file, settings, bed, track)) is not None:
+        notes.count("{} pings lack the boat's motion, and are dropped.", int(np.isnan(motion[rows]).sum()))
+        current = current + motion[rows, np.newaxis]
     if not settings.declination and "declination" not in ds.attrs:
-        notes.add("The file has no declination, so north is the compass's own (`declination`).")
+        notes.assume("The file has no declination, so north is the compass's own (`declination`).")
     zone = re.search(r"\b(?:[AECMP][SD]T|AK[SD]T|CES?T|BST|local time)\b", str(ds.attrs.get("comments", "")))
-    if settings.time_zone is None:
-        record = notes.doubt if zone else notes.add
+    if settings.time_zone is None and track is None:
+        record = notes.doubt if zone else notes.assume
         record(
             f"The instrument's clock is taken as UTC{f', but its comments say {zone[0]}' if zone else ''} "
             "(`time_zone`)."
         )
 
-    offset = number_attribute(file, "range_offset", "h_deploy") or 0.0
+    offset = _mounting_offset(ds, dims[1])
     distance = file.quantity(ds[dims[1]], dims, "level", "length", "m") - offset
     instrument = _instrument_depth(file, dims[0], str(velocity.name).removeprefix("vel"))
     stated = {"up": "above_instrument", "down": "below_instrument"}.get(str(ds.attrs.get("orientation")))
     if stated is None and instrument is not None and _sees_surface(file, dims, distance[0], instrument):
         stated = "above_instrument"
-        notes.add("The echo peaks as far off as the instrument is deep, so it looks up at the surface.")
+        notes.assume("The echo peaks as far off as the instrument is deep, so it looks up at the surface.")
     vertical = settings.vertical or stated
     if vertical == "below_instrument" and instrument is None and offset:
         instrument = np.array([offset])
@@ -76,7 +85,7 @@ def read_dolfyn(file: ProfileFile, settings: ProfileFormat, span: Span | None) -
     depth = to_depth(levels, stated, "'range'", settings, file.source, notes, instrument=instrument)
     depth = depth[rows] if len(depth) > 1 else depth
     if vertical == "above_instrument":
-        angle = number_attribute(file, "beam_angle") or _USUAL_BEAM_ANGLE
+        angle = number_attribute(ds.attrs, "beam_angle") or _USUAL_BEAM_ANGLE
         half_cell = np.median(np.abs(np.diff(distance))) / 2 if distance.size > 1 else 0
         spoiled = (distance + half_cell > (depth + distance) * np.cos(np.deg2rad(angle))) & np.isfinite(
             current
@@ -87,28 +96,71 @@ def read_dolfyn(file: ProfileFile, settings: ProfileFormat, span: Span | None) -
             "dropped."
         )
     series = {name: values[rows] for name, values in read_series(file, dims[0], time.size).items()}
-    return Bins("dolfyn NetCDF current profiles", stamps, depth, current, series, notes)
+    if track is not None:
+        series |= {"lat": track.lat[rows], "lon": track.lon[rows]}
+    return Bins("dolfyn NetCDF current profiles", stamps, depth, current, series, notes, knows_motion=True)
 
 
-def _bottom_track(file: ProfileFile, settings: ProfileFormat, bed: np.ndarray) -> np.ndarray:
-    speeds = np.abs(bed[np.isfinite(bed)])
-    if settings.subtract_bottom_track is None and speeds.size and np.median(speeds) > _UNDER_WAY:
-        raise AmbiguousInput(
-            f"{file.source}: the instrument moves at {np.median(speeds):.1f} m/s, and the file does not say "
-            "whether that is still in `vel`. Set `subtract_bottom_track` to true if it is, or to false."
-        )
-    if not settings.subtract_bottom_track:
-        return np.zeros(bed.size)
-    file.notes.add("The bottom track is subtracted; pings without one are dropped.")
-    return bed
+def _motion(
+    file: ProfileFile, settings: ProfileFormat, bed: np.ndarray | None, track: GpsTrack | None
+) -> np.ndarray | None:
+    """The boat's velocity at each ping, if it is to be added."""
+    records = (
+        ("subtract_bottom_track", None if bed is None else -bed, "bottom track"),
+        ("add_gps_velocity", None if track is None else track.velocity, "GPS track"),
+    )
+    known = {key: (own, origin) for key, own, origin in records if own is not None and np.isfinite(own).any()}
+    if settings.subtract_bottom_track or settings.add_gps_velocity:
+        key = "subtract_bottom_track" if settings.subtract_bottom_track else "add_gps_velocity"
+        if key not in known:
+            raise lacks_motion(key, file.source, known)
+        file.notes.add(f"The boat's motion is removed by its {known[key][1]} (`{key}`).")
+        return known[key][0]
+    if settings.subtract_bottom_track is None and settings.add_gps_velocity is None:
+        for key, (velocity, origin) in known.items():
+            if (speed := np.nanmedian(np.abs(velocity))) > _UNDER_WAY:
+                raise AmbiguousInput(
+                    f"{file.source}: the instrument moves at {speed:.1f} m/s by its {origin}, and the "
+                    f"file does not say whether that is still in `vel`. Set `{key}` to true if it is, "
+                    "or to false."
+                )
+    return None
+
+
+def _is_rdi(ds: xr.Dataset) -> bool:
+    return "RDI" in str(ds.attrs.get("inst_make")).upper()
+
+
+def _mounting_offset(ds: xr.Dataset, bins: Hashable) -> float:
+    """What a user has added to the ranges. For RDI, dolfyn itself fills that attribute from the pulse."""
+    offset = number_attribute(ds.attrs, "range_offset")
+    blank, cell = (number_attribute(ds.attrs, key) for key in ("blank_dist", "cell_size"))
+    if (
+        offset is not None
+        and _is_rdi(ds)
+        and (blank is None or cell is None or abs(float(ds[bins][0]) - blank - cell - offset) < 0.011)
+    ):
+        offset = None
+    return offset or number_attribute(ds.attrs, "h_deploy") or 0.0
 
 
 def _instrument_depth(file: ProfileFile, along: object, suffix: str) -> np.ndarray | None:
-    pressure = file.ds.get(f"pressure{suffix}")
-    if pressure is None or pressure.dims != (along,):
-        return None
-    depth = file.quantity(pressure, pressure.dims, "", "pressure", "dbar") / 1e4 * _METRES_PER_DECIBAR
-    return depth if (depth > 0).any() else None  # without a sensor, the record is all zeros
+    """By the pressure, or else by the depth that an RDI instrument was told. Without either, all is zero."""
+    pressure, told = (file.ds.get(f"{name}{suffix}") for name in ("pressure", "depth"))
+    if pressure is not None and pressure.dims == (along,):
+        depth = file.quantity(pressure, pressure.dims, "", "pressure", "dbar") / 1e4 * _METRES_PER_DECIBAR
+        if (depth > 0).any():
+            return depth
+    # Under other long names, dolfyn stores the distance to the bed or the surface there.
+    if (
+        _is_rdi(file.ds)
+        and told is not None
+        and told.dims == (along,)
+        and told.attrs.get("long_name") in (None, "Depth", "Transducer Depth")
+    ):
+        depth = file.quantity(told, told.dims, "", "length", "m")
+        return depth if (depth > 0).any() else None
+    return None
 
 
 def _sees_surface(file: ProfileFile, dims: tuple, distance: np.ndarray, instrument: np.ndarray) -> bool:

@@ -156,7 +156,8 @@ def _current(
     if roles[0] == "u":
         return parts[0] + 1j * parts[1]
     sense = "from" if stated_sense(columns[1][0].wording) == "from" else settings.direction
-    table.notes.add(f"Directions are those {sense} which the current flows (`direction`).")
+    record = table.notes.add if stated_sense(columns[1][0].wording) == sense else table.notes.assume
+    record(f"Directions are those {sense} which the current flows (`direction`).")
     return from_speed(parts[0], parts[1], sense)
 
 

@@ -7,17 +7,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf.clock import find_time, in_utc
+from velproj.readers.cf.clock import find_time, no_time, time_bounds, utc_times, with_stated_time
+from velproj.readers.cf.decoding import dates_in_text
+from velproj.readers.cf.levels import surface_level
 from velproj.readers.cf.names import find_variable, named_variable
+from velproj.readers.cf.places import find_position, runs_along_grid, with_positions
+from velproj.readers.cf.ragged import without_lone_instance
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.opened import is_dataset
-from velproj.readers.positions import find_position, read_window, within
+from velproj.readers.positions import read_window, within
 from velproj.readers.radar.cf_layout import find_layout
 from velproj.readers.radar.cf_variables import RadarVariables, choose_variables, find_velocities
 from velproj.readers.radar.points import is_series, read_series
@@ -44,8 +47,9 @@ _MEAN_WORDS = re.compile(
 def holds_totals(ds: xr.Dataset) -> bool:
     """Whether the dataset has currents at more than one place, or a series of them at one level."""
     u = next(iter(find_velocities(ds)[0]), None)
-    lat = u and _find_position(ds, "latitude", ds.variables[u].dims)
-    lon = u and _find_position(ds, "longitude", ds.variables[u].dims)
+    ds = with_positions(ds, u, "") if u else ds
+    lat = u and find_position(ds, "latitude", ds.variables[u].dims, or_single=True)
+    lon = u and find_position(ds, "longitude", ds.variables[u].dims, or_single=True)
     if not (u and lat and lon):
         return False
     spanned = {*ds.variables[lat].dims, *ds.variables[lon].dims}
@@ -60,11 +64,18 @@ def read_cf(
     ds: xr.Dataset, file: SourceFile, settings: RadarSettings, container: str
 ) -> GriddedTotals | ListedTotals:
     """The totals of an open dataset. Maps are read later, so it has to stay open."""
+    ds = without_lone_instance(ds)
     chosen = choose_variables(ds, settings, file)
-    velocity = ds.variables[chosen.fields["u"][0]]
+    u = chosen.fields["u"][0]
+    ds, velocity = with_positions(ds, u, file), ds.variables[u]
+    if "u" not in settings.columns and runs_along_grid(ds, u):
+        raise InputError(
+            f"{file}: {u} runs along the grid, by its standard name or its grid mapping. If that is "
+            "eastward, name it in [radar] columns; if not, rotate the vectors first."
+        )
     lat, lon = (_position(ds, role, velocity, settings, file) for role in ("lat", "lon"))
     notes = Notes()
-    time = _time(ds, velocity, settings, file, notes)
+    time, bounds = _time(ds, u, settings, file, notes)
     notes.warn("[radar]")  # not by file: an archive may have a hundred thousand
     chosen.notes += notes
     if time.ndim and len({*lat.dims, *lon.dims} - set(time.dims)) == 2:  # positions repeated at every time
@@ -83,7 +94,7 @@ def read_cf(
     common: dict[str, Any] = {
         "format": f"{_network(ds, chosen)} {container}",
         "created": _created(ds, file),
-        "skipped": LONG_MEAN if _is_long_mean(ds, time, file) else None,
+        "skipped": LONG_MEAN if _is_long_mean(ds, bounds, file) else None,
         "fields": tuple(name for name in OPTIONAL_FIELDS if name in chosen.fields),
         "notes": chosen.notes,
         "dropped": Counter(),
@@ -136,19 +147,13 @@ def read_cf(
     )
 
 
-def _find_position(ds: xr.Dataset, kind: str, dims: tuple[Hashable, ...]) -> str | None:
-    """The position along these dimensions, or else the single one of a series."""
-    if found := find_position(ds, kind, dims):
-        return found
-    single = {name: item.set_dims("point") for name, item in ds.variables.items() if not item.ndim}
-    return find_position(xr.Dataset(single), kind, ["point"])
-
-
 def _position(
     ds: xr.Dataset, role: str, velocity: xr.Variable, settings: RadarSettings, file: SourceFile
 ) -> xr.Variable:
     kind = "latitude" if role == "lat" else "longitude"
-    name = named_variable(ds, role, settings.columns, file) or _find_position(ds, kind, velocity.dims)
+    name = named_variable(ds, role, settings.columns, file) or find_position(
+        ds, kind, velocity.dims, or_single=True
+    )
     if name is None or not set(ds.variables[name].dims) <= set(velocity.dims):
         raise InputError(
             f"{file}: no {kind} lies along the velocities' dimensions {velocity.dims}. Name it in "
@@ -158,54 +163,36 @@ def _position(
 
 
 def _time(
-    ds: xr.Dataset, velocity: xr.Variable, settings: RadarSettings, file: SourceFile, notes: Notes
-) -> xr.Variable:
-    """The dates in UTC, on one of the velocities' dimensions or as a single value."""
-    name = (
-        find_time(ds, velocity.dims, settings.columns, file)
-        or named_variable(ds, "time", settings.columns, file)
-        or find_variable(ds, ["time"])
-    )
-    if name is None:
-        first, last = (creation_seconds(ds.attrs.get(f"time_coverage_{edge}")) for edge in ("start", "end"))
-        if first and last:
-            return xr.Variable((), np.datetime64((first + last) // 2, "s"))
-    time = ds.variables[name].to_base_variable() if name else None
-    if not name or time is None or (time.size > 1 and (time.ndim > 1 or time.dims[0] not in velocity.dims)):
-        raise InputError(f"{file}: has no time for its maps. Name it in [radar] columns, or add one.")
-    has_offset = False
-    if time.dtype.kind in "OSUT":
-        texts = time.values.ravel().astype(str)
-        has_offset = any(re.search(r"\d:\d\d(\.\d*)? ?(Z|[-+]\d)", text) for text in texts)
-        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        time = xr.Variable(time.dims, dates.tz_localize(None).to_numpy().reshape(time.shape))
-    if time.dtype.kind != "M":
-        raise InputError(
-            f"{file}: {name} has the units {time.attrs.get('units')!r}, which give no dates. "
-            "Write them as in 'hours since 2020-01-01'."
-        )
-    if not has_offset:
-        time = time.copy(
-            data=in_utc(time.values.ravel(), ds, name, settings, file, notes).reshape(time.shape)
-        )
-    return time if time.ndim == 1 and time.dims[0] in velocity.dims else time.squeeze()
+    ds: xr.Dataset, u: str, settings: RadarSettings, file: SourceFile, notes: Notes
+) -> tuple[xr.Variable, np.ndarray | None]:
+    """The dates in UTC, on one of the velocities' dimensions or as a single value; and their bounds."""
+    dims, named = ds.variables[u].dims, named_variable(ds, "time", settings.columns, file)
+    if named and (dates := dates_in_text(ds.variables[named])) is not None:
+        ds = ds.assign({named: dates})
+    if not (name := find_time(ds, dims, settings.columns, file)) and not named:
+        ds = with_stated_time(ds, notes)
+        name = find_time(ds, dims, {}, file)
+    if not name:
+        raise no_time(ds, u, file)
+    along = [dim for dim in ds.variables[name].dims if dim in dims][:1]
+    stamps = utc_times(ds, name, u, settings, file, notes)
+    return xr.Variable(along, stamps if along else stamps[0]), time_bounds(ds, name)
 
 
 def _surface_levels(
     ds: xr.Dataset, dims: list[Hashable], chosen: RadarVariables, file: SourceFile
 ) -> dict[Hashable, int]:
-    levels: dict[Hashable, int] = dict.fromkeys(dims, 0)
+    levels = {}
     for dim in dims:
-        if ds.sizes[dim] == 1:
-            continue
-        if dim not in ds.variables or not re.match(r"z$|dep|lev|alt|height", str(dim).lower()):
+        if (level := surface_level(ds, dim)) is None:
             raise InputError(
                 f"{file}: the velocities have {ds.sizes[dim]} values along {dim}. Keep one of them."
             )
-        levels[dim] = int(np.argmin(np.abs(ds.variables[dim].values)))
-        chosen.notes.append(
-            f"level: {dim} = {ds.variables[dim].values[levels[dim]]:g}, the nearest to the surface"
-        )
+        levels[dim] = level
+        if ds.sizes[dim] > 1:
+            chosen.notes.append(
+                f"level: {dim} = {ds.variables[dim].values[level]:g}, the nearest to the surface"
+            )
     return levels
 
 
@@ -226,15 +213,11 @@ def _created(ds: xr.Dataset, file: SourceFile) -> int:
     return max((creation_seconds(ds.attrs[key]) for key in keys if key in ds.attrs), default=0)
 
 
-def _is_long_mean(ds: xr.Dataset, time: xr.Variable, file: SourceFile) -> bool:
+def _is_long_mean(ds: xr.Dataset, bounds: np.ndarray | None, file: SourceFile) -> bool:
     labels = (file.url.rsplit("/", 1)[-1], ds.attrs.get("title"), ds.attrs.get("id"))
     if any(_MEAN_WORDS.search(str(label)) for label in labels):
         return True
-    bounds = ds.variables.get(str(time.attrs.get("bounds")))
-    if bounds is None or bounds.dtype.kind != "M" or bounds.size < 2 or bounds.shape[-1] != 2:
-        return False
-    begin, end = bounds.values.reshape(-1, 2)[0]
-    return bool(end - begin >= np.timedelta64(23, "h"))
+    return bounds is not None and bool(np.diff(bounds.reshape(-1, 2)[0]) >= np.timedelta64(23, "h"))
 
 
 FORMAT = Format(

@@ -12,7 +12,18 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.cf.names import ancillaries, find_variable, flag_meanings, named_variable, only_one
+from velproj.readers.cf.flags import QualityFlag, as_codes, flags_of, good_codes
+from velproj.readers.cf.masks import LandMask, find_land_mask
+from velproj.readers.cf.names import (
+    ancillaries,
+    find_variable,
+    is_statistic,
+    named_variable,
+    only_one,
+    standard_name,
+    words_of,
+)
+from velproj.readers.cf.quality import valid_range
 from velproj.readers.notes import Notes
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import Fields
@@ -39,16 +50,13 @@ _ERROR_NAMES = {
     "v": ("v_error", "v_err", "NSCS", "VCUR_sd", "vacc", "v_std", "v_sd", "v_stdev", "VQAL"),
 }
 _FLAG_NAMES = ("QCflag", "qc_primary_flag", "primary_flag_qc", "qc_operator_flag", "qc_flag", "quality_flag")
-_GOOD_MEANING = re.compile(
-    r"(probably_)?good(_data|_value|_quality)?|pass(ed)?|not_evaluated|ok|valid|accepted"
-)
 
 
 def find_velocities(ds: xr.Dataset) -> tuple[list[str], list[str]]:
     """The likeliest eastward and northward currents, by their usual names or else by their standard names."""
     for east, north in VELOCITY_NAMES:
         u, v = find_variable(ds, [east]), find_variable(ds, [north])
-        if u and v and "wind" not in str(ds.variables[u].attrs.get("standard_name")):
+        if u and v and "wind" not in standard_name(ds.variables[u]):
             return [u], [v]
     return _by_standard_name(ds, "eastward"), _by_standard_name(ds, "northward")
 
@@ -57,8 +65,9 @@ def _by_standard_name(ds: xr.Dataset, direction: str) -> list[str]:
     return [
         str(name)
         for name, item in ds.variables.items()
-        if str(item.attrs.get("standard_name")).removeprefix("surface_") == f"{direction}_sea_water_velocity"
-        if not re.search("variance|deviation|minimum|maximum", str(item.attrs.get("cell_methods")))
+        if re.fullmatch(rf"([a-z]{{3}}_)?(surface_)?{direction}_sea_water_velocity", words_of(name))
+        or standard_name(item).removeprefix("surface_") == f"{direction}_sea_water_velocity"
+        if not is_statistic(ds, str(name))
     ]
 
 
@@ -74,6 +83,8 @@ class RadarVariables:
     beam_angle: str | None = None
     normalized_errors: tuple[str, ...] = ()
     valid_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    bit_flags: list[QualityFlag] = field(default_factory=list)
+    mask: LandMask | None = None
     notes: list[str] = field(default_factory=list)
 
     def read(
@@ -92,12 +103,16 @@ class RadarVariables:
         return quality.screen(values, self._tests(cached), inside, self.settings, dropped)
 
     def _tests(self, load: Callable[[str], np.ndarray]) -> Iterator[quality.Test]:
+        if self.mask:
+            yield f"on land by {self.mask.name}", load(self.mask.name) == self.mask.land
         for name, (low, high) in self.valid_ranges.items():
             yield "outside the file's valid range", (load(name) < low) | (load(name) > high)
         for role in "uv" if self.settings.missing_codes else "":
             yield "among missing_values", np.isin(load(self.fields[role][0]), self.settings.missing_codes)
         for name, good in self.flags.items():
-            yield quality.flag_test(name, load(name), good)
+            yield quality.flag_test(name, as_codes(load(name)), good)
+        for flag in self.bit_flags:
+            yield f"flagged in {flag.name}", flag.marks_bad(load(flag.name))
         if self.dilution:
             parts = [load(name) for name in self.dilution]
             whole = parts[0] if len(parts) == 1 else np.hypot(parts[0], parts[1])
@@ -122,11 +137,6 @@ def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) ->
             f"{source}: holds no eastward and northward current among {', '.join(map(str, ds.variables))}. "
             "Name them in [radar] columns, or leave the file out."
         )
-    if "_x_" in str(ds.variables[u].attrs.get("standard_name")) and "u" not in settings.columns:
-        raise InputError(
-            f"{source}: {u} runs along the grid, by its standard name. If that is eastward, name it in "
-            "[radar] columns; if not, rotate the vectors first."
-        )
     if find_variable(ds, ["RDVA"]) or (find_variable(ds, ["bearing"]) in ds.dims and "range" in ds.dims):
         raise InputError(f"{source}: holds the radials of one site. Give the totals that combine several.")
     chosen = RadarVariables(settings)
@@ -141,62 +151,46 @@ def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) ->
             name,
             to_si(1.0, units, "speed", f"{source}: {name}", mend="Set [radar] units"),
         )
-        if valid := _valid_range(variable):
+        if valid := valid_range(variable, is_signed=True):
             chosen.valid_ranges[name] = valid
     chosen.notes.append(
         f"velocities: {u}, {v} in {units}" + (", as [radar] units says" if settings.units else "")
     )
     chosen.notes += notes
     dims = set(ds.variables[u].dims)
-    alike = [
-        name for name, other in ds.variables.items() if set(other.dims) <= dims and other.dtype.kind in "iuf"
-    ]
-    companions = xr.Dataset({name: ds.variables[name] for name in alike if name not in ds.dims})
+    mask = find_land_mask(ds, u)
+    chosen.mask = mask if mask and mask.is_stated and set(ds.variables[mask.name].dims) <= dims else None
+    companions = ds.drop_vars(
+        [name for name, other in ds.variables.items() if name in ds.dims or not set(other.dims) <= dims]
+    )
     _choose_flags(companions, (u, v), chosen)
     _choose_errors(companions, chosen)
     _choose_dilution(companions, chosen)
-    if not (chosen.flags or chosen.dilution or chosen.beam_angle or chosen.normalized_errors):
+    if not (
+        chosen.flags or chosen.bit_flags or chosen.dilution or chosen.beam_angle or chosen.normalized_errors
+    ):
         chosen.notes.append("quality: the file has no flags and no dilution of precision")
     return chosen
-
-
-def _valid_range(variable: xr.Variable) -> tuple[float, float] | None:
-    attrs, encoding = variable.attrs, variable.encoding
-    try:
-        low, high = map(float, attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max"))))
-    except (TypeError, ValueError):
-        return None
-    # CF states the range in packed numbers and many producers in unpacked ones: the wider reading is safe.
-    scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
-    bounds = (low, high, low * scale + offset, high * scale + offset)
-    return (min(bounds), max(bounds)) if low < 0 < high else None
 
 
 def _choose_flags(ds: xr.Dataset, velocities: tuple[str, str], chosen: RadarVariables) -> None:
     own = [f"{name}_{suffix}" for name in velocities for suffix in ("quality_control", "QC")]
     names = [found for name in (*_FLAG_NAMES, *own) if (found := find_variable(ds, [name]))]
     if not names:  # without an overall flag, every test that the velocities point to counts
-        linked = dict.fromkeys(other for name in velocities for other in ancillaries(ds, name))
-        names = [name for name in linked if "flag_values" in ds.variables[name].attrs]
+        linked = {flag.name: flag for name in velocities for flag in flags_of(ds, name)}
+        chosen.bit_flags = [flag for flag in linked.values() if flag.bad_bits]
+        names = [name for name, flag in linked.items() if flag.bad or flag.suspect]
     for name in names:
-        good = [float(flag) for flag in chosen.settings.good_flags or _good_flags(ds.variables[name])]
+        good = as_codes(np.array(chosen.settings.good_flags or good_codes(ds.variables[name]))).tolist()
         chosen.flags[name] = good
         chosen.notes.append(f"quality: kept where {name} is {' or '.join(f'{flag:g}' for flag in good)}")
-
-
-def _good_flags(variable: xr.Variable) -> list[float]:
-    """The values that mean good. OceanSITES, IMOS and QARTOD all keep 1 and 2."""
-    meanings = flag_meanings(variable.attrs)
-    return [code for code, word in meanings.items() if _GOOD_MEANING.fullmatch(word)] or [1, 2]
 
 
 def _choose_errors(ds: xr.Dataset, chosen: RadarVariables) -> None:
     names = []
     for role, usual in _ERROR_NAMES.items():
         linked = ancillaries(ds, chosen.fields[role][0])
-        marked = (
-            name for name in linked if "standard_error" in str(ds.variables[name].attrs.get("standard_name"))
-        )
+        marked = (name for name in linked if "standard_error" in standard_name(ds.variables[name]))
         names.append(find_variable(ds, usual) or next(marked, ""))
     if not all(names):
         return

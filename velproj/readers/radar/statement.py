@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.sensing import HIGHEST_FREQUENCY, LOWEST_FREQUENCY, as_megahertz
-from velproj.readers.units import si_factor
+from velproj.readers.cf.levels import in_metres, positive_of
+from velproj.readers.cf.names import standard_name
 
 _DEEPEST = 5.0  # m; a greater depth is not a radar's
 _MEGAHERTZ = {"hz": 1e-6, "hertz": 1e-6, "s-1": 1e-6, "1/s": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
@@ -94,14 +95,12 @@ def _quantities(value: Any) -> list[tuple[float, str | None]]:
 
 def _depths(ds: xr.Dataset, surface: Mapping[Hashable, int]) -> Iterator[tuple[str, float]]:
     for name, variable in ds.variables.items():
-        standard_name = variable.attrs.get("standard_name")
-        is_depth = standard_name == "depth" if standard_name else str(name).lower() in ("depth", "deph", "z")
+        standard = standard_name(variable)
+        is_depth = standard == "depth" if standard else str(name).lower() in ("depth", "deph", "z")
         # A depth on any other dimension is the water's, or a site's.
         if is_depth and variable.dtype.kind in "iuf" and set(variable.dims) <= set(surface):
-            level = float(variable.isel(surface, missing_dims="ignore").values)
-            sign = {"up": -1, "down": 1}.get(str(variable.attrs.get("positive")).lower())
-            factor = si_factor(variable.attrs.get("units", "m"), "length") or np.nan
-            yield str(name), factor * (sign * level if sign else abs(level))
+            level = float(in_metres(variable.isel(surface, missing_dims="ignore")))
+            yield str(name), {"up": -level, "down": level}.get(positive_of(variable), abs(level))
     for key in _DEPTH_ATTRIBUTES:
         if len(numbers := _quantities(ds.attrs.get(key, ""))) == 1:
             yield key, numbers[0][0]

@@ -9,20 +9,29 @@ import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.fingerprints import fingerprint
-from velproj.readers.cf.names import find_variable, named_variable, only_one
+from velproj.readers.cf.cycles import MapTime, find_clock, map_times
+from velproj.readers.cf.levels import formula_terms, is_sigma, positive_of
+from velproj.readers.cf.names import (
+    find_variable,
+    is_called,
+    named_variable,
+    only_one,
+    standard_name,
+    without_statistics,
+)
+from velproj.readers.cf.places import find_position, with_positions
+from velproj.readers.cf.quality import Screen
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import naming_damage
 from velproj.readers.notes import Notes
 from velproj.readers.positions import (
     Box,
-    find_position,
     read_window,
     within,
     within_latitudes,
     within_longitudes,
 )
 from velproj.readers.seawater import level_depths, level_fractions
-from velproj.readers.stratification.clock import MapTime, find_clock, map_times
 from velproj.readers.units import si_factor, to_si
 from velproj.settings.stratification import StratificationSettings
 
@@ -49,18 +58,19 @@ def find_fields(
     fields = {}
     for role in ROLES:
         ranked = []
-        for name, variable in ds.variables.items():
-            word = str(name).lower()
-            standard = str(variable.attrs.get("standard_name", ""))
+        named = find_variable(ds, [str(settings.columns.get(role, ""))])
+        for name, variable in list(ds.variables.items()):
             claims = (
-                bool(re.fullmatch(_STANDARD_NAMES[role], standard)),
-                bool(re.fullmatch(_NAMES[role], word)),
+                bool(re.fullmatch(_STANDARD_NAMES[role], standard_name(variable))),
+                is_called(name, _NAMES[role]),
             )
-            is_named = name == find_variable(ds, [str(settings.columns.get(role))])
-            if (is_named if role in settings.columns else any(claims)) and _positions(ds, variable, settings):
-                ranked.append(((variable.ndim, word in _ANALYSED, *claims), str(name)))
+            if name == named if role in settings.columns else any(claims):
+                ds = with_positions(ds, str(name), file)
+                if _positions(ds, variable, settings):
+                    ranked.append(((variable.ndim, str(name).lower() in _ANALYSED, *claims), str(name)))
         if ranked:
-            name = only_one([name for rank, name in ranked if rank == max(ranked)[0]], role, file, notes)
+            best = without_statistics(ds, [name for rank, name in ranked if rank == max(ranked)[0]])
+            name = only_one(best, role, file, notes)
             fields[role] = GridField(ds, name, role, file, settings, notes)
     return fields
 
@@ -109,8 +119,8 @@ class GridField:
         if self._clock and ds.variables[self._clock].size > 1 and len(self._time_dims) != 1:
             raise AmbiguousInput(f"{file}: {self._clock} does not lie along {name}. Correct `columns.time`.")
         self._level_dim = self._find_level_dim([dim for dim in others if dim not in self._time_dims])
-        lone = {dim: 0 for dim in others if dim not in (*self._time_dims, self._level_dim)}
-        self._variable = variable.isel(lone)
+        self._lone = {dim: 0 for dim in others if dim not in (*self._time_dims, self._level_dim)}
+        self._screen = Screen(ds, name, notes, settings.missing_codes, is_at_sea=True)
 
         self._bed: xr.Variable | None = None
         self.is_sigma, levels = self._read_levels()
@@ -150,13 +160,13 @@ class GridField:
 
     def read(self, position: int, rows: np.ndarray, columns: np.ndarray, levels: int) -> np.ndarray:
         """The values at one step on (nodes, the top levels), in the file's units."""
-        variable = self._variable.isel(dict.fromkeys(self._time_dims, position))
+        step = self._lone | dict.fromkeys(self._time_dims, position)
         indices = {self._dims[0]: rows, self._dims[1]: columns, self._level_dim: self._order[:levels]}
         with naming_damage(self.file):
-            values = read_window(variable, indices).reshape(-1, levels)
-        if codes := self._settings.missing_codes:
-            values = np.where(np.isin(values, np.array(codes).astype(values.dtype)), np.nan, values)
-        return values
+            values = self._screen.read(
+                lambda item: read_window(item.isel(step, missing_dims="ignore"), indices)
+            )
+        return values.reshape(-1, levels)
 
     def bed(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
         """The water depth in m at the nodes of a window, if the levels are sigma and the file has it."""
@@ -192,15 +202,14 @@ class GridField:
         values, attrs = ds.variables[name].values.astype(float), dict(ds.variables[name].attrs)
         if units := self._settings.unit_of("level", main=False):
             attrs["units"] = units
-        standard, source = str(attrs.get("standard_name", "")), f"{self.file}: {name}"
-        terms = dict(re.findall(r"(\w+)\s*:\s*(\w+)", str(attrs.get("formula_terms", ""))))
+        variable, source = xr.Variable([dim], values, attrs), f"{self.file}: {name}"
+        standard, terms = standard_name(variable), formula_terms(variable)
         is_length = si_factor(attrs.get("units"), "length") is not None
         if not np.isfinite(values).all() or np.unique(values).size < values.size:
             raise InputError(f"{source} has missing or repeated levels. Check the file.")
-        is_plain = not standard and name.lower() == "sigma" and not is_length and np.abs(values).max() <= 1
-        if standard == "ocean_sigma_coordinate" or (is_plain and terms.keys() <= {"sigma", "eta", "depth"}):
+        if is_sigma(name, variable) and (standard or np.abs(values).max() <= 1):
             self._bed = self._find_bed(terms.get("depth"))
-            is_down = str(attrs.get("positive", "")).lower() == "down" and values.min() >= 0
+            is_down = positive_of(variable) == "down" and values.min() >= 0
             return True, level_fractions(-values if is_down else values, source)
         if terms or standard.startswith("ocean_"):
             raise self._other_levels(name, f"is the coordinate {standard or 'of a formula'}")
@@ -224,7 +233,7 @@ class GridField:
         marked = [
             str(name)
             for name, item in maps.variables.items()
-            if str(item.attrs.get("standard_name")).startswith("sea_floor_depth")
+            if standard_name(item).startswith("sea_floor_depth")
         ]
         name = find_variable(maps, [named or "", *marked, *_BED_NAMES])
         if name is None or maps.variables[name].ndim != 2:

@@ -9,8 +9,8 @@ import numpy as np
 
 from velproj.core.errors import AmbiguousInput
 from velproj.kernels.daily import HELD, MAX_GAP, mid_months
+from velproj.readers.cf.cycles import KINDS, MapTime
 from velproj.readers.files import SourceFile
-from velproj.readers.stratification.clock import KINDS, MapTime
 from velproj.readers.stratification.fields import ROLES
 from velproj.readers.stratification.sources import FieldMaps, ProfileSource
 

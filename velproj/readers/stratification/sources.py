@@ -9,6 +9,7 @@ from velproj.core.errors import AmbiguousInput, InputError, UnreachableInput, co
 from velproj.kernels.layers import potential_density
 from velproj.readers import casts
 from velproj.readers.casts.cast import Cast, some_of
+from velproj.readers.cf.cycles import MapTime
 from velproj.readers.files import SourceFile
 from velproj.readers.netcdf import is_netcdf, open_netcdf
 from velproj.readers.notes import Notes
@@ -16,7 +17,6 @@ from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.positions import box_around
 from velproj.readers.registry import Format, ManualRow, recognises
 from velproj.readers.seawater import Seawater
-from velproj.readers.stratification.clock import MapTime
 from velproj.readers.stratification.fields import GridField, find_fields
 from velproj.settings.stratification import StratificationSettings
 

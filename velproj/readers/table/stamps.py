@@ -170,7 +170,7 @@ def _choose(readings: dict[str, np.ndarray], cells: np.ndarray, notes: Notes) ->
         return first
     unbroken = [order for order, seconds in readings.items() if _runs_through_midnight(seconds)]
     if len(unbroken) == 1:
-        notes.add(f"Dates are read {unbroken[0]}: only then does the record run on through midnight.")
+        notes.assume(f"Dates are read {unbroken[0]}: only then does the record run on through midnight.")
         return readings[unbroken[0]]
     differs = np.any([np.abs(first - other) > 0 for _, other in others], axis=0)
     raise BadCell(

@@ -169,7 +169,7 @@ def _in_utc(
 def _assume_utc(table: TableColumns, local: np.ndarray, offsets: np.ndarray) -> None:
     if ((offsets > 0) | (offsets < 0)).any():
         raise AmbiguousInput(f"{table.source}: only some times have an offset. Set `time_zone` for the rest.")
-    table.notes.add("Times name no zone, so they are taken as UTC (`time_zone`).")
+    table.notes.assume("Times name no zone, so they are taken as UTC (`time_zone`).")
     if hour := skipped_hour(local):
         table.notes.doubt(
             f"Times are taken as UTC, but the hour from {hour} is missing, as on a local clock when daylight "
@@ -293,7 +293,7 @@ def _from_serials(table: TableColumns, columns: list[Column], kind: str | None) 
             'is a number where a date should be. Set `time_format`, as in "excel" or "days since 1950-01-01"',
             ambiguous=True,
         )
-    table.notes.add(f"Times are numbers, read as {kind}.")
+    table.notes.assume(f"Times are numbers, read as {kind}.")
     return parsed if len(columns) == 1 else (parsed[0] + _time_of_day(table, columns[1]), parsed[1])
 
 

@@ -113,7 +113,7 @@ class Title:
         # Canada's archive writes its longitudes, which are all west, without a sign.
         is_canadian = self.find("longitude_decimal_degrees") and self.find("station_number", "slev")
         if is_canadian and lat > 41 and 50 < lon < 142:
-            notes.add("The longitude has no sign, and is west, as in all files of Canada's MEDS archive.")
+            notes.assume("The longitude has no sign, and is west, as in all files of Canada's MEDS archive.")
             return lat, -lon
         return lat, lon
 

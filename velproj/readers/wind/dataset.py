@@ -13,7 +13,7 @@ from velproj.kernels.wind import wind_stress
 from velproj.readers.batch import read_each
 from velproj.readers.files import Paths
 from velproj.readers.limits import MAX_FILE_BYTES
-from velproj.readers.notes import summarise
+from velproj.readers.notes import Notes, summarise
 from velproj.readers.positions import (
     checked_box,
     continuous_longitude,
@@ -142,9 +142,17 @@ def _from_stations(readings: list[tuple[WindFile, Reading]], span: Span) -> xr.D
 
 
 def grid_series(
-    readings: Sequence[tuple[WindFile, Reading]], span: Span, rows: np.ndarray, columns: np.ndarray
+    readings: Sequence[tuple[WindFile, Reading]],
+    span: Span,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    *,
+    is_counted: bool = False,
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Each role's ascending times and its values on (time, rows, columns), from files on one grid."""
+    """Each role's ascending times and its values on (time, rows, columns), from files on one grid.
+
+    If `is_counted`, what is dropped goes into the readings' notes, so those must not be shared.
+    """
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     total = 0
     for entry, reading in readings:
@@ -153,7 +161,8 @@ def grid_series(
         total += len(steps) * len(rows) * len(columns)
         _check_size(total, entry.file)
         empty = {role: np.empty((0, len(rows), len(columns))) for role in reading.grid.variables}
-        found = reading.grid.read(entry.file, steps, rows, columns) if steps.size else empty
+        notes = reading.notes if is_counted else Notes()
+        found = reading.grid.read(entry.file, steps, rows, columns, notes) if steps.size else empty
         for role, values in found.items():
             pieces.setdefault(role, []).append((times[steps], values))
     series = {}
@@ -185,7 +194,7 @@ def _from_grids(readings: list[tuple[WindFile, Reading]], span: Span, bbox: Box 
     else:
         dims, window = ("y", "x"), np.ix_(rows, columns)
         coords = {"lat": (dims, grid.lat[window]), "lon": (dims, continuous_longitude(grid.lon[window]))}
-    series = grid_series(readings, span, rows, columns)
+    series = grid_series(readings, span, rows, columns, is_counted=True)
     fields = {
         role: xr.DataArray(values, {"time": times}, ("time", *dims))
         for role, (times, values) in series.items()

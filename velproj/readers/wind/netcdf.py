@@ -1,6 +1,5 @@
 """Wind in NetCDF and Zarr: stations, and grids such as ERA5."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -9,41 +8,37 @@ import xarray as xr
 
 from velproj.core.errors import InputError
 from velproj.core.fingerprints import fingerprint
-from velproj.readers.cf.clock import in_utc
-from velproj.readers.cf.names import only_one
-from velproj.readers.cf.stations import find_quantity, station_series, time_of, whole_seconds
+from velproj.readers.cf.clock import utc_times, whole_seconds
+from velproj.readers.cf.levels import height_level
+from velproj.readers.cf.names import find_quantity, is_statistic, only_one, standard_name
+from velproj.readers.cf.places import find_position, refers_to_magnetic_north, runs_along_grid, with_positions
+from velproj.readers.cf.quality import Screen
+from velproj.readers.cf.ragged import without_lone_instance
+from velproj.readers.cf.stations import station_series, time_of
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
-from velproj.readers.positions import find_position, read_window
+from velproj.readers.positions import read_window
 from velproj.readers.records import UNMARKED, Reading, StationRecord, tidy
 from velproj.readers.registry import Format, ManualRow
 from velproj.readers.series import check_span, convert
 from velproj.readers.units import si_factor
 from velproj.readers.wind.quantities import POSSIBLE, check_any_wind, comes_from, reverse, wind_quantities
+from velproj.readers.wind.tables import WIND_NAMES
 from velproj.settings.wind import WindOptions
 
-_COMPONENTS = (
-    "{}10",
-    "10m_{}_component_of_wind",
-    "10{}",
-    "{}10m",
-    "{}as",
-    "wind_{}",
-    "{}wnd",
-    "{}wind",
-    "{}_wind",
-)
+_COMPONENT = ("{}10", "10m_{}_component_of_wind", "10{}", "{}as", "{}_component_of_wind_height_above_ground")
+#: For each role, its standard name and its usual names. The likeliest names of a table's column follow.
 _NAMES = {
-    "u": ((*(name.format("u") for name in _COMPONENTS), "eastward_wind"), "eastward_wind"),
-    "v": ((*(name.format("v") for name in _COMPONENTS), "northward_wind"), "northward_wind"),
-    "speed": (("wind_speed", "wind_spd", "wspd"), "wind_speed"),
-    "direction": (("wind_from_direction", "wind_dir", "wdir", "wind_direction"), "wind_(from|to)_direction"),
+    "u": ("eastward_wind", [name.format("u") for name in _COMPONENT]),
+    "v": ("northward_wind", [name.format("v") for name in _COMPONENT]),
+    "speed": ("wind_speed", ["wind_speed", "wind_spd", "wspd"]),
+    "direction": ("wind_(from|to)_direction", ["wind_from_direction", "wind_dir", "wdir"]),
     "pressure": (
-        ("msl", "mean_sea_level_pressure", "slp", "psl", "prmsl", "air_pressure", "atms", "pair"),
         "air_pressure(_at_(mean_)?sea_level)?",
+        ["msl", "psl", "prmsl", "air_pressure", "pair", "(atmospheric|barometric|station)_pressure|baro"],
     ),
 }
 _KINDS = {"u": "speed", "v": "speed", "speed": "speed", "direction": "angle", "pressure": "pressure"}
@@ -76,34 +71,45 @@ class WindGrid:
         )
 
     def read(
-        self, file: SourceFile, steps: np.ndarray, rows: np.ndarray, columns: np.ndarray
+        self, file: SourceFile, steps: np.ndarray, rows: np.ndarray, columns: np.ndarray, notes: Notes
     ) -> dict[str, np.ndarray]:
         """Each role in SI units, on (steps, rows, columns); NaN for an undeclared fill value."""
         indices = {self.time_dim: steps, self.dims[0]: rows, self.dims[1]: columns}
+
+        def load(variable: xr.Variable) -> np.ndarray:
+            variable = variable.isel(self.levels, missing_dims="ignore")
+            # Recent ERA5 has an axis of versions, each of which holds some of the hours.
+            window = read_window(variable.isel(expver=0, missing_dims="ignore"), indices)
+            for at in range(1, variable.sizes.get("expver", 0)):
+                window = np.where(np.isnan(window), read_window(variable.isel(expver=at), indices), window)
+            return window
+
         values = {}
-        with open_netcdf(file) as ds:
+        with open_netcdf(file) as whole:
+            ds = without_lone_instance(whole)
             for role, (name, factor) in self.variables.items():
-                variable = ds[name].variable.isel(self.levels, missing_dims="ignore")
-                # Recent ERA5 has an axis of versions, each of which holds some of the hours.
-                versions = [variable.isel(expver=at) for at in range(variable.sizes.get("expver", 0))] or [
-                    variable
-                ]
-                window = read_window(versions[0], indices).astype(float)
-                for version in versions[1:]:
-                    window = np.where(np.isnan(window), read_window(version, indices), window)
-                is_code = np.isin(window, self.missing_codes)
-                if role != "pressure":  # which over high ground may be anything
-                    is_code |= np.abs(window * factor) > POSSIBLE[role][1]
-                values[role] = np.where(is_code, np.nan, window * factor)
+                window = _screen(ds, name, role, self.missing_codes, notes).read(load).astype(float) * factor
+                # Pressure over high ground may be anything.
+                is_wild = np.abs(window) > (np.inf if role == "pressure" else POSSIBLE[role][1])
+                notes.count(
+                    f"{{}} values of {name} are too fast for wind; they are dropped.", int(is_wild.sum())
+                )
+                values[role] = np.where(is_wild, np.nan, window)
         return values
+
+
+def _screen(ds: xr.Dataset, name: str, role: str, missing: tuple[float, ...], notes: Notes) -> Screen:
+    return Screen(ds, name, notes, missing, is_signed=role in ("u", "v"), is_lenient=True)
 
 
 def find_variables(ds: xr.Dataset, options: WindOptions, source: object) -> dict[str, list[str]]:
     """The likeliest variables of components, or else of speed and direction, and of pressure."""
     found = {
         role: names
-        for role, known in _NAMES.items()
-        if (names := find_quantity(ds, options, role, *known, source))
+        for role, (standard, usual) in _NAMES.items()
+        if (
+            names := find_quantity(ds, role, standard, [*usual, WIND_NAMES[role][0]], options.columns, source)
+        )
     }
     is_polar = {"speed", "direction"} <= set(found) and (
         "speed" in options.columns or not {"u", "v"} <= set(found)
@@ -118,7 +124,7 @@ def find_variables(ds: xr.Dataset, options: WindOptions, source: object) -> dict
 def read_wind_netcdf(opened: OpenFile, options: WindOptions) -> Reading:
     """The records of a file's stations, or the description of its grid."""
     notes = Notes()
-    ds, file = opened.dataset, opened.file
+    ds, file = without_lone_instance(opened.dataset), opened.file
     claims = find_variables(ds, options, file)
     names = {role: only_one(own, role, file, notes) for role, own in claims.items()}
     if not names:
@@ -133,20 +139,28 @@ def read_wind_netcdf(opened: OpenFile, options: WindOptions) -> Reading:
         if role == "direction" and not si_factor(stated, "angle"):
             stated = "degrees"
         factors[role] = convert(name, stated, given, _KINDS[role], file, notes)
+        if role not in options.columns and is_statistic(ds, name):
+            notes.doubt(f"{name} is read as {role}, but seems to hold extremes or a spread (`columns`).")
+        if not options.declination and refers_to_magnetic_north(name, ds[name]):
+            notes.doubt(f"{name} is counted from magnetic north, but is read as true. Set `declination`.")
     main = next(iter(names.values()))
-    levels, height = _level(ds, main)
+    ds = with_positions(ds, main, file)
+    levels, height = height_level(ds, main)
     variables = {role: (names[role], factors[role]) for role in names}
     if grid := _grid(ds, variables, levels, height, options, file, notes):
+        if options.declination:
+            notes.doubt("`declination` is for stations, and is not applied to this grid.")
         return Reading("CF grid", [], notes, grid)
     ds = ds.isel(levels)
     if ("u" in names) != ("v" in names):
         raise InputError(f"{file}: holds {main} without the other component. Set `columns`.")
     records = []
+    screens = {role: _screen(ds, name, role, options.missing_codes, notes) for role, name in names.items()}
     for series in station_series(ds, main, options, file, notes):
-        found = {role: series.read(ds, name, notes) * factors[role] for role, name in names.items()}
+        found = {role: series.read(screen, notes) * factors[role] for role, screen in screens.items()}
         if "direction" in names:
-            attrs = ds[names["direction"]].attrs
-            label = attrs.get("standard_name") or f"{names['direction']} {attrs.get('long_name', '')}"
+            angle = ds[names["direction"]]
+            label = standard_name(angle) or f"{angle.name} {angle.attrs.get('long_name', '')}"
             if not comes_from(label.strip(), options, False, file, notes):
                 found["direction"] = reverse(found["direction"])
         if values := wind_quantities(found, file, notes):
@@ -155,23 +169,6 @@ def read_wind_netcdf(opened: OpenFile, options: WindOptions) -> Reading:
             records.append(tidy(record, file, notes))
     check_any_wind([dict(record.values) for record in records], file)
     return Reading("CF stations", records, notes)
-
-
-def _level(ds: xr.Dataset, name: str) -> tuple[dict[Hashable, int], float | None]:
-    """The index of the level nearest 10 m on any axis of height, and the height that the file states."""
-    variable = ds[name]
-    for key, axis in variable.coords.items():
-        is_height = axis.attrs.get("standard_name") == "height" or re.match("(?i)height|zlev", str(key))
-        if is_height and axis.ndim <= 1 and axis.dims in ((), (key,)) and axis.dtype.kind in "iuf":
-            heights = np.ravel(axis.values) * (si_factor(axis.attrs.get("units", "m"), "length") or np.nan)
-            at = int(np.abs(heights - 10).argmin())
-            if heights[at] > 0:
-                return dict.fromkeys(axis.dims, at), float(heights[at])
-    words = f"{name} {variable.attrs.get('long_name', '')}"
-    match = re.search(
-        r"(?i)^[uv](10+)\b|^(10)[uv]\b|(?<![\d.])(\d{1,3})[ _-]?(?:m|met(?:er|re)s?)(?![a-z/])", words
-    )
-    return {}, float(match[1] or match[2] or match[3]) if match else None
 
 
 def _grid(
@@ -201,10 +198,7 @@ def _grid(
         raise InputError(f"{file}: a grid must hold eastward and northward wind, not speed and direction.")
     if lat.ndim + lon.ndim > 2:
         lat, lon = (axis.set_dims({dim: ds.sizes[dim] for dim in dims}) for axis in (lat, lon))
-        if (
-            re.fullmatch("[xy]_wind|grid_.*", str(variable.attrs.get("standard_name")))
-            or "MAP_PROJ" in ds.attrs
-        ):
+        if set(variables) != {"pressure"} and runs_along_grid(ds, name):
             raise InputError(
                 f"{file}: {name} lies along a projected grid. Rotate it to east and north first."
             )
@@ -213,7 +207,7 @@ def _grid(
         raise InputError(
             f"{file}: {name} lies on {', '.join(map(str, variable.dims))}. Keep one time axis and one level."
         )
-    times = in_utc(whole_seconds(np.ravel(time.values)), ds, str(time.name), options, file, notes)
+    times = whole_seconds(utc_times(ds, str(time.name), name, options, file, notes))
     if np.isnat(times).all():
         raise InputError(f"{file}: no step has a time. Check the file.")
     check_span(times, file)
@@ -239,7 +233,12 @@ FORMAT = Format(
             "ERA5 and other CF grids or stations",
             "components, or speed and direction; sea-level pressure",
             "`valid_time`, `expver` and either longitude range; components may be in separate files",
-        )
+        ),
+        ManualRow(
+            "GRIB 1 and 2, with the extra `grib`",
+            "wind at 10 m and sea-level pressure",
+            "wind along a projected grid is turned east and north; each time takes its latest forecast",
+        ),
     ],
     matches=is_dataset,
     read=read_wind_netcdf,

@@ -28,7 +28,7 @@ from velproj.settings.wind import WindOptions
 _MEAN = "((mean|avg|average)_)?"
 _AFTER = r"(_(mean|avg|at|ms|true|mag|magnetic|\d+_?m?)|\d+m)*"
 _SENSE = "(_(from|to|towards?))?"
-_NAMES = {
+WIND_NAMES = {
     "u": (
         rf"(wind_?u|u_?wi?nd|u_?10|u_?10_?m|eastward_wind|wind_east\w*|u_component_of_wind|wspe){_AFTER}",
         "u",
@@ -78,7 +78,7 @@ _COMPASS = (
 
 def find_columns(table: TextTable) -> dict[str, Column]:
     """The columns of components, or else of speed and direction, and of pressure, as far as there are any."""
-    found = {role: column for role, names in _NAMES.items() if (column := table.find(role, *names))}
+    found = {role: column for role, names in WIND_NAMES.items() if (column := table.find(role, *names))}
     if "pressure" not in found and (column := _pressure_by_unit(table)):
         found["pressure"] = column
     pairs = [("u", "v"), ("speed", "direction")]
@@ -114,11 +114,13 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     table, notes = sheet.table, sheet.table.notes
     columns = find_columns(table)
     if set(columns) <= {"pressure"} and (
-        not columns or len(table.columns) > 5 or table.find("", *_NAMES["speed"], *_NAMES["direction"])
+        not columns
+        or len(table.columns) > 5
+        or table.find("", *WIND_NAMES["speed"], *WIND_NAMES["direction"])
     ):
-        raise table.lacks("direction" if table.find("speed", *_NAMES["speed"]) else "speed")
+        raise table.lacks("direction" if table.find("speed", *WIND_NAMES["speed"]) else "speed")
     columns = {
-        role: table.require(role, *_NAMES[role]) if role != "pressure" else column
+        role: table.require(role, *WIND_NAMES[role]) if role != "pressure" else column
         for role, column in columns.items()
     }
     times = sheet.times()
@@ -211,11 +213,17 @@ def _read_pressure(sheet: Sheet, column: Column) -> np.ndarray:
     table = sheet.table
     if kind_of(table.first(column)) == "missing":
         return np.full(len(table), np.nan)
-    others = [other.label for other in table.candidates("pressure", *_NAMES["pressure"]) if other != column]
+    others = [
+        other.label for other in table.candidates("pressure", *WIND_NAMES["pressure"]) if other != column
+    ]
     table.notes.prefer(column.label, others, "pressure")
     raw = _raw(sheet, "pressure", column, 100)
     try:
         default = None if si_factor(column.unit, "pressure") else pressure_units(raw)
+        if default and not table.options.unit_of("pressure", main=False):
+            table.notes.assume(
+                f"{column.label!r} is taken to be in {default}, by its size (`units.pressure`)."
+            )
         return raw * table.factor(column, "pressure", "pressure", default, main=False)
     except AmbiguousInput:
         if table.chosen("pressure") or table.options.unit_of("pressure", main=False):

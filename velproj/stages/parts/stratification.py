@@ -12,9 +12,9 @@ from velproj.core.fingerprints import fingerprint
 from velproj.engine.view import View
 from velproj.kernels.daily import HELD, MAX_GAP
 from velproj.kernels.nearest_profile import nearest_profiles
+from velproj.readers.cf.cycles import KINDS
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.positions import Box, box_around, boxes_meet, describe_extent, within
-from velproj.readers.stratification.clock import KINDS
 from velproj.readers.stratification.fields import ROLES
 from velproj.readers.stratification.from_casts import from_casts
 from velproj.readers.stratification.from_grids import Places, from_grids, sample_pairs

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.cf.clock import in_utc
+from velproj.readers.cf.clock import coverage, in_utc, time_bounds
+from velproj.readers.cf.decoding import decode_time
 from velproj.readers.cf.names import find_variable, named_variable
 from velproj.readers.cf.times import has_time_units
-from velproj.readers.netcdf import decode_time
 from velproj.readers.notes import Notes, refuse_rivals
 from velproj.settings.stratification import StratificationSettings
 
@@ -27,7 +26,7 @@ _BEFORE_RECORDS = re.compile(r"(?i)since\s+0{0,3}[01]-")
 _RESOLUTION = re.compile(r"P0*(\d+)([MY])")
 # Times of a model's run or of the file's making, which say nothing of when a map holds.
 _NOT_VALID = re.compile(r"(?i)ref(erence)?(_?(time|date)|\b)|run|init|start|base|creat|analysis|origin|epoch")
-_YEAR = pd.Timedelta(days=359)  # from the first day to the last, in the shortest calendar
+_YEAR = np.timedelta64(359, "D")  # from the first day to the last, in the shortest calendar
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MEND = 'Set `time_axis` to "dated", "monthly" or "steady".'
 
@@ -77,10 +76,7 @@ def _lone_time(ds: xr.Dataset, source: object) -> str | None:
 
 
 def _covers_part_of_a_year(ds: xr.Dataset) -> bool:
-    start, end = (
-        pd.to_datetime(str(ds.attrs.get(f"time_coverage_{side}", "")), errors="coerce", utc=True)
-        for side in ("start", "end")
-    )
+    start, end = coverage(ds)
     return bool(end - start < _YEAR)
 
 
@@ -127,7 +123,7 @@ def _from_cf(
     if not np.isfinite(values).any():
         raise InputError(f"{source}: has no valid time stamp. Download it again.")
     cycle = find_variable(ds, [str(clock.attrs.get("climatology")), "climatology_bounds"])
-    bounds = _bounds(ds, cycle or str(clock.attrs.get("bounds")), clock.size)
+    bounds = _bounds(ds, name, cycle)
     in_months = _MONTHS_SINCE.match(units)
     is_marked = bool(cycle) or "climatology" in clock.attrs or "modulo" in clock.attrs
     is_marked |= bool(_BEFORE_RECORDS.search(units)) and np.nanmax(_in_months(values, clock)) < 12 * 1000
@@ -163,10 +159,10 @@ def _from_cf(
     return times
 
 
-def _bounds(ds: xr.Dataset, name: str, count: int) -> np.ndarray | None:
-    if name not in ds.variables or ds.variables[name].size != 2 * count:
+def _bounds(ds: xr.Dataset, name: str, cycle: str | None) -> np.ndarray | None:
+    if (found := time_bounds(ds, name, cycle)) is None:
         return None
-    bounds = ds.variables[name].values.reshape(count, 2).astype(float)
+    bounds = found.reshape(-1, 2).astype(float)
     return bounds if (bounds[:, 1] > bounds[:, 0]).all() else None
 
 
