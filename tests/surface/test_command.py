@@ -93,11 +93,72 @@ def test_the_scores_of_known_errors_in_bed_stress_and_slope():
 def test_an_adcp_under_a_stores_radar(validate, tmp_path):
     text = validate("adcp.csv", "--store", "config.toml", *POSITION, "--output", tmp_path / "scores.nc")
     scores = xr.load_dataset(tmp_path / "scores.nc")
-    assert list(scores.estimator) == ["copy", "linear", "modal", "column", "turbulent"]
+    assert list(scores.estimator) == ["copy", "linear", "modal", "column", "turbulent", "stored"]
     assert scores.level_depth[0] == pytest.approx(2)
     errors = scores.overall_rms_error
     assert errors.sel(estimator="modal") < 0.3 * errors.sel(estimator="copy")
     assert f"{100 * float(errors.sel(estimator='modal')):.1f}" in text.split("Over all depths")[1]
+
+
+def test_a_ship_is_followed_and_the_stored_result_is_scored(validate, folder, tmp_path):
+    """The ship measures the store's own profiles, so only the result with advection can match them."""
+    tree = velproj.open_store(folder / "shelf.zarr")
+    maps = (
+        tree["radar"]
+        .to_dataset()
+        .assign(**tree["wind"].data_vars, depth=tree["projection"]["depth"])
+        .compute()
+    )
+    sigma = np.linspace(0, -1, 401)
+    projected = velproj.project(maps, sigma=sigma)
+    steps = np.arange(40, 100)
+    at = {"time": steps, "lat": 2 + steps % 4, "lon": 3 + steps // 4 % 3}
+    track = projected.isel({dim: xr.DataArray(index, dims="ping") for dim, index in at.items()})
+    rows = [
+        {"time": one.time.values, "lat": float(one.lat), "lon": float(one.lon), "bin_depth (m)": below}
+        | {
+            f"{name} (m/s)": np.interp(below / float(one.depth), -sigma, one[f"{name}_profile"])
+            for name in "uv"
+        }
+        for one in (track.isel(ping=ping) for ping in range(steps.size))
+        for below in (2.0, 4.0, 6.0)
+    ]
+    pd.DataFrame(rows).dropna().to_csv(tmp_path / "ship.csv", index=False)
+    text = validate(
+        tmp_path / "ship.csv", "--store", "shelf.zarr", "--method", "modal", "-o", tmp_path / "s.nc"
+    )
+    scores = xr.load_dataset(tmp_path / "s.nc")
+    stored, alone = scores.overall_rms_error.sel(estimator=["stored", "modal"]).values
+    assert stored < 1e-4 and alone > 5 * stored
+    assert np.unique(scores.lon).size == 3 and "followed from cell to cell" in text
+
+    ship = velproj.open_profiles(tmp_path / "ship.csv")
+    again = velproj.validate_profiles(ship, surface=maps, projected=projected, methods=[])
+    assert again.overall_rms_error.sel(estimator="stored") < 1e-4
+    with pytest.warns(velproj.VelprojWarning, match="moves .* km from its middle position"):
+        velproj.validate_profiles(ship, surface=maps.isel(lat=3, lon=4), methods=[])
+    strayed = ship.assign_coords(lat=ship.lat.where(ship.time > ship.time[4], 20.0))
+    with pytest.warns(velproj.VelprojWarning, match="5 lie outside the radar's cells"):
+        velproj.validate_profiles(strayed, surface=maps, methods=[])
+
+
+def test_the_adcps_viscosity_is_set_beside_the_projections(validate, tmp_path):
+    text = validate(
+        "adcp.csv",
+        "--store",
+        "shelf.zarr",
+        *POSITION,
+        "--method",
+        "modal",
+        "--viscosity",
+        "-o",
+        tmp_path / "s.nc",
+    )
+    scores = xr.load_dataset(tmp_path / "s.nc")
+    true = float(SHELF.truth(TIME[:2], LAT, LON).eddy_viscosity.mean())
+    assert scores.mean_viscosity_observed == pytest.approx(true, rel=0.5)
+    assert 0.5 < scores.viscosity_ratio.sel(estimator="stored") < 2
+    assert "over the ADCP's" in text
 
 
 def test_a_turbulent_store_lends_its_depth_and_stratification(validate, folder, client, tmp_path):
@@ -119,7 +180,7 @@ def test_a_turbulent_store_lends_its_depth_and_stratification(validate, folder, 
         validate("adcp.csv", "--store", "turbulent.zarr", *POSITION, *more, "--output", tmp_path / "s.nc")
         errors.append(xr.load_dataset(tmp_path / "s.nc").overall_rms_error)
     np.testing.assert_allclose(errors[0], errors[1], rtol=1e-3)
-    assert list(errors[0].estimator[errors[0] == errors[2]]) == ["copy"]
+    assert list(errors[0].estimator[errors[0] == errors[2]]) == ["copy", "stored"]
 
 
 def test_an_adcp_with_its_own_top_bin_and_a_buoy(validate, tmp_path):

@@ -283,3 +283,15 @@ def test_gauges_ashore_too_many_too_far_or_in_other_patches():
         validate_surface(fitted, gauges, pair=["a", "b"], max_distance_km=2)
     with pytest.raises(InputError, match="one patch"):
         validate_surface(fit_surface(true.where(true.lat != true.lat[4])), gauges, pair=["a", "b"])
+
+
+def test_only_accepted_retrievals_enter_the_comparison_of_viscosities():
+    mooring = on_z(exact_mooring(times(48)))
+    status = xr.DataArray(np.resize([1, 1 + 16, 1 + 256], 47), {"time": mooring.time})
+    viscosity = xr.where(status == 1, 0.004, 1.0) * xr.ones_like(mooring.z)
+    retrieval = xr.Dataset({"eddy_viscosity": viscosity, "status": status})
+    scores = validate_profiles(mooring, methods="modal", eddy_viscosity=0.01, viscosity=retrieval)
+    np.testing.assert_allclose(scores.viscosity_ratio, [np.nan, np.nan, 2.5], 1e-6)
+    assert scores.viscosity_count == 12
+    with pytest.warns(VelprojWarning, match="accepts 0 of 47"):
+        validate_profiles(mooring, methods="modal", viscosity=retrieval.assign(status=status | 256))

@@ -1,6 +1,5 @@
 """What `velproj validate` reads: a mooring, its wind, a store's radar cell, and gauges."""
 
-import logging
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from velproj.analysis.entry import takes_datasets
 from velproj.analysis.projection.turbulent.pieces import PROFILE_FIELD
-from velproj.analysis.sea_level import nearest_cell
 from velproj.analysis.validation.currents import SETTINGS, settings_for
+from velproj.analysis.validation.mooring import SPIN_UP, Mooring
 from velproj.analysis.wind import wind_at
 from velproj.cli.settings import parse_settings
 from velproj.core.errors import ConfigError, InputError, StoreError, suggestion
+from velproj.query.profiles import project_visits
 from velproj.readers.casts import open_casts
 from velproj.readers.cf.clock import in_utc
 from velproj.readers.files import SourceFile, find_files
@@ -29,11 +30,7 @@ from velproj.settings.projection import ProjectionSettings
 from velproj.settings.wind import WindSettings
 from velproj.store.store import Store
 
-logger = logging.getLogger(__name__)
-
 _QUANTITIES = {"u": "speed", "v": "speed", "depth": "length", "stress_x": "stress", "stress_y": "stress"}
-_SPIN_UP = np.timedelta64(12, "D")  # to each side: the turbulent method fits weeks of record
-_PROBED_MAPS = 200
 
 
 def projection_options(assignments: Sequence[str]) -> dict[str, Any]:
@@ -137,15 +134,18 @@ def wind_settings(
     return section(config, "wind", WindSettings, url=absolute(url), height=height)
 
 
-def with_wind(ds: xr.Dataset, settings: WindSettings | None) -> xr.Dataset:
-    """The record with this wind, or else with its own. Missing wind is never taken as calm."""
+@takes_datasets
+def with_wind(ds: xr.Dataset, settings: WindSettings | None, profiles: xr.Dataset) -> xr.Dataset:
+    """The record with this wind at the profiles, or else its own. Missing wind is never taken as calm."""
     if settings is None:
         if "stress_x" not in ds or "stress_y" not in ds:
             raise InputError(
                 "The profiles come without wind stress. Give --wind, or --calm if there was none."
             )
         return ds
-    lat, lon = (float(ds[name].median()) if name in ds.variables else np.nan for name in ("lat", "lon"))
+    lat, lon = (
+        float(profiles[name].median()) if name in profiles.variables else np.nan for name in ("lat", "lon")
+    )
     wind = wind_at(settings, ds["time"].values, lat, lon)
     if wind["stress_x"].isnull().all():
         mend = " Give the mooring's position, with --lat and --lon." if np.isnan(lat + lon) else ""
@@ -184,33 +184,31 @@ def inherited_settings(store: Store, methods: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def radar_cell(store: Store, mooring: xr.Dataset, max_distance_km: float) -> xr.Dataset:
-    """The projection's inputs in the nearest cell that the radar usually sees, around the mooring's time."""
+def radar_maps(store: Store, mooring: xr.Dataset) -> xr.Dataset:
+    """The projection's inputs around the profiles' time, read only where they are needed."""
     stored_settings(store)
     if "lat" not in mooring.variables or "lon" not in mooring.variables:
         raise InputError(
             "The profiles come without a position, so no radar cell can be chosen. Give --lat and --lon."
         )
-    point = float(mooring["lon"].median()), float(mooring["lat"].median())
     first, last = mooring["time"].values.min(), mooring["time"].values.max()
-    radar = store.open("radar")
-    during = radar["u"].sel(time=slice(first, last))
-    if not during.sizes["time"]:
+    radar, projection = store.open("radar"), store.open("projection")
+    if first > radar["time"].values[-1] or last < radar["time"].values[0]:
         raise InputError(
             f"{store}: the radar, {_span(radar)}, does not overlap the profiles, {_span(mooring)}."
         )
-    seen = during[:: -(-during.sizes["time"] // _PROBED_MAPS)].count("time").values
-    cell, distance = nearest_cell(radar, point, max_distance_km, seen > seen.max() / 4)
-    logger.info("The radar cell lies %.1f km from the mooring.", distance / 1e3)
-
-    inputs = radar.assign(store.open("wind").data_vars.variables).isel(cell)
-    inputs = inputs.drop_vars("density", errors="ignore")  # one cell has no gradient
-    projection = store.open("projection")
-    if "depth" not in mooring.variables:
-        inputs["depth"] = projection["depth"].isel(cell).variable
+    inputs = radar.assign(store.open("wind").data_vars.variables).assign(depth=projection["depth"].variable)
     if "stratification" in projection.attrs:  # the group may outlive its use
-        inputs[PROFILE_FIELD] = store.open("stratification")[PROFILE_FIELD].isel(cell, drop=True)
-    return inputs.sel(time=slice(first - _SPIN_UP, last + _SPIN_UP)).compute()
+        inputs[PROFILE_FIELD] = store.open("stratification")[PROFILE_FIELD].reset_coords(drop=True)
+    return inputs.sel(time=slice(first - SPIN_UP, last + SPIN_UP))
+
+
+def stored_projection(store: Store, mooring: Mooring) -> xr.Dataset:
+    """The store's own result where the profiler has a current, with its advection and density."""
+    scored = mooring.observed.notnull().values.any(axis=1)
+    visits = mooring.visits.within(scored if scored.any() else slice(1))
+    found = project_visits(store.open_tree(use_dask=False), visits, mooring.levels.tolist())
+    return found.reindex(time=mooring.visits.time)
 
 
 def read_levels(
@@ -221,7 +219,7 @@ def read_levels(
     if settings is None:
         raise ConfigError("--pair needs gauges: give --gauges, or --config with a [gauges] section.")
     time = maps["time"].values
-    return read_gauges(settings, start=time[0] - _SPIN_UP, end=time[-1] + _SPIN_UP)
+    return read_gauges(settings, start=time[0] - SPIN_UP, end=time[-1] + SPIN_UP)
 
 
 def _span(ds: xr.Dataset) -> str:

@@ -47,6 +47,42 @@ def print_currents(result: xr.Dataset) -> None:
         ),
     )
     print("`copy` is the surface current at every depth; `linear` falls from it to zero at the bed.")
+    if "stored" in methods:
+        print("`stored` is the store's own result, with its advection. The methods take each cell alone.")
+    if "time" in getattr(result.coords.get("lat"), "dims", ()):
+        print("The ship was followed from cell to cell. Its currents are not filtered.")
+
+
+def print_viscosity(result: xr.Dataset) -> None:
+    """The profiler's viscosity beside each method's, by depth and as a mean."""
+    if not (count := int(result["viscosity_count"])):
+        return
+
+    def cell(value: xr.DataArray, form: str = "{:.3g}", factor: float = 1e4) -> str:
+        return form.format(factor * float(value)) if value.notnull() else "-"
+
+    print(f"\nEddy viscosity in cm2/s, at the {count:,} times at which the ADCP's passes its tests:")
+    result = result.dropna("estimator", subset=["viscosity_ratio"])
+    methods = [result.sel(estimator=name) for name in result["estimator"].values]
+    rows = [
+        [
+            f"at {-z:.1f} m",
+            cell(found),
+            *(cell(one["viscosity_estimated"].sel(viscosity_z=z)) for one in methods),
+        ]
+        for z, found in zip(result["viscosity_z"].values, result["viscosity_observed"], strict=True)
+        if found.notnull()
+    ]
+    rows += [
+        [
+            "mean",
+            cell(result["mean_viscosity_observed"]),
+            *(cell(one["mean_viscosity_estimated"]) for one in methods),
+        ],
+        ["over the ADCP's", "", *(cell(one["viscosity_ratio"], "{:.2f}", 1) for one in methods)],
+        ["correlation", "", *(cell(one["viscosity_correlation"], "{:.2f}", 1) for one in methods)],
+    ]
+    print_table(["", "ADCP", *result["estimator"].values], rows)
 
 
 def print_calibration(result: xr.Dataset, method: str) -> None:

@@ -5,6 +5,7 @@ import functools
 import logging
 import queue
 import time
+import warnings
 from asyncio import CancelledError
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager
@@ -85,7 +86,9 @@ class Dispatcher(contextlib.ExitStack):
         # Sent as bytes: what Dask itself cannot unpickle, as under another velproj, stalls a run for ever.
         tasks = [cloudpickle.dumps(functools.partial(function, item)) for item in items]
         key = f"velproj-{label.strip('/')}".replace(" ", "-").replace("/", "-")
-        futures = client.map(_checked_call(), tasks, key=key, pure=False)
+        with warnings.catch_warnings():  # Dask's advice is for its arrays, and a user can do nothing about it
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = client.map(_checked_call(), tasks, key=key, pure=False)
         positions = {future.key: index for index, future in enumerate(futures)}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         for future in futures:

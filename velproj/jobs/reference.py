@@ -110,7 +110,7 @@ def starter_config(job: str) -> str:
             f"[{name}]",
             *_section_lines(section(name), given),
         ]
-    for name in _OPTIONAL_SECTIONS[job]:
+    for name in (*_OPTIONAL_SECTIONS[job], "ensemble"):
         lines += ["", *_comment(f"Optional. {summary_of(section(name))}"), f"# [{name}]"]
         lines += _section_lines(section(name), {})
     return "\n".join(lines) + "\n"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,10 @@ import xarray as xr
 
 from velproj.analysis.projection import halo_steps, has_result, project_with, windows
 from velproj.analysis.projection.turbulent.pieces import HALO_CELLS, PROFILE_FIELD
-from velproj.core.errors import ConfigError, InputError, StoreError
+from velproj.analysis.validation.mooring import COMPARED
+from velproj.analysis.validation.visits import Visits
+from velproj.core.errors import ConfigError, InputError, StoreError, VelprojWarning
+from velproj.core.reduction import stretches_by
 from velproj.core.time_axis import to_seconds
 from velproj.query.places import cell_at
 from velproj.query.selection import choose_group, span_text
@@ -20,6 +24,7 @@ from velproj.settings.projection import ProjectionSettings
 from velproj.store.store import locate_store
 
 _PROFILE_LEVELS = 21
+_SAME_CURRENT = 1e-3  # m s-1
 
 
 def current_profile(
@@ -77,6 +82,44 @@ def project_profiles(
     tree: xr.DataTree, at: int, cells: Mapping[str, slice], sigma: Sequence[float] | None = None
 ) -> xr.Dataset:
     """A store's projection with its profiles, at one position in time and a slice of each grid dimension."""
+    result = project_region(tree, slice(at, at + 1), cells, sigma).isel(time=0)
+    height = (result["sigma"] * result["depth"]).drop_attrs()
+    return result.assign_coords(z=height.assign_attrs(units="m", long_name="height above the surface"))
+
+
+def project_visits(tree: xr.DataTree, visits: Visits, sigma: Sequence[float]) -> xr.Dataset:
+    """A store's projection at a profiler's places and times, with its profiles."""
+    stored = tree["projection"].to_dataset()
+    times, parts = stored["time"].values, []
+    before = (np.searchsorted(times, visits.time, "right") - 1).clip(0)
+    for part in stretches_by(visits.time.astype("datetime64[W]")):
+        own, steps = (
+            visits.within(part),
+            slice(before[part.start], min(before[part.stop - 1] + 2, times.size)),
+        )
+        cells = {dim: slice(int(index.min()), int(index.max()) + 1) for dim, index in own.cells.items()}
+        region = project_region(tree, steps, cells, sigma)
+        region["change"] = abs(
+            region["mean_u"].variable - stored["mean_u"].isel({"time": steps, **cells}).variable
+        )
+        inside = Visits(own.time, {dim: index - index.min() for dim, index in own.cells.items()})
+        parts.append(inside.of(region[[name for name in (*COMPARED, "change") if name in region]]))
+    found = xr.concat(parts, "time")
+    if (change := float(found["change"].fillna(0).max())) > _SAME_CURRENT:
+        warnings.warn(
+            f"Projected again for its profiles, the depth-mean current differs from the stored one by "
+            f"up to {100 * change:.1f} cm/s. Its inputs or velproj have changed since: run its config again.",
+            VelprojWarning,
+            stacklevel=2,
+        )
+    # What the store has not computed is no stored result.
+    return found.where(found["change"].notnull()).drop_vars("change")
+
+
+def project_region(
+    tree: xr.DataTree, wanted: slice, cells: Mapping[str, slice], sigma: Sequence[float] | None
+) -> xr.Dataset:
+    """A store's projection with its profiles, on some steps and a slice of each grid dimension."""
     levels = np.linspace(0, -1, _PROFILE_LEVELS) if sigma is None else sigma
     stored = json.loads(tree.attrs["velproj_settings"])["projection"]["projection"]
     settings = validate(ProjectionSettings, stored | {"sigma": list(levels)}, "profile")
@@ -84,10 +127,11 @@ def project_profiles(
     step_seconds = _step(times) / np.timedelta64(1, "s")
     if settings.method == "turbulent":
         settings = settings.model_copy(update={"measurement_depth": attrs["measurement_depth"]})
-        steps = windows(to_seconds(times[0]), step_seconds, times.size, slice(at, at + 1))[0].read
+        own = windows(to_seconds(times[0]), step_seconds, times.size, wanted)
+        steps = slice(own[0].read.start, own[-1].read.stop)
     else:
         halo = halo_steps(settings, step_seconds)
-        steps = slice(max(at - halo, 0), at + halo + 1)
+        steps = slice(max(wanted.start - halo, 0), wanted.stop + halo)
     # Advection and the flux divergence look at the neighbours.
     region = {
         dim: slice(max(span.start - HALO_CELLS, 0), span.stop + HALO_CELLS) for dim, span in cells.items()
@@ -106,15 +150,13 @@ def project_profiles(
         first, last = inputs["time"].values[[0, -1]].astype("datetime64[D]")
         given = tree["stratification"].to_dataset()[PROFILE_FIELD]
         inputs[PROFILE_FIELD] = given.sel(day=slice(first, last)).isel(region).compute()
-    keep = slice(at - steps.start, at - steps.start + 1)
+    keep = slice(wanted.start - steps.start, wanted.stop - steps.start)
     result = project_with(inputs, settings, keep=keep, step_seconds=step_seconds)
     inner = {
         dim: slice(span.start - region[dim].start, span.stop - region[dim].start)
         for dim, span in cells.items()
     }
-    result = result.assign(depth=inputs["depth"]).isel(inner).isel(time=0)
-    height = (result["sigma"] * result["depth"]).drop_attrs()
-    return result.assign_coords(z=height.assign_attrs(units="m", long_name="height above the surface"))
+    return result.assign(depth=inputs["depth"]).isel(inner)
 
 
 def _step(times: np.ndarray) -> np.timedelta64:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
-from velproj.readers.units import si_factor
 
 _DEEPEST_SEA = 11_000.0  # m
 
@@ -29,7 +28,6 @@ class Levels:
                 f"{purpose} needs a one-dimensional coordinate z, in m and negative below the surface. "
                 "open_profiles and open_casts make one from depths, heights or sigma levels."
             )
-        check_units(ds, "length", "z")
         depth = 0.0 - ds["z"].values.astype(float)
         if not (np.abs(depth) < _DEEPEST_SEA).all() or np.unique(depth.round(4)).size < depth.size:
             raise InputError(
@@ -94,13 +92,3 @@ class Levels:
             output_dtypes=[dtype for _, dtype in outputs.values()],
         )
         return xr.Dataset(dict(zip(outputs, results if len(outputs) > 1 else [results], strict=True)))
-
-
-def check_units(ds: xr.Dataset, quantity: str, *names: str) -> None:
-    """Refuse variables whose own attributes say that they are not in SI units."""
-    for name in names:
-        units = ds[name].attrs.get("units")
-        if units and si_factor(units, quantity) not in (None, 1):
-            raise InputError(
-                f"{name} is in {units}. Convert it to SI units, and correct its units attribute."
-            )

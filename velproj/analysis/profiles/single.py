@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.analysis.checks import require
-from velproj.analysis.profiles.levels import Levels, check_units
+from velproj.analysis.profiles.levels import Levels
 from velproj.core.constants import WATER_DENSITY, coriolis
 from velproj.core.errors import InputError
 from velproj.core.flags import ProfileStatus
@@ -87,8 +87,6 @@ def checked_inputs(
             f"{purpose} needs the wind: add stress_x and stress_y, in Pa, as open_wind gives them."
         )
     require(ds, [*INPUTS, "lat"], purpose)
-    check_units(ds, "speed", "u", "v")
-    check_units(ds, "stress", "stress_x", "stress_y")
     levels = Levels.of(ds, purpose)
     check_bin_count(levels.depth, options)
     ds = ds.set_coords(["z", "lat"])

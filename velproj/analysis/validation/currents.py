@@ -1,5 +1,6 @@
 """Scoring the projection against a current profiler, and calibrating its mixing there."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple, get_args
@@ -8,17 +9,21 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import least_squares
 
+from velproj.analysis.checks import require
 from velproj.analysis.entry import takes_datasets
+from velproj.analysis.grid import grid_dims
 from velproj.analysis.projection.forcing import cutoff_seconds
 from velproj.analysis.projection.inputs import settings_from
-from velproj.analysis.validation.mooring import prepare_mooring
+from velproj.analysis.validation.mooring import COMPARED, Mooring, prepare_mooring
 from velproj.analysis.validation.scoring import score_currents
-from velproj.core.errors import ConfigError, InputError, check_option, suggestion
+from velproj.analysis.validation.viscosity import compare_viscosity, retrieve_for
+from velproj.core.errors import ConfigError, InputError, VelprojWarning, check_option, suggestion
 from velproj.core.variables import describe
 from velproj.core.variables.validation import VARIABLES
 from velproj.settings.projection import CLOSURES, ProjectionSettings, foreign_settings
 
 METHODS = get_args(ProjectionSettings.model_fields["method"].annotation)
+STORED = "stored"
 # Those of `project` that a user may change: validation chooses the method and the levels itself.
 SETTINGS = ProjectionSettings.model_fields.keys() - {"method", "sigma"}
 
@@ -56,6 +61,9 @@ def validate_profiles(
     lowpass: str | None = "6h",
     margin: str | None = "6h",
     measurement_depth: float | None = None,
+    max_distance_km: float = 10.0,
+    projected: xr.Dataset | None = None,
+    viscosity: xr.Dataset | bool = False,
     **options: Any,
 ) -> xr.Dataset:
     """Project a surface current downward, and score it against the currents that a profiler measured.
@@ -64,8 +72,9 @@ def validate_profiles(
         profiles: `u`, `v` on `time` and either `z` (m, negative down) or `sigma`, with `depth`, `lat`,
             `stress_x` and `stress_y`, and any optional input of `project` but `temperature` and `salinity`,
             which a radar user would not have. It is read into memory.
-        surface: `u`, `v` on `time`, such as a radar cell. Its own depth, latitude and wind are used if it has
-            them. By default the profiler's top level is the surface current, and is not scored.
+        surface: `u`, `v` on `time`, such as a radar cell, or maps of them. Its own depth, latitude and wind
+            are used if it has them. On maps, a mooring takes its nearest cell, and a ship is followed from
+            cell to cell. By default the profiler's top level is the surface current, and is not scored.
         casts: `temperature` and `salinity` for the turbulent method, which otherwise fits the stratification.
             Give the result of `open_casts`, or `profiles` again if it holds them.
         methods: Which of "modal", "column" and "turbulent" to score. The baselines `copy` and `linear` are
@@ -74,18 +83,75 @@ def validate_profiles(
         margin: How much is left out at each end of the record.
         measurement_depth: The depth of `surface`, in m. Default 0, or for the turbulent method the attribute
             `sensing_depth` of `surface` if it has one.
+        max_distance_km: How far a cell of the maps may lie from the profiler.
+        projected: A projection of `surface` that is already made, with profiles on `sigma`: the result of
+            `project`, or a store's group. It is scored as `stored`. Unlike the methods, which take each cell
+            alone, it has advection.
+        viscosity: The result of `retrieve_viscosity` for these profiles, to set beside each method's. True
+            retrieves it here, with the tests against the nulls.
         options: Further settings of `project`. Each goes to the methods that have it.
 
     Returns:
         `rms_error`, `speed_bias`, `speed_rms_error`, `direction_rms_error`, `correlation`, `veering` and
         `count` on `estimator` and level; the same over all levels, as `overall_rms_error` and so on; and the
-        series compared. All methods are scored on the same samples.
+        series compared. All methods are scored on the same samples. With `viscosity`, also
+        `viscosity_observed` and `viscosity_estimated` by depth, their means, and `viscosity_ratio`.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
     _check_settings(methods, options, casts)
-    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts)
-    estimates = {method: mooring.estimate(**settings_for(method, options)) for method in methods}
-    return score_currents(mooring.observed, mooring.baselines() | estimates)
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts, max_distance_km)
+    projections = {method: mooring.project(**settings_for(method, options)) for method in methods}
+    estimates = mooring.baselines() | {name: mooring.current(ds) for name, ds in projections.items()}
+    if projected is not None:
+        # The command line gives a function, since a store need hold no profiles.
+        stored = projected(mooring) if callable(projected) else _at_visits(projected, surface, mooring)
+        if _is_worth_scoring(current := mooring.current(stored), mooring.observed, estimates):
+            projections[STORED], estimates[STORED] = stored, current
+    result = score_currents(mooring.observed, estimates)
+    if viscosity is False:
+        return result
+    if not projections:
+        raise ConfigError("viscosity needs a projection to set it beside. Name at least one method.")
+    retrieval = viscosity if isinstance(viscosity, xr.Dataset) else retrieve_for(mooring)
+    compared = compare_viscosity(mooring, retrieval, projections).reindex(estimator=list(estimates))
+    return describe(result.assign(compared), VARIABLES)
+
+
+def _at_visits(projected: xr.Dataset, surface: xr.Dataset | None, mooring: Mooring) -> xr.Dataset:
+    """A projection that the user made, at the profiler's places and times."""
+    require(
+        projected,
+        ["u_profile", "v_profile", "sigma", "eddy_viscosity"],
+        "Scoring `projected` (give it sigma)",
+    )
+    space = set(projected["u_profile"].dims) - {"time", "sigma"}
+    is_same = space == set(mooring.visits.cells)
+    if is_same and space:
+        assert surface is not None
+        is_same = grid_dims(projected) == grid_dims(surface) and all(
+            projected[name].shape == surface[name].shape
+            and np.allclose(projected[name], surface[name], 0, 1e-4, equal_nan=True)
+            for name in ("lat", "lon")
+        )
+    if not is_same:
+        raise InputError(
+            "`projected` must lie on the same cells as `surface`: both maps, or both one series."
+        )
+    return mooring.visits.of(projected[[name for name in COMPARED if name in projected]].sortby("time"))
+
+
+def _is_worth_scoring(stored: xr.DataArray, observed: xr.DataArray, others: dict[str, xr.DataArray]) -> bool:
+    """All are scored on the same samples, so a stored result with few would spoil the other scores."""
+    common = np.isfinite([observed.values, *(other.values for other in others.values())]).all(axis=0)
+    count = np.isfinite(stored.values[common]).sum()
+    if count < common.sum() / 2:
+        warnings.warn(
+            f"The stored projection has a result for only {count:,} of the {common.sum():,} samples, and is "
+            "not scored. Its cells may be too deep or at the edge of the range, or its levels too few.",
+            VelprojWarning,
+            stacklevel=4,
+        )
+    return bool(count >= common.sum() / 2)
 
 
 @takes_datasets
@@ -100,6 +166,7 @@ def calibrate_mixing(
     lowpass: str | None = "6h",
     margin: str | None = "6h",
     measurement_depth: float | None = None,
+    max_distance_km: float = 10.0,
     **options: Any,
 ) -> xr.Dataset:
     """Fit bed roughness and mixing to a profiler, and score the result on data left out of the fit.
@@ -127,7 +194,7 @@ def calibrate_mixing(
         raise ConfigError(f"folds = {folds!r} must be a whole number of at least 2.")
     if options.get("eddy_viscosity") is not None:
         raise ConfigError("A fixed viscosity leaves no mixing to calibrate. Leave `eddy_viscosity` out.")
-    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts)
+    mooring = prepare_mooring(profiles, surface, lowpass, margin, measurement_depth, casts, max_distance_km)
     before = mooring.baselines() | {method: mooring.estimate(method=method, **options)}
     scored = score_currents(mooring.observed, before)["u_observed"].notnull().values
     start = np.array([options.get(name, ProjectionSettings.model_fields[name].default) for name in names])

@@ -1,5 +1,6 @@
 """`velproj validate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,15 +12,15 @@ Texts = list[str] | None
 def command(
     profiles: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[ADCP]...", help="One mooring's files: paths, URLs or globs."),
+        typer.Argument(metavar="[ADCP]...", help="One mooring's or one ship's files: paths, URLs or globs."),
     ] = None,
     store: Annotated[
         str | None,
         typer.Option(
             "--store",
             metavar="STORE",
-            help="A store, or its config. Its radar cell at the mooring is the surface current, with its "
-            "wind and settings. Default: the ADCP's top level.",
+            help="A store, or its config. Its own result is scored, and its radar is the surface current "
+            "for the methods, with its wind and settings. Default: the ADCP's top level.",
         ),
     ] = None,
     method: Annotated[
@@ -57,6 +58,9 @@ def command(
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Fit roughness and mixing, and score them on data left out.")
     ] = False,
+    viscosity: Annotated[
+        bool, typer.Option("--viscosity", help="Also set the ADCP's own viscosity beside each method's.")
+    ] = False,
     folds: Annotated[int, typer.Option(help="Stretches of time that calibration leaves out in turn.")] = 3,
     gauges: Annotated[
         Texts,
@@ -82,6 +86,7 @@ def command(
     \b
     velproj validate mooring.nc
     velproj validate mooring.nc --store shelf.zarr --calibrate
+    velproj validate ship.nc --store shelf.zarr --viscosity
     velproj validate --store shelf.zarr --gauges "levels/*.csv" --stations stations.csv
     """
     from velproj.analysis.validation import calibrate_mixing, validate_profiles, validate_surface
@@ -99,10 +104,10 @@ def command(
     options = inputs.projection_options(settings or [])
 
     if gauges or pair:
-        if stored is None or profiles or calibrate or method or options or casts:
+        if stored is None or profiles or calibrate or method or options or casts or viscosity:
             raise ConfigError(
-                "Gauges score a store as it is: give --store, and no ADCP, --method, --set, --casts or "
-                "--calibrate."
+                "Gauges score a store as it is: give --store, and no ADCP, --method, --set, --casts, "
+                "--viscosity or --calibrate."
             )
         lowpass = inputs.stored_settings(stored).lowpass
         maps = stored.open("projection")
@@ -115,19 +120,27 @@ def command(
         if stored is None:
             inputs.require_site(mooring)
             surface = None
-            mooring = inputs.with_wind(mooring, inputs.wind_settings(config, wind, wind_height, calm))
+            mooring = inputs.with_wind(
+                mooring, inputs.wind_settings(config, wind, wind_height, calm), mooring
+            )
         else:
-            surface = inputs.radar_cell(stored, mooring, max_distance_km)
-            surface = inputs.with_wind(surface, inputs.wind_settings(None, wind, wind_height, calm))
+            surface = inputs.radar_maps(stored, mooring)
+            surface = inputs.with_wind(surface, inputs.wind_settings(None, wind, wind_height, calm), mooring)
             options = inputs.inherited_settings(stored, methods) | options
         options |= {"surface": surface, "margin": margin, "casts": inputs.read_casts(casts, config)}
+        options["max_distance_km"] = max_distance_km
         if not calibrate:
-            result = validate_profiles(mooring, methods=methods, **options)
+            options["projected"] = stored and partial(inputs.stored_projection, stored)
+            result = validate_profiles(mooring, methods=methods, viscosity=viscosity, **options)
+        elif viscosity:
+            raise ConfigError("Give either --calibrate or --viscosity.")
         elif len(methods) == 1:
             result = calibrate_mixing(mooring, method=methods[0], folds=folds, **options)
         else:
             raise ConfigError("--calibrate fits one method at a time. Give --method once.")
         tables.print_currents(result)
+        if viscosity:
+            tables.print_viscosity(result)
         if calibrate:
             tables.print_calibration(result, methods[0])
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from velproj.core.flags import DayStatus, YesNo
+from velproj.core.flags import DayStatus, ProfileStatus, YesNo
 from velproj.core.variables import Table, Variable
 
 VARIABLES: Table = {
@@ -53,8 +53,9 @@ class Family:
     time_dim: str | None = None
     #: What begins its names in /ensemble, where another group has the same ones.
     prefix: str = ""
-    #: If given, a member's step counts only with one of these values of `status`.
+    #: If given, a member's step counts only with one of these values of the variable `status`.
     statuses: tuple[int, ...] = ()
+    status: str = "status"
 
     def is_single(self, name: str) -> bool:
         """Whether a result has one value for the record, so that each member's is worth keeping."""
@@ -82,7 +83,13 @@ FAMILIES = (
     Family("eof", _with_errors("explained_variance", "explained_variance_ratio")),
     Family("drag", _with_errors(*_DRAG, *_WIND), "day", statuses=(DayStatus.GOOD, DayStatus.UNCONSTRAINED)),
     Family("climatology/drag", _means(*_DRAG, *_WIND)),
-    Family("profiles", _with_errors("window_eddy_viscosity"), "window"),
+    Family(
+        "profiles",
+        _with_errors("window_eddy_viscosity"),
+        "window",
+        statuses=(ProfileStatus.COMPUTED,),
+        status="window_status",
+    ),
     Family("climatology/profiles", _means("eddy_viscosity"), prefix="profile_"),
 )
 

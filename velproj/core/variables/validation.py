@@ -27,6 +27,20 @@ VARIABLES: Table = {
     "v_observed": Variable(_SPEED, "observed northward current, filtered"),
     "u_estimated": Variable(_SPEED, "estimated eastward current"),
     "v_estimated": Variable(_SPEED, "estimated northward current"),
+    "viscosity_z": Variable("m", "height of the retrieved viscosity above the surface", positive="up"),
+    "viscosity_observed": Variable("m2 s-1", "mean eddy viscosity retrieved from the profiler"),
+    "viscosity_estimated": Variable(
+        "m2 s-1", "mean eddy viscosity of the projection", comment="Only the turbulent method has a profile."
+    ),
+    "mean_viscosity_observed": Variable("m2 s-1", "retrieved eddy viscosity, mean over its levels and times"),
+    "mean_viscosity_estimated": Variable(
+        "m2 s-1",
+        "eddy viscosity of the projection at the same times",
+        comment="The mean over the profiler's levels by the turbulent method, and else over the whole depth.",
+    ),
+    "viscosity_ratio": Variable("1", "mean_viscosity_estimated over mean_viscosity_observed"),
+    "viscosity_correlation": Variable("1", "correlation in time of the logarithms of the two viscosities"),
+    "viscosity_count": Variable("1", "number of times at which the viscosities are compared"),
     "calibrated_value": Variable(None, "setting fitted to the whole record"),
     "starting_value": Variable(None, "setting before calibration"),
     "fold_value": Variable(None, "setting fitted with this fold left out"),

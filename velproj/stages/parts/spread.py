@@ -117,9 +117,9 @@ class SpreadWork:
         family, starts = self.family, {dim: steps.start for dim, steps in region.items()}
         kept: dict[str, xr.Variable] = {}
         accepted = {
-            entrant.name: np.isin(entrant.read(family.group, "status", [*region]), family.statuses)
+            entrant.name: np.isin(entrant.read(family.group, family.status, [*region]), family.statuses)
             for entrant in entrants
-            if family.statuses
+            if family.statuses and entrant.store.has(family.group, family.status)
         }
         compared = dict.fromkeys((entrant.name for entrant in entrants), 0)
         for name in self.names:
