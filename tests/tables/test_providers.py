@@ -16,6 +16,7 @@ from velproj import (
     open_radar,
     open_wind,
 )
+from velproj.readers.inspection import find_inputs
 
 NAN = np.nan
 pytestmark = pytest.mark.filterwarnings("error::velproj.VelprojWarning")
@@ -250,6 +251,8 @@ def test_levels_in_labels_are_not_taken_for_units(write):
     path = write(header + "1/17/2024,13,3,10,2\n1/17/2024 0:30,15,2,10,7\n")
     with pytest.raises(InputError, match=r"has no units\. Set `units`"):
         open_profiles(path)
+    with pytest.raises(InputError, match="Its kind is profiles"):
+        find_inputs([path], {})[0].describe()
     assert_allclose(open_profiles(path, units="cm/s", vertical="below_surface").u[0], [0.13, 0.1])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, NoReturn
 
-from velproj.core.errors import ConfigError, InputError, check_option
+from velproj.core.errors import AmbiguousInput, ConfigError, InputError, check_option
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.inspection.kinds import DESCRIBERS
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -33,7 +33,10 @@ class InspectedFiles:
         """Read the files and say how, a line for each fact."""
         if self.kind is None:
             raise self.fault or InputError(f"{self.title}: is of no known kind.")
-        return [f"kind: {self.kind}", *DESCRIBERS[self.kind](self.keys)]
+        try:
+            return [f"kind: {self.kind}", *DESCRIBERS[self.kind](self.keys)]
+        except AmbiguousInput as error:
+            raise AmbiguousInput(f"{error} Its kind is {self.kind}.") from None
 
 
 def find_inputs(

@@ -9,6 +9,7 @@ from velproj.readers.table.cells import is_missing, signed
 from velproj.readers.table.header import plain_name
 
 _HEMISPHERES = {"lat": ({"s", "south"}, {"n", "north"}), "lon": ({"w", "west"}, {"e", "east"})}
+_LONGEST = 100  # characters
 _LIMITS = {"lat": 90, "lon": 360}
 _ANGLE = re.compile(
     r"([NSEW])? ?([-+]?[\d.]+)(?:[°º: ]+([\d.]+)(?:['\u2032: ]+([\d.]+))?)?[°º'\"\u2032\u2033, ]*([NSEW])?"
@@ -41,16 +42,17 @@ def parse_angle(cell: str, source: object) -> float:
         return np.nan
     # A position never has thousands, so a comma in it is a decimal mark.
     text = _tidy(signed(cell).replace(",", "."))
-    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", text):
+    is_short = len(text) <= _LONGEST
+    if is_short and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", text):
         return float(text)
-    if (degrees := _degrees(_ANGLE.fullmatch(text))) is None:
+    if not is_short or (degrees := _degrees(_ANGLE.fullmatch(text))) is None:
         raise InputError(f"{source}: {cell[:60]!r} is not a latitude or longitude. Give decimal degrees.")
     return degrees
 
 
 def find_angle(text: str, role: str) -> float:
     """The `lat` or `lon` with which a text begins; NaN if it begins with none."""
-    text = _tidy(text.strip('" '))
+    text = _tidy(text.strip('" ')[:_LONGEST])
     text = text if "." in text else re.sub(r"(?<=\d),(?=\d)", ".", text, count=1)
     # The first letter of a word that follows is no hemisphere.
     degrees = _degrees(_ANGLE.match(re.sub(r"[A-Z]{2}.*", "", text)))
@@ -59,7 +61,7 @@ def find_angle(text: str, role: str) -> float:
 
 def find_angles(text: str, first: str | None = None) -> list[tuple[float, float]]:
     """Each latitude and longitude that two angles may stand for. `first` is `lat` or `lon`, if known."""
-    text = _tidy(text.strip('"()[] '))
+    text = _tidy(text.strip('"()[] ')[:_LONGEST])
     lettered = re.fullmatch(r"([NSEW][^NSEW]+|[^NSEW]+[NSEW])[,;/ ]*([NSEW][^NSEW]+|[^NSEW]+[NSEW])", text)
     parts = list(lettered.groups()) if lettered else re.split(r" ?[,;/] ?| ", text)
     if len(parts) != 2:

@@ -13,6 +13,7 @@ from velproj.readers.table.cells import BadCell, is_missing
 from velproj.readers.zones import SHARED_NAMES, offsets_of
 
 DAY = 86400
+_LONGEST = 100  # characters
 _EPOCH = date(1970, 1, 1).toordinal()
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
@@ -85,6 +86,8 @@ def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _split_stamp(cell: str) -> tuple[str, str]:
+    if len(cell) > _LONGEST:
+        raise BadCell(cell, "is too long to be a date. Correct it")
     match = _STAMP.fullmatch(cell)
     if not match:
         return cell, ""

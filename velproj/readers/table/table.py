@@ -131,6 +131,8 @@ def parse_table(
         units = [" ".join(units[:spare])] * stamps + units[spare:] if stamps and spare >= 0 else []
     columns = [
         describe_column(at, label, units[at] if at < len(units) else "", kinds[at])
+        if layout.labels
+        else Column(at, label, f"column_{at + 1}", kind=kinds[at])
         for at, label in enumerate(labels)
     ]
     top = lines[: layout.start if layout.header_line is None else layout.header_line]

@@ -131,6 +131,8 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
         found["pressure"] = _read_pressure(sheet, columns["pressure"])
     elif unread := [c.label for c in table.columns if "pres" in c.name or si_factor(c.unit, "pressure")]:
         notes.add(f"{unread[0]!r} is not read as air pressure (`columns`).")
+    if _has_ndbc_names(table) and not table.is_ndbc:
+        notes.assume("The columns have NDBC's names, so its units, directions and missing codes are taken.")
     if pointing := columns.get("direction") or columns.get("u"):
         doubt_magnetic(table, pointing, options.declination)
     if "direction" in found:
