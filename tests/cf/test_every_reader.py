@@ -71,6 +71,16 @@ def test_valid_ranges(tmp_path, reader, form):
     assert_one_dropped(read, write(tmp_path / "a.nc", ds), value, ds[name].size, "valid range")
 
 
+@pytest.mark.parametrize("code", ["-99.9", -99.9])
+@pytest.mark.parametrize("reader", READERS)
+def test_a_missing_value_of_another_type(tmp_path, reader, code):
+    ds, name, value, read = case(reader)
+    spoil_last(ds, name, -99.9)
+    ds[name] = ds[name].astype("f4").assign_attrs(missing_value=code, scale_factor="1")
+    values = read(write(tmp_path / "a.nc", ds))[0]
+    assert np.isclose(values, value).sum() == np.isfinite(values).sum() == ds[name].size - 1
+
+
 MASKS = {
     "mask_rho": (1, {}),
     "mask": (1, {"standard_name": "sea_binary_mask"}),

@@ -4,6 +4,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -324,3 +325,11 @@ def test_a_lone_cast_of_conductivity(tmp_path):
     found = velproj.open_casts(path)
     assert_allclose(found.salinity, 35, atol=0.004)
     assert (found.time, velproj.open_casts(path, time="2020-01-01T01:00").time) == (START, START + HOUR)
+
+
+@pytest.mark.parametrize("vertical", [(4099, 0, 1, 9002), (4096, 0, 1, 8228)])
+def test_a_geotiff_in_feet(tmp_path, vertical):
+    keys = (1, 1, 0, 3, 1024, 0, 1, 2, 2048, 0, 1, 4326, *vertical)
+    tags = [(33550, "d", 3, (0.1, 0.1, 0)), (33922, "d", 6, (0, 0, 0, -75, 37, 0)), (34735, "H", 16, keys)]
+    tifffile.imwrite(tmp_path / "a.tif", np.full((3, 3), -10, "f4"), extratags=tags)
+    assert_allclose(velproj.open_bathymetry(tmp_path / "a.tif").depth, 3.048)

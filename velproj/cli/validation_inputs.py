@@ -16,7 +16,8 @@ from velproj.cli.settings import parse_settings
 from velproj.core.errors import ConfigError, InputError, StoreError, suggestion
 from velproj.query.profiles import project_visits
 from velproj.readers.casts import open_casts
-from velproj.readers.cf.clock import in_utc
+from velproj.readers.cf.clock import utc_times
+from velproj.readers.cf.quality import Screen
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.gauges import read_gauges
 from velproj.readers.netcdf import is_netcdf, open_netcdf
@@ -103,10 +104,13 @@ def _on_sigma_levels(files: list[SourceFile], settings: ProfileSettings) -> xr.D
         if any(name not in ds or set(ds[name].dims) != {"time", "sigma"} for name in "uv"):
             return None
         mooring = ds[[name for name in (*_QUANTITIES, "lat", "lon") if name in ds.data_vars]].load()
+        notes = Notes()
+        for name in _QUANTITIES.keys() & mooring.data_vars.keys():
+            screen = Screen(ds, name, notes, settings.missing_codes, is_signed=name in ("u", "v"))
+            mooring[name].values = screen.read_all()
         if ds["time"].dtype.kind == "M":
-            notes = Notes()
-            mooring["time"] = in_utc(ds["time"].values, ds, "time", settings, files[0], notes)
-            notes.warn(files[0])
+            mooring["time"] = utc_times(ds, "time", "u", settings, files[0], notes).astype("datetime64[ns]")
+        notes.warn(files[0])
     for name in _QUANTITIES.keys() & mooring.data_vars.keys():
         item = mooring[name]
         mooring[name] = item.dims, to_si(item.values, item.attrs.get("units"), _QUANTITIES[name], files[0])

@@ -63,7 +63,7 @@ class _DensityMaps:
         name = _find_density(ds)
         ds, dims = (with_positions(ds, name, file), ds.variables[name].dims) if name else (ds, ())
         lat_name, lon_name = (find_position(ds, kind, dims) for kind in ("latitude", "longitude"))
-        if not (name and lat_name and lon_name):
+        if not (name and lat_name and lon_name) or ds.variables[name].dtype.kind not in "iuf":
             raise InputError(
                 f"{file}: holds no density with latitude and longitude. Give it the standard name "
                 "sea_water_density."

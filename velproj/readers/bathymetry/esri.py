@@ -1,4 +1,7 @@
-"""ESRI ASCII rasters, with the `.prj` file beside them if there is one."""
+"""ESRI ASCII rasters, with the `.prj` file beside them if there is one.
+
+They are not left to GDAL, which reads a word that is no number as 0.
+"""
 
 import re
 

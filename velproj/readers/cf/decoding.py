@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.readers.cf.names import numbers_in
 from velproj.readers.cf.times import decode_times, has_time_units, names_zone
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.units import si_factor
@@ -16,6 +17,7 @@ from velproj.readers.units import si_factor
 _NAMED_ZONE = re.compile(r"(.*\d)\s+\(?([A-Za-z][A-Za-z_/]+(?: time)?)\)?\s*")
 _WITH_DATUM = re.compile(r"([a-z]+) ?((?:[-+(] ?)?[A-Z]{2,}.*|\b(?:above|below|relative to) .+)")
 _REVERSED = {"west": "degrees_east", "w": "degrees_east", "south": "degrees_north", "s": "degrees_north"}
+_TEXTS = {"units", "standard_name", "long_name", "axis", "calendar", "bounds", "cf_role", "face_dimension"}
 _TIME_NAMES = ("time", "times", "date_time", "datetime", "timestamp", "valid_time")
 
 
@@ -24,7 +26,8 @@ def decode(raw: xr.Dataset, source: object, raw_times: bool = False) -> xr.Datas
     for dim, size in raw.sizes.items():
         if size > MAX_GRID_CELLS and dim in raw.variables:
             raise InputError(f"{source}: the axis {dim} has {size:,} steps; the limit is {MAX_GRID_CELLS:,}.")
-    for variable in raw.variables.values():
+    for name, variable in raw.variables.items():
+        _mend_types(variable, f"{source}: {name}")
         _mend_units(variable.attrs)
     for name, variable in raw.variables.items():  # bounds take their units from the axis
         if has_time_units(variable.attrs.get("units")) and (bounds := bounds_name(raw, name)):
@@ -70,6 +73,28 @@ def bounds_name(ds: xr.Dataset, name: Hashable) -> str | None:
         if other in ds.variables and ds.variables[other].size == 2 * variable.size:
             return other
     return None
+
+
+def _mend_types(variable: xr.Variable, label: str) -> None:
+    """Producers write numbers as text, as in `missing_value = "-999"`, and now and then the reverse."""
+    attrs = variable.attrs
+    for key in _TEXTS & attrs.keys():
+        if not isinstance(attrs[key], str):
+            attrs[key] = " ".join(np.ravel(attrs[key]).astype(str))
+    for key in ("scale_factor", "add_offset", "start_index", "missing_value"):
+        if key not in attrs:
+            continue
+        value = attrs.pop(key)
+        numbers = numbers_in(value)
+        if variable.dtype.kind not in "iuf" or (key == "missing_value" and not numbers.size):
+            continue
+        if key != "missing_value" and not (numbers.size == 1 and np.isfinite(numbers[0])):
+            raise InputError(f"{label} has {key} = {value!r}, which is not one number. Correct it.")
+        if key == "missing_value" and variable.dtype.kind == "f":
+            numbers = numbers.astype(variable.dtype)  # -99.9 in double precision is not that in single
+        elif key != "missing_value" and numbers.dtype.kind != "f":
+            numbers = numbers.astype(float)  # or xarray would unpack to integers, which have no NaN
+        attrs[key] = numbers[0] if numbers.size == 1 else numbers
 
 
 def _mend_units(attrs: dict) -> None:

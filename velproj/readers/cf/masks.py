@@ -28,6 +28,8 @@ class LandMask(NamedTuple):
 def find_land_mask(ds: xr.Dataset, name: str) -> LandMask | None:
     """The mask on the cells of a variable, if there is one."""
     judged = ds.variables[name]
+    if judged.dtype.kind not in "iuf":
+        return None
     for other, mask in ds.variables.items():
         words, standard = words_of(other), mask.attrs.get("standard_name")
         is_named = words == "mask" or _WATER_IS_ONE.fullmatch(words) or _LAND_IS_ONE.fullmatch(words)

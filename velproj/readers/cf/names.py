@@ -57,6 +57,16 @@ def find_variable(ds: xr.Dataset, names: Iterable[str]) -> str | None:
     return None
 
 
+def numbers_in(value: object) -> np.ndarray:
+    """The numbers of an attribute, which may be written as text."""
+    array = np.ravel(np.asarray(() if value is None else value))
+    if array.dtype.kind in "iuf":
+        return array
+    return np.array(
+        re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", " ".join(map(str, array))), float
+    )
+
+
 def number_attribute(attrs: Mapping[Hashable, object], *names: str) -> float | None:
     """The first of these attributes, in any letter case, that is a number."""
     lower = {str(key).lower(): value for key, value in attrs.items()}
@@ -115,6 +125,10 @@ def named_variable(ds: xr.Dataset, role: str, columns: Mapping[str, object], sou
         return None
     given = str(columns[role])
     if found := find_variable(ds, [given]):
+        if ds.variables[found].dtype.kind not in "iuf" and role not in ("time", "id", "name"):
+            raise AmbiguousInput(
+                f"{source}: {found}, which `columns` gives for {role}, does not hold numbers."
+            )
         return found
     raise AmbiguousInput(
         f"{source}: has no {given!r}, which `columns` gives for {role}. "

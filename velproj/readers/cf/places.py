@@ -57,7 +57,9 @@ def find_plane_axis(ds: xr.Dataset, letter: str, dims: Iterable[Hashable]) -> st
     *standard, usual = _PLANE_AXES[letter]
     allowed = set(dims)
     along = {
-        str(name): item for name, item in ds.variables.items() if item.ndim and set(item.dims) <= allowed
+        str(name): item
+        for name, item in ds.variables.items()
+        if item.ndim and set(item.dims) <= allowed and item.dtype.kind in "iuf"
     }
     marked = (name for name, item in along.items() if standard_name(item) in standard)
     on_axis = (name for name, item in along.items() if item.attrs.get("axis") == letter.upper())

@@ -1,6 +1,5 @@
 """Dropping the values that a file itself rules out: by a valid range, a flag or a land mask."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from velproj.readers.cf.flags import as_codes, flags_of
 from velproj.readers.cf.masks import find_land_mask
+from velproj.readers.cf.names import numbers_in
 from velproj.readers.notes import Notes
 
 #: Gives the wanted part of any variable, in a shape that broadcasts to that of the others.
@@ -19,8 +19,8 @@ _FEWEST_STEPS = 200  # a range of fewer packed steps was not meant as packed
 def valid_range(variable: xr.Variable, *, is_signed: bool = False) -> tuple[float, float] | None:
     """The unpacked limits, if it states any. A component's must lie on both sides of zero."""
     attrs, encoding = variable.attrs, variable.encoding
-    stated = _numbers(attrs.get("valid_range"))
-    parts = stated if stated.size == 2 else [_numbers(attrs.get(key)) for key in ("valid_min", "valid_max")]
+    stated = numbers_in(attrs.get("valid_range"))
+    parts = stated if stated.size == 2 else [numbers_in(attrs.get(key)) for key in ("valid_min", "valid_max")]
     given = [np.ravel(part) for part in parts]
     low, high = (
         float(part[0]) if part.size else far for part, far in zip(given, (-np.inf, np.inf), strict=True)
@@ -40,15 +40,6 @@ def valid_range(variable: xr.Variable, *, is_signed: bool = False) -> tuple[floa
         return None
     slack = abs(scale) / 2 if is_packed else 0
     return low - slack - 1e-6 * abs(low), high + slack + 1e-6 * abs(high)
-
-
-def _numbers(value: object) -> np.ndarray:
-    array = np.ravel(np.asarray(() if value is None else value))
-    if array.dtype.kind in "iuf":
-        return array
-    return np.array(
-        re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", " ".join(map(str, array))), float
-    )
 
 
 class Screen:
@@ -121,6 +112,10 @@ class Screen:
             line = f"{flag.name} marks {{}} values of {name} as bad; they are dropped."
             values = self._drop(values, bad if self._is_lenient else bad | suspect, line)
         return values
+
+    def read_all(self) -> np.ndarray:
+        """All of the values, in the variable's own shape."""
+        return self.read(lambda item: item.set_dims(self.variable.sizes).values)
 
     def _drop(self, values: np.ndarray, where: np.ndarray, line: str) -> np.ndarray:
         count = int((where & np.isfinite(values)).sum())

@@ -32,8 +32,8 @@ def find_mesh(ds: xr.Dataset, name: str) -> MeshNames:
         if item.attrs.get("cf_role") == "face_node_connectivity"
     ]
     corners = find_variable(ds, [str(attrs.get("face_node_connectivity", "")), *marked, *_ELEMENTS])
-    corners = corners if corners and ds.variables[corners].ndim == 2 else None
-    axes = [axis for axis in str(attrs.get("node_coordinates", "")).split() if axis in ds.variables][:2]
+    corners = corners if corners and ds.variables[corners].ndim == 2 and _is_numeric(ds, corners) else None
+    axes = [axis for axis in str(attrs.get("node_coordinates", "")).split() if _is_numeric(ds, axis)][:2]
     if len(axes) < 2:
         return MeshNames(None, None, corners)
     if (
@@ -42,6 +42,10 @@ def find_mesh(ds: xr.Dataset, name: str) -> MeshNames:
     ):
         axes.reverse()
     return MeshNames(axes[0], axes[1], corners)
+
+
+def _is_numeric(ds: xr.Dataset, name: str) -> bool:
+    return name in ds.variables and ds.variables[name].dtype.kind in "iuf"
 
 
 def face_dimension(ds: xr.Dataset, corners: str) -> Hashable:
@@ -57,8 +61,8 @@ def read_faces(ds: xr.Dataset, corners: str, nodes: int, source: object) -> np.n
     table = ds.variables[corners]
     faces = table.transpose(face_dimension(ds, corners), ...).values.astype(float)
     faces -= float(table.attrs.get("start_index", np.nanmax(faces, initial=0) == nodes))
-    if np.nanmax(faces, initial=0) >= nodes or faces.shape[1] < 3:
-        raise InputError(f"{source}: {corners} names a node that does not exist. Download it again.")
+    if np.nanmax(faces, initial=0) >= nodes or ((faces >= 0).sum(axis=1) < 3).any():
+        raise InputError(f"{source}: {corners} has a face whose node does not exist. Download it again.")
     return np.where(faces >= 0, faces, -1).astype(int)
 
 

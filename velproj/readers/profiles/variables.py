@@ -97,8 +97,8 @@ class ProfileFile:
     ) -> np.ndarray:
         """A variable, or a `part`, on these dimensions, with length 1 where it lacks one; NaN if flagged."""
         name = str(array.name)
-        if array.dtype.kind not in "iuf":
-            raise AmbiguousInput(f"{self.source}: {name} does not hold numbers. Correct `columns`.")
+        if array.dtype.kind not in "iuf" or name not in self.ds.variables:
+            raise AmbiguousInput(f"{self.source}: {name} holds no numbers. Correct the file, or `columns`.")
         if name in self._claims:
             only_one(*self._claims[name], self.source, self.notes)
         is_ranged = role not in ("lat", "lon") and name not in self.ds.dims

@@ -64,7 +64,8 @@ def find_fields(
                 bool(re.fullmatch(_STANDARD_NAMES[role], standard_name(variable))),
                 is_called(name, _NAMES[role]),
             )
-            if name == named if role in settings.columns else any(claims):
+            is_claimed = name == named if role in settings.columns else any(claims)
+            if is_claimed and variable.dtype.kind in "iuf":
                 ds = with_positions(ds, str(name), file)
                 if _positions(ds, variable, settings):
                     ranked.append(((variable.ndim, str(name).lower() in _ANALYSED, *claims), str(name)))
