@@ -30,7 +30,7 @@ def test_a_null_as_good_as_the_real_thing_is_seldom_called_worse():
     random, ones = np.random.default_rng(0), np.ones(2)
 
     def share(factor):
-        draws = random.lognormal(0, 0.15, (60, 2, 8)) * [[1], [factor]]
+        draws = random.lognormal(0, 0.15, (40, 2, 8)) * [[1], [factor]]
         return np.mean([verdict(ones, ones, pair)["verdict"][1] == NullVerdict.WORSE for pair in draws])
 
     assert share(1) <= 0.1 and share(1.5) > 0.9

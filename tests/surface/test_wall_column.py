@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_bvp
 
-from velproj.demo.columns import SURFACE_ROUGHNESS, ColumnTerms, WallColumn
 from velproj.demo.shelf import START, Shelf
+from velproj.kernels.linear_columns import SURFACE_ROUGHNESS, ColumnTerms, WallColumn
 
 SHELF = Shelf(rows=8, columns=9, mixing="wall")
 TIME = START + np.arange(1, 240, 7) * np.timedelta64(1, "h")

@@ -15,6 +15,7 @@ REAL = "real inputs"
 _CYCLES = {"spring_neap": "the spring-neap cycle", "wind": "the strength of the wind", "season": "the season"}
 _LEAST_DAYS, _LEAST_PAIRS = 8, 3  # for a cycle, and for a null
 _SLIGHT_CYCLE, _SLIGHT_MISFIT = 1.1, 1.02
+_ERRORS = "too high", "too low", "right to 1%"
 _SEASON, _YEAR = 91, 365.25  # days
 
 
@@ -161,16 +162,18 @@ def _compare(null: Trial, real: Trial) -> tuple[float, NullVerdict]:
         logs = np.log(null.misfit / real.misfit)
     logs = logs[np.isfinite(logs)]
     ratio = float(np.exp(logs.mean())) if logs.size else np.nan
-    if logs.size < _LEAST_PAIRS:
-        return ratio, NullVerdict.UNDECIDED
     if ratio < _SLIGHT_MISFIT:
         return ratio, NullVerdict.NO_WORSE
+    if logs.size < _LEAST_PAIRS:
+        return ratio, NullVerdict.UNDECIDED
     is_clear = logs.mean() > special.stdtrit(logs.size - 1, 0.95) * _error_of_mean(logs - logs.mean())
     return ratio, NullVerdict.WORSE if is_clear else NullVerdict.UNDECIDED
 
 
-def _change(ratio: float, more: str, less: str) -> str:
+def _change(ratio: float, more: str, less: str, same: str = "about the same") -> str:
     """Such as "4% too high", or "2.5 times too low"."""
+    if abs(ratio - 1) < 0.005:
+        return same
     word = more if ratio >= 1 else less
     if 0.5 < ratio < 2 or ratio <= 0:
         return f"{abs(ratio - 1):.0%} {word}"
@@ -183,7 +186,7 @@ def _listed(parts: Sequence[str]) -> str:
 
 def _of_twin(evidence: Evidence, ds: xr.Dataset, errors: np.ndarray) -> Iterator[str]:
     biases = [
-        f"the mean {own.words} {'is ' * (not index)}{_change(1 + bias, 'too high', 'too low')}"
+        f"the mean {own.words} {'is ' * (not index)}{_change(1 + bias, *_ERRORS)}"
         for index, (own, bias) in enumerate(
             zip(evidence.series.values(), ds["twin_bias"].values, strict=True)
         )
@@ -210,7 +213,7 @@ def _of_twin(evidence: Evidence, ds: xr.Dataset, errors: np.ndarray) -> Iterator
             continue
         verdict = "That is more than the method invents, though a fault that the twin lacks could cause it."
         if np.log(found) < 2 * np.log(invented):
-            verdict = "So the method invents much or all of it: do not report it as the sea's."
+            verdict = "So the method invents much or all of it: it is no evidence of a cycle in the sea."
         elif np.log(found / invented) < 2 * error:
             verdict = "The difference is within the scatter of the days."
         sizes = f"by a factor of {found:.2f}, and in the twin by {invented:.2f}"

@@ -15,7 +15,7 @@ import xarray as xr
 
 from velproj.core.constants import EARTH_RADIUS, WATER_DENSITY, coriolis
 from velproj.core.time_axis import epoch_seconds
-from velproj.demo.columns import ColumnTerms, Sigma, UniformColumn, WallColumn
+from velproj.kernels.linear_columns import ColumnTerms, Sigma, UniformColumn, WallColumn
 from velproj.kernels.tides import noaa
 
 START = np.datetime64("2021-01-01", "s")

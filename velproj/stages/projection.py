@@ -155,6 +155,11 @@ class Projection(Stage):
             yield from (self._by_windows(view, template) if self._is_turbulent else self._by_steps(template))
 
     @property
+    def solver(self) -> Solver:
+        """The method with its settings as used, once the stage is prepared."""
+        return self._solve
+
+    @property
     def _is_turbulent(self) -> bool:
         return self.projection.method == "turbulent"
 

@@ -29,7 +29,7 @@ from velproj.store.store import Store
 
 _DEPTH = 10.0
 _TWIN_DAYS = 20
-_NULL_DAYS = 3, 8  # the least and the most. Between them it is a fifth of the record
+_NULL_DAYS = 3, 8  # a fifth of the record within these limits, but never over half of it
 _WIND_SHIFT, _TIDE_SHIFT = 5 * HOURS, 174  # hours. The second is 14 periods of M2
 _HEMISPHERE, _REVERSED = "the wrong hemisphere", "the wind reversed"
 _SHIFTED, _OTHER_TIDE = "the wind of other days", "the mouth's level of another week"
@@ -80,7 +80,7 @@ class DragCheck(Check):
             ) // DAY
             if own.size:
                 blocks.append((replace(block, stop=int(own[-1]) + 1), own))
-        held = None if stage.gauges.observed else ingest.constituents()
+        held = stage.blocks[0].series.constituents if stage.gauges.observed else ingest.constituents()
         self._is_predicted = held is not None
 
         def trial(key: str, run: partial[Result], block: BlockInput) -> Block:
@@ -96,7 +96,8 @@ class DragCheck(Check):
             for block, _ in blocks
         ]
         block, own = max(blocks, key=lambda pair: pair[1].size)
-        scored = own[-int(np.clip(is_settled.sum() // 5, *_NULL_DAYS)) :]
+        count = int(is_settled.sum())
+        scored = own[-min(np.clip(count // 5, *_NULL_DAYS), max(count // 2, 1)) :]
         has_wind = block.series.weather is not None and np.nan_to_num(block.series.weather[:, :2]).any()
         self._cases = [REAL, _HEMISPHERE, *([_REVERSED, _SHIFTED] if has_wind else [_OTHER_TIDE])]
         run = partial(_null, stage.setup, block, slice(int(scored[0]), int(scored[-1]) + 1))

@@ -1,4 +1,4 @@
-"""The two kinds of water column of the synthetic shelf. Both solve the linear Ekman equations,
+"""Two kinds of water column for synthetic truths. Both solve the linear Ekman equations,
 
     dw/dt + i f w = -g slope + (nu w')',    nu w'(0) = stress / rho,    w(-H) = 0,    w = u + i v,
 
@@ -18,6 +18,7 @@ Sigma = float | np.ndarray  # z / H, from -1 at the bed to 0 at the surface, for
 
 SURFACE_ROUGHNESS = 0.5  # m, about half the height of the waves in a moderate wind
 _FRICTION_VELOCITY = 0.008  # m s-1
+_CALM_FRICTION_VELOCITY = 0.002  # at the surface, where there is no wind at all
 _LAYERS = 64
 _ITERATIONS = 6
 
@@ -88,7 +89,9 @@ class WallColumn:
         self._faces = self._sigma(np.arange(_LAYERS)[:, None, None] + 0.5)
 
         wind = abs(phasors @ terms.stress.ravel()) / WATER_DENSITY
-        self.surface_friction_velocity = float((wind**2).mean() / (wind**1.5).mean())
+        self.surface_friction_velocity = (
+            float((wind**2).mean() / (wind**1.5).mean()) if wind.any() else _CALM_FRICTION_VELOCITY
+        )
         self.bed_friction_velocity = np.full(terms.depth.shape, _FRICTION_VELOCITY)
         with np.errstate(invalid="ignore"):
             # The count is fixed, so that a cell's result does not depend on which others are solved with it.
