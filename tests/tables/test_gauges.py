@@ -16,6 +16,7 @@ from velproj.readers.gauges.sources import read_file
 from velproj.readers.harmonics import open_harmonics
 from velproj.readers.stations import Station, find_in_path, id_from_name, read_stations
 from velproj.settings.gauges import GaugeSettings
+from velproj.stages.parts import gauge_files as planning
 
 START = np.datetime64("2021-01-01T00", "s")
 HOUR = np.timedelta64(3600, "s")
@@ -111,6 +112,8 @@ def test_gaps_spikes_and_codes_become_nan_on_a_regular_axis(write):
     assert "Spikes removed" in ds.reading_notes
     assert "-999 means missing" in ds.reading_notes
     assert open_gauges(path, despike=False).water_level[33, 0] == 3
+    (entry,) = gauge_files(GaugeSettings(url=path))
+    assert "Spikes removed at station table: 1," in planning._scan(0.25, entry)["doubts"][-1]
 
 
 def test_999_millimetres_is_a_level(write):
