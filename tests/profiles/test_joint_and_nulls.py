@@ -49,7 +49,7 @@ def test_derivatives_equal_differences():
         drag, weights = 1e-3 * np.exp(controls[knots]), controls[knots + 1 :] + 0j
         return currents_and_derivatives(water, conductance, drag, -1e-4, stress, weights)
 
-    at, step = random.normal(size=(2, knots + 9)) * [[0.3], [1e-5]]
+    at, step = random.normal(size=(2, knots + water.start_shapes.shape[1] + 3)) * [[0.3], [1e-5]]
     np.testing.assert_allclose(2 * run(at)[1] @ step, run(at + step)[0] - run(at - step)[0], atol=1e-12)
 
 

@@ -62,7 +62,7 @@ logger = logging.getLogger(__name__)
 class Profiles(Stage):
     """Eddy-viscosity profiles."""
 
-    group, job, name, version = "profiles", "profiles", "profiles", 4
+    group, job, name, version = "profiles", "profiles", "profiles", 5
 
     profiles: ProfileSettings
     wind: WindSettings | None

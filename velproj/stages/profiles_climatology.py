@@ -28,7 +28,7 @@ _FIELDS = [
     "wind_speed",
 ]
 #: The typical factor by which a mean viscosity profile is off, from `benchmarks.profiles_nulls`.
-METHOD_FACTORS = {"wind": 3.0, "joint": 1.5}
+METHOD_FACTORS = {"wind": 4.4, "joint": 2.0}
 
 
 @dataclass

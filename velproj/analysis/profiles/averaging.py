@@ -23,6 +23,9 @@ from velproj.settings.profiles import EXCLUDED_FLAGS, PAPER_DEGREE, WINDOW_FLAGS
 
 _MEANS = ["eddy_viscosity", "u_ekman", "v_ekman", "fitted_stress_x", "fitted_stress_y"]
 _MEANS += ["stress_x", "stress_y", "wind_speed"]
+# s-1, half the frequency of M2. A viscosity under this times the squared bin size makes a tidal layer that is
+# thinner than the bin. Any lower one would look the same, so the fit gives only an upper bound.
+_RESOLVED_RATE = 7e-5
 TEST_RESULTS = [*(f"null_score_{name}" for name in NullScores._fields), "background_effect"]
 
 
@@ -283,6 +286,9 @@ def average_with(
         mean["eddy_viscosity_error"] = viscosity * error
         for name, tail in tails.items():
             mean[f"eddy_viscosity_{name}"] = viscosity * np.exp(ndtri(tail) * error)
+        spacing = xr.DataArray(np.gradient(levels.depth)[np.argsort(levels.order)], dims=levels.dim)
+        is_bound = viscosity < _RESOLVED_RATE * spacing**2
+        mean["eddy_viscosity_lower"] = mean["eddy_viscosity_lower"].where(~is_bound, 0)
     else:
         mean["eddy_viscosity_error"] = mean["eddy_viscosity_std"] / count.clip(1) ** 0.5
         for name, tail in tails.items():

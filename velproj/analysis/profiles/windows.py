@@ -35,7 +35,6 @@ JOINT_STEPS = (60.0, 3 * 3600.0)  # s: the shortest and the longest usual step o
 #: BACKGROUND_GAIN, and changes the viscosity by more than this typical factor.
 BACKGROUND_FACTOR, BACKGROUND_GAIN = {"wind": 1.25, "joint": 2.0}, 3.0
 
-_CALM_FRICTION = 1 / 3  # of the bed's friction velocity: under it, the wind's own hardly matters
 _REFITTED = 12  # profiles of a window, with the freer background
 
 
@@ -199,10 +198,9 @@ def _fit_jointly(
         return joint.fit_window(window, coriolis, stress, fit.variance).cost
 
     other = joint.fit_window(freer, coriolis, stress, fit.variance)
-    is_tidal = np.sqrt(np.abs(stress)).mean() < _CALM_FRICTION * window.bed_friction
     return Verdict(
         score_nulls(cost, fit.cost, coriolis, stress, earlier),
-        bool(is_tidal and profiles.wind_speed.mean() <= options.weak_wind),
+        window.is_tidal(coriolis, stress) and profiles.wind_speed.mean() <= options.weak_wind,
         _effect(fit.cost - other.cost, fit.viscosity, other.viscosity),
     )
 

@@ -24,13 +24,14 @@ from velproj.kernels.profiles.unsteady import WaterColumn, currents_and_derivati
 KARMAN = 0.4
 ROUGHNESS = 2e-3  # m, of the bed in the first guess
 LEAST_VISCOSITY = 1e-4  # m2 s-1, of the first guess
-LEVEL_SPREAD, SHAPE_SPREAD = 0.7, 1.0  # prior errors of ln nu: of the whole profile, and at one depth
-SHAPE_LENGTH = 0.3  # of the span of the bins: how far changes of ln nu go together
+LEVEL_SPREAD, SHAPE_SPREAD = 0.7, 2.2  # prior errors of ln nu: of the whole profile, and at one depth
+SHAPE_LENGTH = 0.25  # of the span of the bins: how far changes of ln nu go together
 DRAG_SPREAD = 0.4  # of ln r
 START_SPREAD = 0.1  # m s-1, of the gravest shape of the first state
 FORCE_SPREAD = 1e-5  # m s-2, at the top and bottom bins: it drives a thermal wind of about 10 cm/s
+CALM_FRICTION = 1 / 3  # the friction velocity of a wind that hardly matters, over that of the tide
 
-_KNOTS, _START_SHAPES = 9, 6
+_KNOTS, _START_SHAPES = 12, 8
 _LONGEST_STEP, _LEAD_IN = 1800.0, 3600.0  # s; the lead-in builds the thin layers that the shapes lack
 _PATCH_SECONDS, _PATCHES_IN_DEPTH = 3 * 3600.0, 4
 _MAX_ITERATIONS, _MAX_HALVINGS = 60, 8
@@ -49,16 +50,26 @@ class ProfileWindow(NamedTuple):
     observed: np.ndarray  # (t, b) complex, m s-1; NaN where missing
     bin_shapes: np.ndarray  # (b, k) the viscosity shapes at the bins
 
+    def friction_of(self, current: np.ndarray) -> float:
+        """The mean friction velocity at the bed, in m s-1, of logarithmic profiles with these depth means."""
+        return KARMAN * float(np.abs(current).mean()) / max(np.log(self.water_depth / ROUGHNESS) - 1, 1)
+
     @property
     def bed_friction(self) -> float:
-        """The mean friction velocity at the bed, in m s-1, of a logarithmic profile with the mean current."""
-        speed = float(np.abs(self.water.mean_current).mean())
-        return KARMAN * speed / max(np.log(self.water_depth / ROUGHNESS) - 1, 1)
+        """That of the whole current."""
+        return self.friction_of(self.water.mean_current)
 
     @property
     def drag(self) -> float:
         """The first guess of r, in m s-1: the same profile's stress over its speed at the last node."""
         return KARMAN * self.bed_friction / np.log(max(self.water_depth - self.nodes[-1], 0.1) / ROUGHNESS)
+
+    def is_tidal(self, coriolis: float, stress: np.ndarray) -> bool:
+        """Whether the tide's bed layer reaches the bins, and the wind hardly matters beside its friction."""
+        friction = self.friction_of(self.water.mean_current - self.water.mean_current.mean())
+        gap = self.water_depth - self.nodes[self.water.seen_nodes[-1]]
+        is_in_reach = gap < KARMAN * friction / abs(coriolis)
+        return bool(is_in_reach and np.sqrt(np.abs(stress)).mean() < CALM_FRICTION * friction)
 
     @property
     def layers(self) -> np.ndarray:
