@@ -15,6 +15,7 @@ from velproj.readers.table.title import Title
 from velproj.readers.zones import NAME_THE_ZONE, SHARED_NAMES, hours_from_sun, offsets_of
 from velproj.settings.tables import parse_zone
 
+_LONGEST = 100  # characters of a cell that names a zone
 _LOCAL = re.compile(
     r"(?<![A-Za-z])((?i:local|lokal|lst|ldt|lt|[cbia]st)|(?!GMT)[A-Z]{2,3}T(?=$|[/)])|MSK)(?![A-Za-z])"
 )
@@ -67,7 +68,7 @@ def _plain_offsets(text: str) -> str:
 
 def stated_zone(title: Title, columns: list[Column], in_rows: str = "") -> StatedZone:
     """What the labels of these columns, a cell in a column of zones, or the title says of the zone."""
-    keyed = [in_rows, *(match[1] for line in title.lines if (match := _ZONE_LINE.search(line)))]
+    keyed = [in_rows[:_LONGEST], *(match[1] for line in title.lines if (match := _ZONE_LINE.search(line)))]
     keyed += [_as_offset(match[1]) for line in title.lines if (match := _OFFSET_LINE.search(line))]
     said = [text for column in columns for text in (*column.remarks, column.label)] + keyed
     said += [line for line in title.lines if re.search(r"(?i)\btimes? (is|are|in)\b|local time", line)]
