@@ -17,6 +17,9 @@ GRID = {
     "inside": [-76.1, 37.5],
 }
 MESH = str(DATA / "bathymetry" / "chesapeake-hgrid.ll")
+ETOPO = str(DATA / "bathymetry" / "chesapeake-etopo.asc")
+#: The other bathymetry, and each gauge left out in turn.
+ENSEMBLE = {"leave_out_gauges": True, "members": {"etopo": {"bathymetry.url": ETOPO}}}
 THOMAS_POINT = {
     "url": str(DATA / "wind" / "ndbc-tplm2" / "tplm2h2020.txt"),
     "height": 18.0,
