@@ -5,22 +5,20 @@ from typing import Annotated
 
 import typer
 
+from velproj.cli.options import ConfigPath, Scheduler, Verbose, Workers
+
 
 def command(
-    config: Annotated[str, typer.Argument(help="The TOML config: a path or a URL.")],
-    workers: Annotated[
-        int | None, typer.Option(help="Size of the local cluster. Default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
-    ] = None,
+    config: ConfigPath,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="JOB", help="Check only this job. May be repeated.")
     ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The figure.")] = Path(
         "check.png"
     ),
-    verbose: Annotated[bool, typer.Option("--verbose", help="Show the tracebacks of failed blocks.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Say how far a config's results are real, by twins and null tests.
 

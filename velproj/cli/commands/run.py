@@ -4,15 +4,13 @@ from typing import Annotated
 
 import typer
 
+from velproj.cli.options import ConfigPath, Scheduler, Verbose, Workers
+
 
 def command(
-    config: Annotated[str, typer.Argument(help="The TOML config: a path or a URL.")],
-    workers: Annotated[
-        int | None, typer.Option(help="Size of the local cluster. Default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
-    ] = None,
+    config: ConfigPath,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     only: Annotated[
         list[str] | None,
         typer.Option(
@@ -29,7 +27,7 @@ def command(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Compute afresh what the store holds from other settings.")
     ] = False,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Show the tracebacks of failed blocks.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Run every job that a config describes.
 
