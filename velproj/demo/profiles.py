@@ -32,8 +32,8 @@ _CELL, _STEPS_IN_HOUR, _SPIN_UP_HOURS = 0.25, 6, 48  # of the true sea; the cell
 
 
 def _wind(hours: np.ndarray) -> np.ndarray:
-    """A wind that swings between 3 and 14 m s-1 as it veers."""
-    return (8.5 + 5.5 * np.sin(2 * np.pi * hours / 130)) * np.exp(-2j * np.pi * hours / 400)
+    """A wind that swings between 6 and 14 m s-1 as it veers."""
+    return (10 + 4 * np.sin(2 * np.pi * hours / 130)) * np.exp(-2j * np.pi * hours / 400)
 
 
 def _stress(hours: np.ndarray) -> np.ndarray:
