@@ -64,19 +64,21 @@ def test_demo_finds_its_truth_and_classes_it_by_wind(tmp_path, client, monkeypat
     )
 
 
-def test_flagged_windows_enter_the_climatology_only_on_request(tmp_path, client):
+def test_flagged_windows_enter_the_climatology_of_the_joint_method_only_on_request(tmp_path, client):
     ds = tidal_twin(hours=24).drop_vars("depth")
     ds["stress_x"][12:] *= -1
     ds["stress_y"][12:] *= -1
     settings = {"url": save(ds, tmp_path / "a.nc"), "method": "joint", "water_depth": 25}
-    for keep, count, words in ((False, 12, "leaves them out"), (True, 24, "takes them all the same")):
-        step = job(tmp_path / str(keep), client, keep_flagged_windows=keep, **settings)
+    for keep, count, words in ((None, 12, "leaves them out"), (True, 24, "takes them all the same")):
+        step = job(
+            tmp_path / str(keep), client, **settings | ({"keep_flagged_windows": keep} if keep else {})
+        )
         assert "1 of 2 windows are flagged (1 no_better_than_null" in step.warnings[0]
         assert words in step.warnings[0]
         climate = group(tmp_path / str(keep), "climatology/profiles")
         assert (climate["eddy_viscosity_count_all"] == count).all()
         assert climate["fraction_no_better_than_null_all"] == 0.5
-        assert ("eddy_viscosity_method_error" in climate) != keep
+        assert ("failed their tests" in climate.attrs["caveats"]) == bool(keep)
 
 
 def test_new_files_redo_only_their_blocks_and_equal_a_fresh_run(tmp_path, client):

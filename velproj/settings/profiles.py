@@ -258,10 +258,10 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
     exclude: list[Flag] = Field(
         list(EXCLUDED_FLAGS), description="Profiles with these flags stay out of windows and climatologies."
     )
-    keep_flagged_windows: bool = Field(
-        False,
+    keep_flagged_windows: bool | None = Field(
+        None,
         description="Whether the climatology also takes windows that do no better than a null, or whose "
-        "background current the fit cannot carry.",
+        'background current the fit cannot carry. By default it does only with method = "wind".',
     )
     confidence: float = Field(
         0.9, gt=0, lt=1, description="Level of the confidence limits of a window's mean."
@@ -309,6 +309,11 @@ class ProfileSettings(ProfileFormat, RetrievalOptions, _Files):
             if not times or times != sorted(times) or any(start == end for start, end in self.transects):
                 raise ValueError("transects must each be [start, end], in order of time and without overlap")
         return self
+
+    @property
+    def keeps_flagged(self) -> bool:
+        """Whether the climatology takes flagged windows. At most moorings the wind method has no others."""
+        return self.method == "wind" if self.keep_flagged_windows is None else self.keep_flagged_windows
 
     @property
     def window_seconds(self) -> int:

@@ -17,6 +17,7 @@ from velproj.store.store import Store
 
 _PHASE_CLASSES = 8
 _WIND_EDGES = [0.0, 3.0, 6.0, 9.0, 12.0]  # m s-1; the last class has no top
+_METHOD_SHARE = 0.43  # from `python -m benchmarks.ensemble chesapeake`
 _DRAG = ["drag_coefficient", "manning_n", "alpha", "roughness_length"]
 _WIND = ["wind_stress_x", "wind_stress_y", "wind_stress_along"]
 
@@ -25,7 +26,7 @@ _WIND = ["wind_stress_x", "wind_stress_y", "wind_stress_along"]
 class DragClimatology(Climatology):
     """Statistics of drag and wind stress, also by phase of the spring-neap cycle and by wind speed."""
 
-    group, job, version = "climatology/drag", "drag", 5
+    group, job, version = "climatology/drag", "drag", 6
     reads = ("drag",)
     time_dim, fractions = "day", ("good_fraction",)
 
@@ -35,6 +36,13 @@ class DragClimatology(Climatology):
     def result_settings(self) -> dict[str, Any]:
         # These belong to /drag, which this group follows.
         return {key: own for key, own in super().result_settings().items() if key not in ("gauges", "wind")}
+
+    def method_errors(self) -> dict[str, tuple[float, str]]:
+        comment = (
+            "The share of the mean by which another bathymetry and other gauges move it in the Chesapeake. "
+            "An ensemble measures it for this basin."
+        )
+        return {"drag_coefficient": (_METHOD_SHARE, comment), "manning_n": (_METHOD_SHARE / 2, comment)}
 
     def classes(self) -> list[xr.DataArray]:
         centres = np.arange(_PHASE_CLASSES) * 360 / _PHASE_CLASSES

@@ -156,7 +156,7 @@ class Profiles(Stage):
         if flagged := total("windows") - total("passed"):
             counts = {name: total(f"windows {name}") for name in WINDOW_FLAGS}
             causes = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
-            fate = "takes them all the same" if settings.keep_flagged_windows else "leaves them out"
+            fate = "takes them all the same" if settings.keeps_flagged else "leaves them out"
             warning = (
                 f"{flagged} of {total('windows')} windows are flagged ({causes}); the climatology {fate}."
             )

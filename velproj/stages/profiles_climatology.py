@@ -47,7 +47,7 @@ class ProfilesClimatology(Climatology):
         return recorded(self.profiles, ProfileSettings.model_fields.keys() - own)
 
     def provenance(self, view: View) -> Provenance:
-        if self.profiles.keep_flagged_windows:
+        if self.profiles.keeps_flagged:
             return Provenance(caveats=["The statistics include windows that failed their tests."])
         return Provenance(
             caveats=["The statistics are of the windows that passed their tests, not of all times."]
@@ -57,9 +57,9 @@ class ProfilesClimatology(Climatology):
         factor = METHOD_FACTORS[self.profiles.method]
         comment = (
             f"The mean times ln {factor:g}. In synthetic water columns, means of the windows that pass are "
-            f"off by a typical factor of {factor:g}. A real sea may do worse."
+            f"off by a typical factor of {factor:g}. A real sea, or a flagged window, may do worse."
         )
-        return {} if self.profiles.keep_flagged_windows else {"eddy_viscosity": (math.log(factor), comment)}
+        return {"eddy_viscosity": (math.log(factor), comment)}
 
     def classes(self) -> list[xr.DataArray]:
         return [
@@ -76,9 +76,7 @@ class ProfilesClimatology(Climatology):
         samples = ds[_FIELDS].assign(fitted_stress=np.hypot(ds["fitted_stress_x"], ds["fitted_stress_y"]))
         status, fitted = ds["status"], ds["eddy_viscosity"].notnull().any("z")
         kept = fitted & accepted(status, self.profiles.exclude)
-        samples = samples.where(
-            kept if self.profiles.keep_flagged_windows else kept & ~in_flagged_window(status)
-        )
+        samples = samples.where(kept if self.profiles.keeps_flagged else kept & ~in_flagged_window(status))
         for flag in COUNTED_FLAGS:
             samples[f"fraction_{flag}"] = ((status & ProfileStatus[flag.upper()].value) > 0).where(fitted)
         speed = ds["wind_speed"].fillna(-1).values

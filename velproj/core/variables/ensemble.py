@@ -66,9 +66,9 @@ def _with_errors(*names: str) -> dict[str, dict[str, float]]:
     return {name: {f"{name}_error": 1.0} for name in names}
 
 
-def _means(*names: str) -> dict[str, dict[str, float]]:
+def _means(*names: str, errors: tuple[str, ...] = ("sem", "method_error")) -> dict[str, dict[str, float]]:
     return {
-        f"{name}_mean{period}": {f"{name}_sem{period}": 1.0, f"{name}_method_error{period}": 1.0}
+        f"{name}_mean{period}": {f"{name}_{error}{period}": 1.0 for error in errors}
         for name in names
         for period in ("", "_all")
     }
@@ -82,7 +82,8 @@ FAMILIES = (
     Family("tides", {name: {f"{name}_ci": 1 / 1.96} for name in _AXES}),
     Family("eof", _with_errors("explained_variance", "explained_variance_ratio")),
     Family("drag", _with_errors(*_DRAG, *_WIND), "day", statuses=(DayStatus.GOOD, DayStatus.UNCONSTRAINED)),
-    Family("climatology/drag", _means(*_DRAG, *_WIND)),
+    # The drag's method error is another basin's spread, which this one's takes the place of.
+    Family("climatology/drag", _means(*_DRAG, *_WIND, errors=("sem",))),
     Family(
         "profiles",
         _with_errors("window_eddy_viscosity"),
