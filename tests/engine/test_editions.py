@@ -10,6 +10,7 @@ import pytest
 import velproj
 from tests.engine.toys import Corrected, Scaled, ToySettings
 from tests.stores import snapshot
+from velproj.core.drops import record_drops
 from velproj.engine.status import store_status
 from velproj.store.store import Store
 
@@ -187,3 +188,14 @@ def test_files_that_changed_outside_the_period_are_named_and_left(toy):
     (toy.folder / "day00").write_text("7.0")
     assert "1 blocks of /raw have changed outside" in toy.run(start="2021-01-02").warnings[0]
     assert toy.daily() == [2, 4] and not toy.run().warnings and toy.daily() == [14, 4]
+
+
+def test_values_that_blocks_drop_are_counted_in_one_warning(toy, monkeypatch):
+    def number_in(file):
+        record_drops({"{} values are dropped.": 3})
+        return float(file.read_bytes())
+
+    monkeypatch.setattr("tests.engine.toys.number_in", number_in)
+    assert toy.add(0, 1).run().warnings == [
+        "In the maps for /raw, counted at each reading: 6 values are dropped."
+    ]

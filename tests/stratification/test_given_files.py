@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from velproj.analysis.stratification import LAYERS, squared_frequency
+from velproj.core.drops import collecting_drops
 from velproj.core.errors import InputError
 from velproj.engine.catalog import Files
 from velproj.engine.session import Session
@@ -510,3 +511,14 @@ def test_inspect(folder):
     write_casts(folder, "casts", [("2020-07-16", 39.5, -72.5, 40, 0.02)])
     (folder.path / "run.toml").write_text('[stratification]\nurl = "in_*"\n')
     assert "casts: 1, from 2020-07-16" in described("run.toml")
+
+
+def test_values_beyond_a_valid_range_are_counted(folder):
+    ds = ocean()
+    ds["so"].attrs["valid_max"] = 40.0
+    ds["so"].loc[{"depth": 0, "lat": 39.5, "lon": -72.5}] = 45
+    folder.write("model", ds)
+    with collecting_drops() as dropped:
+        folder.read()
+    (line,) = dropped
+    assert "of so lie outside its valid range" in line

@@ -11,7 +11,8 @@ from velproj.analysis.checks import require
 from velproj.core.errors import InputError, VelprojWarning
 from velproj.kernels.daily import MAX_GAP, mid_months, on_days
 from velproj.kernels.layers import LAYERS, layer_frequency
-from velproj.readers.seawater import Seawater, level_depths, level_fractions
+from velproj.readers.cf.levels import level_depths, level_fractions
+from velproj.readers.seawater import Seawater
 from velproj.readers.units import to_si
 
 __all__ = ["LAYERS", "label_layers", "squared_frequency"]

@@ -1,11 +1,14 @@
 """Wind and stress at any times and places, from stations and grids."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from velproj.core.drops import collecting_drops, describe_drops, record_drops
+from velproj.core.errors import VelprojWarning
 from velproj.core.geometry import distance
 from velproj.core.time_axis import epoch_seconds
 from velproj.core.variables import describe
@@ -84,7 +87,12 @@ class _Sampler:
                 grids.setdefault(reading.grid.key, []).append((entry, reading))
             pieces.append((entry, [record.between(*self.span) for record in reading.records]))
         summarise(notes, warn=files is None)
-        return [*map(self._from_grid, grids.values()), self._from_stations(group_stations(pieces))]
+        with collecting_drops() as dropped:
+            gridded = list(map(self._from_grid, grids.values()))
+        record_drops(dropped)
+        for line in describe_drops([dropped]) if files is None else ():
+            warnings.warn(line, VelprojWarning, stacklevel=4)
+        return [*gridded, self._from_stations(group_stations(pieces))]
 
     def _in_time(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
         gap = self.settings.reach() / np.timedelta64(1, "s")

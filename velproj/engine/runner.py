@@ -11,10 +11,12 @@ import json
 import logging
 import time
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from distributed import KilledWorker
 
+from velproj.core.drops import describe_drops
 from velproj.core.errors import ClusterError, StoreError
 from velproj.core.fingerprints import fingerprint
 from velproj.core.time_axis import to_seconds
@@ -268,10 +270,18 @@ class StageRun:
             ledger.revise(renewing=None, refilling=False, was_filled=False, replaced_at=None)
         ledger.forget([key for key in ledger.records if key not in ledger.planned and not lacking])
         if not self._session.dry_run:
-            summary = self._stage.summarise({key: done[key] for key in ledger.planned if key in done})
+            results = {
+                key: replace(done[key], details=dict(done[key].details))
+                for key in ledger.planned
+                if key in done
+            }
+            dropped = [record.details.pop("dropped_inputs", {}) for record in results.values()]
+            summary = self._stage.summarise(results)
             self._summary.figures.update(summary.figures)
             for warning in summary.warnings:
                 self._view.warn(warning)
+            for line in describe_drops(dropped):
+                self._view.warn(f"In the maps for /{self._group}, counted at each reading: {line}")
         if self._left_behind:
             self._view.warn(
                 f"The inputs of {self._left_behind} blocks of /{self._group} have changed outside the "

@@ -1,11 +1,13 @@
 """What a worker does with a block."""
 
+import dataclasses
 import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from velproj.core.drops import collecting_drops
 from velproj.core.errors import ConfigError, InputError, UnreachableInput, VelprojError, redact
 from velproj.engine.blocks import Result
 from velproj.store.records import Record, Span, forget_block, write_partial, write_record
@@ -71,7 +73,10 @@ def execute(store: Store, group: str, shared: tuple[Any, ...], order: Order) -> 
     def attempt() -> Record:
         began = time.perf_counter()
         forget_block(store.objects, group, order.key)
-        result = order.run(store, *shared) or Result()
+        with collecting_drops() as dropped:
+            result = order.run(store, *shared) or Result()
+        if dropped:
+            result = dataclasses.replace(result, details=result.details | {"dropped_inputs": dict(dropped)})
         if result.partial is not None:
             write_partial(store.objects, group, order.key, result.partial)
         return write_record(

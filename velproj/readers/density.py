@@ -187,10 +187,11 @@ def read_density(
             maps = read_as("density", opened, None)
             if maps.time is None:
                 steady = np.where(np.isnan(steady), maps.sample(0, *points), steady)
-                continue
-            for index in _needed(maps.time, time):
-                found, held = maps.sample(index, *points), dated.get(maps.time[index], np.nan)
-                dated[maps.time[index]] = np.where(np.isnan(held), found, held)
+            else:
+                for index in _needed(maps.time, time):
+                    found, held = maps.sample(index, *points), dated.get(maps.time[index], np.nan)
+                    dated[maps.time[index]] = np.where(np.isnan(held), found, held)
+            maps.notes.pass_on_drops()
     density = _between(dated, time, north.size)
     return np.where(np.isnan(density), steady, density).astype("float32").reshape(len(time), *north.shape)
 

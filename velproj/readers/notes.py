@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 from velproj.core.assumptions import record_assumption
+from velproj.core.drops import record_drops
 from velproj.core.errors import AmbiguousInput, VelprojWarning, name_files
 
 
@@ -42,6 +43,10 @@ class Notes:
             self.lines.pop(line.replace("{}", str(before), 1), None)
             self._counts[line] = before + number
             self.add(line.replace("{}", str(before + number), 1))
+
+    def pass_on_drops(self) -> None:
+        """Hand the counts of dropped values to the run, for maps whose notes nobody sees."""
+        record_drops({line: count for line, count in self._counts.items() if line.endswith("dropped.")})
 
     def prefer(self, label: str, others: Sequence[str], role: str) -> None:
         """Record that one column or variable is read, if others could have been."""

@@ -1,4 +1,4 @@
-"""Temperature, salinity and their levels, from the units and names that they come with."""
+"""Temperature and salinity, from the units and names that they come with."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import numpy as np
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.kernels.layers import potential_density
 from velproj.readers.casts.cast import to_celsius
-from velproj.readers.units import to_si
+from velproj.readers.cf.names import salinity_kind, temperature_kind
 
 # Wider than the open sea's, for lagoons and for the overshoots of models.
 _TEMPERATURES, _SALINITIES = (-4.0, 45.0), (-0.5, 70.0)
@@ -18,8 +18,6 @@ _KELVINS = (269.0, 318.0)
 _MASS_FRACTIONS = (0.02, 0.045)
 _PER_THOUSAND = r"|1|1(\.0*)?e-0*3|0?\.001|psu|pss(-?78)?|ppt|ppth|‰|permill?e?|g/kg|gkg-1|none|unitless"
 _PER_THOUSAND += r"|dimensionless|partsperthousand|practicalsalinity(units?|scale)?"
-_DEEPEST_SEA = 11_000.0  # m
-_HIGHEST_LEVEL = 2.0  # m above the surface, which a top level may be by rounding or tide
 
 
 @dataclass(frozen=True)
@@ -97,49 +95,3 @@ def without_land(temperature: np.ndarray, salinity: np.ndarray) -> tuple[np.ndar
     """Both as float64, and NaN where both are exactly 0, which is how some models write land."""
     land = (temperature == 0) & (salinity == 0)
     return np.where(land, np.nan, temperature).astype(float), np.where(land, np.nan, salinity).astype(float)
-
-
-def temperature_kind(attrs: Mapping[Any, Any]) -> str:
-    """Whether a temperature is "potential", "conservative" or, unless it says so, "in_situ"."""
-    return _named_kind(attrs, ("potential", "conservative"), "in_situ")
-
-
-def salinity_kind(attrs: Mapping[Any, Any]) -> str:
-    """Whether a salinity is "absolute" or, unless it says so, "practical"."""
-    return _named_kind(attrs, ("absolute",), "practical")
-
-
-def _named_kind(attrs: Mapping[Any, Any], kinds: tuple[str, ...], default: str) -> str:
-    name = str(attrs.get("standard_name") or attrs.get("long_name", "")).lower()
-    return next((kind for kind in kinds if kind in name), default)
-
-
-def level_depths(values: np.ndarray, attrs: Mapping[Any, Any], source: str) -> np.ndarray:
-    """Levels as m below the surface, by their `units` and `positive`, or else by their sign."""
-    label = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
-    if re.search("above.*(floor|bed|bottom)", label):
-        raise AmbiguousInput(f"{source} is a height above the bed. Give depths below the surface.")
-    levels = to_si(np.asarray(values, float), attrs.get("units") or "m", "length", source)
-    known, positive = levels[np.isfinite(levels)], str(attrs.get("positive", "")).strip().lower()
-    if not known.size:
-        return levels
-    is_up = positive == "up" if positive in ("up", "down") else -known.min() > known.max()
-    sign = -1.0 if is_up else 1.0
-    if (sign * known).min() < -_HIGHEST_LEVEL or (sign * known).max() > _DEEPEST_SEA:
-        stated = f' with positive = "{positive}"' if positive else ""
-        raise AmbiguousInput(
-            f"{source} runs from {known.min():g} to {known.max():g} m{stated}, which is not all in the sea. "
-            "Measure it from the surface, and check its attribute `positive`."
-        )
-    return sign * levels + 0.0
-
-
-def level_fractions(values: np.ndarray, source: str) -> np.ndarray:
-    """Sigma levels as fractions of the water depth below the surface."""
-    sigma = np.asarray(values, float)
-    if ((sigma > 1e-6) | (sigma < -1 - 1e-6)).any():
-        raise AmbiguousInput(
-            f"{source} must lie between 0 at the surface and -1 at the bed, but runs from "
-            f"{np.nanmin(sigma):g} to {np.nanmax(sigma):g}. Convert it."
-        )
-    return 0.0 - sigma

@@ -4,10 +4,13 @@ import re
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.readers.bathymetry.sign import sign_by_name
 from velproj.readers.bathymetry.surfaces import NodeField, RasterField, from_array, without_no_data
+from velproj.readers.cf.masks import is_mask_name
+from velproj.readers.cf.quality import Screen
 from velproj.readers.opened import is_plain
 from velproj.readers.positions import continuous_longitude
 from velproj.readers.registry import Format, ManualRow
@@ -45,7 +48,7 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
             "bathymetry, number them in [bathymetry] columns, as in {lon = 1, lat = 2, depth = 3}."
         )
     x, y = _axis(table, columns[0], "lon"), _axis(table, columns[1], "lat")
-    values = table.measured(columns[2])
+    values = _at_sea(table, table.measured(columns[2]))
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.all():
         table.notes.doubt(f"{(~placed).sum()} rows without a position are dropped.")
@@ -73,6 +76,20 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
         return RasterField(format="XYZ raster", x=east, y=north, read=from_array(cells), **common)
     known = np.isfinite(values)
     return NodeField(format="XYZ soundings", x=x[known], y=y[known], values=values[known], **common)
+
+
+def _at_sea(table: TextTable, depth: np.ndarray) -> np.ndarray:
+    """NaN where a column marks land, as in a model's grid that was saved as a table."""
+    masks = {
+        c.name: ("row", table.numbers(c))
+        for c in table.columns
+        if is_mask_name(c.name) and c.kind == "number"
+    }
+    if not masks:
+        return depth
+    return Screen(
+        xr.Dataset({"depth": ("row", depth), **masks}), "depth", table.notes, is_at_sea=True
+    ).read_all()
 
 
 def _axis(table: TextTable, column: Column, role: str) -> np.ndarray:

@@ -1,14 +1,18 @@
 """Vertical coordinates: what they measure, which level is the surface, and how high a wind was measured."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from velproj.core.errors import AmbiguousInput
 from velproj.readers.cf.names import is_called, label_of, number_attribute, standard_name
-from velproj.readers.units import si_factor
+from velproj.readers.units import si_factor, to_si
 
+_DEEPEST_SEA = 11_000.0  # m
+_HIGHEST_LEVEL = 2.0  # m above the surface, which a top level may be by rounding or tide
 _HEIGHT_KEYS = ("sensor_height", "anemometer_height", "instrument_height", "measurement_height")
 _HEIGHT_IN_LABEL = re.compile(
     r"(?i)^[uv](10+)\b|^(10)[uv]\b|(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(?:m|met(?:er|re)s?)(?![a-z/])"
@@ -111,3 +115,34 @@ def stated_vertical(array: xr.DataArray, levels: np.ndarray) -> str | None:
             return "below_instrument" if is_negative else "above_instrument"
         return "below_instrument" if "below" in words or positive == "down" else None
     return "below_surface" if re.search(r"dept?h", words) or is_negative or positive == "down" else None
+
+
+def level_depths(values: np.ndarray, attrs: Mapping[Any, Any], source: str) -> np.ndarray:
+    """Levels as m below the surface, by their `units` and `positive`, or else by their sign."""
+    label = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    if re.search("above.*(floor|bed|bottom)", label):
+        raise AmbiguousInput(f"{source} is a height above the bed. Give depths below the surface.")
+    levels = to_si(np.asarray(values, float), attrs.get("units") or "m", "length", source)
+    known, positive = levels[np.isfinite(levels)], str(attrs.get("positive", "")).strip().lower()
+    if not known.size:
+        return levels
+    is_up = positive == "up" if positive in ("up", "down") else -known.min() > known.max()
+    sign = -1.0 if is_up else 1.0
+    if (sign * known).min() < -_HIGHEST_LEVEL or (sign * known).max() > _DEEPEST_SEA:
+        stated = f' with positive = "{positive}"' if positive else ""
+        raise AmbiguousInput(
+            f"{source} runs from {known.min():g} to {known.max():g} m{stated}, which is not all in the sea. "
+            "Measure it from the surface, and check its attribute `positive`."
+        )
+    return sign * levels + 0.0
+
+
+def level_fractions(values: np.ndarray, source: str) -> np.ndarray:
+    """Sigma levels as fractions of the water depth below the surface."""
+    sigma = np.asarray(values, float)
+    if ((sigma > 1e-6) | (sigma < -1 - 1e-6)).any():
+        raise AmbiguousInput(
+            f"{source} must lie between 0 at the surface and -1 at the bed, but runs from "
+            f"{np.nanmin(sigma):g} to {np.nanmax(sigma):g}. Convert it."
+        )
+    return 0.0 - sigma

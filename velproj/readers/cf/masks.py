@@ -25,6 +25,11 @@ class LandMask(NamedTuple):
     is_stated: bool  # whether the file says which value that is
 
 
+def is_mask_name(words: str) -> bool:
+    """Whether a name in lower_snake_case is one that land masks have."""
+    return words == "mask" or bool(_WATER_IS_ONE.fullmatch(words) or _LAND_IS_ONE.fullmatch(words))
+
+
 def find_land_mask(ds: xr.Dataset, name: str) -> LandMask | None:
     """The mask on the cells of a variable, if there is one."""
     judged = ds.variables[name]
@@ -32,8 +37,7 @@ def find_land_mask(ds: xr.Dataset, name: str) -> LandMask | None:
         return None
     for other, mask in ds.variables.items():
         words, standard = words_of(other), mask.attrs.get("standard_name")
-        is_named = words == "mask" or _WATER_IS_ONE.fullmatch(words) or _LAND_IS_ONE.fullmatch(words)
-        if not (is_named or str(standard) in _BY_STANDARD_NAME) or mask.dtype.kind not in "iufb":
+        if not (is_mask_name(words) or str(standard) in _BY_STANDARD_NAME) or mask.dtype.kind not in "iufb":
             continue
         # A mask with levels that the variable lacks has the coast on its first.
         extra = [dim for dim in mask.dims if dim not in judged.dims]

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -149,3 +150,18 @@ def ancillaries(ds: xr.Dataset, name: str) -> list[str]:
     """The variables that this one points to, such as its flags and errors."""
     listed = str(ds.variables[name].attrs.get("ancillary_variables", "")) if name in ds.variables else ""
     return [found for word in re.findall(r"[^\s,]+", listed) if (found := find_variable(ds, [word]))]
+
+
+def temperature_kind(attrs: Mapping[Any, Any]) -> str:
+    """Whether a temperature is "potential", "conservative" or, unless it says so, "in_situ"."""
+    return _named_kind(attrs, ("potential", "conservative"), "in_situ")
+
+
+def salinity_kind(attrs: Mapping[Any, Any]) -> str:
+    """Whether a salinity is "absolute" or, unless it says so, "practical"."""
+    return _named_kind(attrs, ("absolute",), "practical")
+
+
+def _named_kind(attrs: Mapping[Any, Any], kinds: tuple[str, ...], default: str) -> str:
+    name = str(attrs.get("standard_name") or attrs.get("long_name", "")).lower()
+    return next((kind for kind in kinds if kind in name), default)

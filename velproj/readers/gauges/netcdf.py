@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.readers.cf.levels import positive_of
 from velproj.readers.cf.names import find_quantity, only_one
 from velproj.readers.cf.quality import Screen
 from velproj.readers.cf.stations import station_series
@@ -54,6 +55,8 @@ def read_gauge_netcdf(opened: OpenFile, options: GaugeOptions) -> Reading:
         )
     name = only_one(names, "water_level", file, notes)
     factor = convert(name, ds[name].attrs.get("units"), options.unit_of("water_level"), "length", file, notes)
+    if positive_of(ds[name]) == "down":
+        notes.doubt(f"{name} is read as a height, although it seems to count downward.")
     screen = Screen(ds, name, notes, options.missing_codes, is_lenient=True)
     for series in station_series(ds, name, options, file, notes):
         timed = np.flatnonzero(~np.isnat(series.times))

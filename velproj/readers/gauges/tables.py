@@ -60,7 +60,7 @@ def _level_columns(table: TextTable) -> list[tuple[Column, int]]:
         return [(other, rank) for name, rank in ranks.items() if (other := table.find("", name))]
     if table.find("", *LEVEL_NAMES, "height"):
         column = table.require("water_level", *LEVEL_NAMES, "height")
-    if re.search(r"(?i)positive\W+down|distance|depth to", column.wording):
+    if re.search(r"(?i)positive\W+down|distance|depth to|(?<![a-z])below(?![a-z])", column.wording):
         table.notes.doubt(f"{column.label!r} is read as a height, although it seems to count downward.")
     if re.fullmatch("|".join((*_VAGUE_NAMES, "height")), column.name):
         _check_vague(table, column)

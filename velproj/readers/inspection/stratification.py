@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from velproj.readers.cf.names import salinity_kind, temperature_kind
 from velproj.readers.files import SourceFile, find_files
 from velproj.readers.netcdf import open_netcdf
 from velproj.readers.notes import Notes, summarise
 from velproj.readers.positions import describe_extent
-from velproj.readers.seawater import salinity_kind, temperature_kind
 from velproj.readers.stratification.fields import ROLES, GridField, find_fields
 from velproj.readers.stratification.series import MapSeries, pair_maps
 from velproj.readers.stratification.sources import ProfileSource, scan_source

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from velproj.core.constants import EARTH_RADIUS
 from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.geometry import wrap_longitude
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.notes import Notes
 from velproj.readers.series import check_span, note_repeats
@@ -18,6 +20,7 @@ MAX_LEVELS = 2000
 Span = tuple[np.datetime64, np.datetime64]  # the end is not included
 
 _FASTEST_CURRENT, _FASTEST_MEDIAN = 15.0, 5.0  # m s-1
+_BOAT_SPEED = 0.5  # m s-1: faster than a mooring swings
 _DEEPEST_SEA = 11_000.0  # m
 _MEANINGS = {
     "below_surface": "depths below the surface",
@@ -156,6 +159,8 @@ def tidy(bins: Bins, settings: ProfileFormat, source: object, span: Span | None 
     if span is None:  # a whole record's median says something of its units; that of a few hours may not
         _check_median(bins, source)
     _screen(bins)
+    if not bins.knows_motion:
+        _doubt_motion(bins)
     if settings.declination:
         bins.current = bins.current * np.exp(-1j * np.deg2rad(settings.declination))
         notes.add(f"Currents are turned {settings.declination:g} degrees clockwise, by `declination`.")
@@ -200,6 +205,24 @@ def _check_median(bins: Bins, source: object) -> None:
         raise AmbiguousInput(
             f"{source}: the median current is {np.median(plausible):.0f} m/s, so its units must be wrong. "
             "Set `units`."
+        )
+
+
+def _doubt_motion(bins: Bins) -> None:
+    """Currents that mirror the track of the positions are the boat's own motion."""
+    if not {"lat", "lon"} <= bins.series.keys():
+        return
+    first = np.unique(bins.time, return_index=True)[1]
+    lat, lon, current = bins.series["lat"][first], bins.series["lon"][first], bins.current[first[1:]]
+    moved = wrap_longitude(np.diff(lon)) * np.cos(np.deg2rad(lat[1:])) + 1j * np.diff(lat)
+    boat = np.deg2rad(1) * EARTH_RADIUS * moved / (np.diff(bins.time[first]) / np.timedelta64(1, "s"))
+    is_under_way = np.abs(boat) > _BOAT_SPEED
+    boat = boat[is_under_way, np.newaxis]
+    left = np.abs(current[is_under_way] + boat) / np.abs(boat)
+    if is_under_way.sum() > is_under_way.size / 4 and np.isfinite(left).any() and np.nanmedian(left) < 0.5:
+        bins.notes.doubt(
+            f"The positions move at {np.median(np.abs(boat)):.1f} m/s, and the currents run as fast the "
+            "other way. If that is the boat's motion, take it out first."
         )
 
 

@@ -11,9 +11,9 @@ from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.geometry import wrap_longitude
 from velproj.readers.cf.clock import no_time
 from velproj.readers.cf.levels import is_sigma, stated_vertical
-from velproj.readers.cf.names import number_attribute, standard_name
+from velproj.readers.cf.names import label_of, number_attribute, standard_name
 from velproj.readers.cf.places import refers_to_magnetic_north, stated_position
-from velproj.readers.directions import stated_sense
+from velproj.readers.directions import doubt_axes, stated_sense
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.profiles.bins import Bins, Span, check_size, from_speed, to_depth
 from velproj.readers.profiles.variables import ProfileFile
@@ -121,6 +121,7 @@ def read_cf(file: ProfileFile, settings: ProfileFormat, span: Span | None) -> Bi
         current = from_speed(read(first, role="speed", quantity="speed"), angle, stated)
     else:
         current = read(first, role="u", quantity="speed") + 1j * read(second, role="v", quantity="speed")
+    doubt_axes(str(second.name), label_of(second.name, second, "units"), file.notes)
     if not settings.declination and any(refers_to_magnetic_north(one.name, one) for one in (first, second)):
         file.notes.doubt("The currents refer to magnetic north. Set `declination`.")
 

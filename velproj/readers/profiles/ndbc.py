@@ -27,12 +27,13 @@ def read_ndbc(table: TextTable, settings: ProfileFormat) -> Bins:
         np.column_stack([table.numbers(columns[f"{prefix}{number}"]) for number in numbers])
         for prefix in ("dep", "dir", "spd")
     )
-    if _may_be_cut(table.content):
+    if not table.content.endswith("\n"):
         last = np.flatnonzero(np.isfinite(level[-1]))[-1:]
-        if last.size and np.isnan(speed[-1, last]).all() and not table.content.endswith("MM"):
+        if last.size and np.isnan(speed[-1, last]).all() and not table.content.rstrip().endswith("MM"):
             raise InputError(f"{table.source}: is cut short in its last row. Download it again.")
-        speed[-1, last] = np.nan
-        table.notes.doubt("The last row has no line end and may be cut short, so its last bin is dropped.")
+        if _ends_within_number(table.content):
+            speed[-1, last] = np.nan
+            table.notes.doubt("The last row is cut short, so its last bin is dropped.")
     level, speed = (
         np.where(np.isin(np.floor(values), _MISSING), np.nan, values) for values in (level, speed)
     )
@@ -45,10 +46,15 @@ def read_ndbc(table: TextTable, settings: ProfileFormat) -> Bins:
     )
 
 
-def _may_be_cut(content: str) -> bool:
-    """Rows differ in length anyway. A last number is whole if a line end follows, or a name ends above it."""
-    header, last = content.lstrip("\n").partition("\n")[0], content.rpartition("\n")[2]
-    return bool(last) and len(last) not in {match.end() for match in re.finditer(r"(?i)spd\d+", header)}
+def _ends_within_number(content: str) -> bool:
+    """Rows differ in length anyway, so a cut shows only where the columns are aligned, as NDBC's own are."""
+    lines = [line for line in content.rsplit("\n", 20)[-20:] if line.strip()]
+    *above, last = ([match.end() for match in re.finditer(r"\S+", line)] for line in lines)
+    edges = max(above, key=len, default=[])
+    if len(edges) < len(last):  # only the header reaches as far
+        edges = [match.end() for match in re.finditer(r"\S+", content.lstrip("\n").partition("\n")[0])]
+    is_aligned = "  " in lines[-1] and len(edges) >= len(last) and edges[1 : len(last) - 1] == last[1:-1]
+    return is_aligned and last[-1] < edges[len(last) - 1]
 
 
 FORMAT = Format(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.directions import doubt_magnetic, stated_sense
+from velproj.readers.directions import doubt_bearing, stated_sense
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.profiles.bins import Bins, check_size, from_speed, to_depth
@@ -92,7 +92,7 @@ def read_plain(table: TextTable, settings: ProfileFormat) -> Bins:
         levels = without_codes(levels, 500, 900, column.label, table.notes)
     current = _current(table, settings, roles, columns)
 
-    doubt_magnetic(table, columns[1][0], settings.declination)
+    doubt_bearing(table, columns[1][0], settings.declination)
 
     series = dict(zip(("lat", "lon"), table.positions(), strict=True))
     for role, pattern in _SERIES.items():

@@ -18,12 +18,15 @@ from velproj.readers.cf.names import (
     ancillaries,
     find_variable,
     is_statistic,
+    label_of,
     named_variable,
     only_one,
     standard_name,
     words_of,
 )
+from velproj.readers.cf.places import refers_to_magnetic_north
 from velproj.readers.cf.quality import valid_range
+from velproj.readers.directions import doubt_axes
 from velproj.readers.notes import Notes
 from velproj.readers.radar import quality
 from velproj.readers.radar.totals import Fields
@@ -156,6 +159,10 @@ def choose_variables(ds: xr.Dataset, settings: RadarSettings, source: object) ->
     chosen.notes.append(
         f"velocities: {u}, {v} in {units}" + (", as [radar] units says" if settings.units else "")
     )
+    doubt_axes(v, label_of(v, ds.variables[v]), notes)
+    if refers_to_magnetic_north(v, ds.variables[v]):
+        notes.doubt(f"{v} is counted from magnetic north, but is read as true. Rotate the currents.")
+    notes.warn("[radar]")
     chosen.notes += notes
     dims = set(ds.variables[u].dims)
     mask = find_land_mask(ds, u)

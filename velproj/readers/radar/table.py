@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from velproj.core.errors import InputError
+from velproj.readers.cf.masks import is_mask_name
 from velproj.readers.files import SourceFile
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.radar.cf import read_cf
@@ -50,7 +51,8 @@ def read_totals_table(text: str, file: SourceFile, settings: RadarSettings) -> G
         table.notes.doubt(f"{lost} rows without a position are dropped.")
     names = {role: columns[role].name for role in ("u", "v")}
     for role, name in names.items():
-        ds[name] = ("row", table.quantity(columns[role], role, "speed"), {"units": "m/s"})
+        attrs = {"units": "m/s", "long_name": columns[role].wording}
+        ds[name] = ("row", table.quantity(columns[role], role, "speed"), attrs)
     _add_companions(table, ds)
     if (level := table.find("", _LEVEL)) and level.kind == "number":
         # Of rows for one time and place the last counts, so the one nearest the surface goes last.
@@ -75,7 +77,8 @@ def _stated_depth(table: TextTable) -> Statement | None:
 
 def _add_companions(table: TextTable, ds: xr.Dataset) -> None:
     for column in table.columns:
-        if _COMPANIONS.fullmatch(column.name) and column.kind != "text" and column.name not in ds:
+        is_wanted = _COMPANIONS.fullmatch(column.name) or is_mask_name(column.name)
+        if is_wanted and column.kind != "text" and column.name not in ds:
             # Without units, ERDDAP's u_err is MARACOOS's normalised error.
             units = column.unit or ("1" if column.name.endswith("_err") else "")
             ds[column.name] = ("row", table.numbers(column), {"units": units})

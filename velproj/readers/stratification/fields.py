@@ -10,7 +10,7 @@ import xarray as xr
 from velproj.core.errors import AmbiguousInput, InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.readers.cf.cycles import MapTime, find_clock, map_times
-from velproj.readers.cf.levels import formula_terms, is_sigma, positive_of
+from velproj.readers.cf.levels import formula_terms, is_sigma, level_depths, level_fractions, positive_of
 from velproj.readers.cf.names import (
     find_variable,
     is_called,
@@ -31,7 +31,6 @@ from velproj.readers.positions import (
     within_latitudes,
     within_longitudes,
 )
-from velproj.readers.seawater import level_depths, level_fractions
 from velproj.readers.units import si_factor, to_si
 from velproj.settings.stratification import StratificationSettings
 

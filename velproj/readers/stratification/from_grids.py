@@ -75,10 +75,11 @@ def sample_pairs(
     for temperature, salinity in pairs:
         by_files[temperature.file, salinity.file].append((temperature.time.position, salinity.time.position))
     for files, positions in by_files.items():
+        notes = Notes()
         with ExitStack() as stack:
             found = {
                 file: find_fields(
-                    stack.enter_context(open_netcdf(file, raw_times=True)), file, settings, Notes()
+                    stack.enter_context(open_netcdf(file, raw_times=True)), file, settings, notes
                 )
                 for file in dict.fromkeys(files)
             }
@@ -87,6 +88,7 @@ def sample_pairs(
             fields = [found[file][role] for role, file in zip(ROLES, files, strict=True)]
             water = Seawater.of(fields[0].attrs, fields[1].attrs, " and ".join(map(str, found)))
             samples = [_sample(fields, at, water, cells, 1000 * settings.max_distance_km) for at in positions]
+        notes.pass_on_drops()
         yield from samples
 
 

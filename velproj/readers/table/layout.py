@@ -102,6 +102,10 @@ def _try_delimiter(lines: list[str], delimiter: str) -> TableLayout | None:
                 break
     # In a short table the title lines may outnumber the rows, so rows with a date are trusted first.
     dated = [cells for cells in sample if len(cells) > 1 and kind_of(cells[0]) == "date"]
+    if not dated and sample and "date" in (last := list(map(kind_of, sample[0]))):
+        at = last.index("date")
+        alike = [cells for cells in sample if len(cells) == len(last) and kind_of(cells[at]) == "date"]
+        dated = alike if len(alike) > 1 and "number" in last else []
     sample = dated if len(dated) > 1 or dated == sample[:1] else sample
     if not sample:
         return None

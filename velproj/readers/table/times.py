@@ -30,6 +30,7 @@ _PART_NAMES = (
     "minutes?|min|mn|mi|mm",
     "seconds?|sec|ss",
 )
+_ENDS = ("start|begin|from", "end|stop|to|until")
 _COMPACT = re.compile(r"(1[89]|2[01])\d\d(0\d|1[012])[0-3]\d([012]\d(\d\d){0,2})?")
 # A spreadsheet's days from 1990 to 2040. Counted from 1950 they lie ahead, and as Julian days before 2000.
 _SPREADSHEET_DAYS = (32874, 51544)
@@ -97,7 +98,25 @@ def read_times(
         seconds, is_assumed = _in_utc(start, start.columns, implied_zone, repeated_hour)
         elapsed = np.round(table.as_written(columns[0]) * unit)
         return seconds + np.where(np.abs(elapsed) < 1e9, elapsed, np.nan), is_assumed
-    return _in_utc(table, columns, implied_zone, repeated_hour, start)
+    seconds, is_assumed = _in_utc(table, columns, implied_zone, repeated_hour, start)
+    if other := _other_end(table, columns):
+        aside = replace(table, notes=Notes())
+        ends = _in_utc(aside, [other], implied_zone, repeated_hour)[0]
+        table.notes.add(f"Rows are stamped midway between {columns[0].label!r} and {other.label!r}.")
+        seconds = np.where(np.isnan(ends), seconds, np.round((seconds + ends) / 2))
+    return seconds, is_assumed
+
+
+def _other_end(table: TableColumns, columns: list[Column]) -> Column | None:
+    """The column that bounds each row's interval together with the stamp, unless the user chose the stamp."""
+    if len(columns) > 1 or table.chosen("time"):
+        return None
+    for own, other in (_ENDS, _ENDS[::-1]):
+        before, *after = re.split(rf"(?<![a-z])(?:{own})(?![a-z])", columns[0].name, maxsplit=1)
+        found = table.find("", f"{before}({other}){after[0]}") if after else None
+        if found and found.kind == "date" and ":" in table.first(found):
+            return found
+    return None
 
 
 def _duration(column: Column) -> float | None:

@@ -37,6 +37,7 @@ _MISSING = (
     r"(missing|null|fill|no_?data|bad|absent|dummy)(_data)?_?(values?|flag|code|indicator)"
     r"|missing(_data)?|no_?data"
 )
+_KEY = re.compile(rf"({'|'.join((*_AXES.values(), _ID, _NAME, _START, _MISSING))}|time_?zone|units?)(_|$)")
 _NINES = re.compile(r"9+\.9{2,}|9{2,}\.[09]|32767\.0")
 _LETTERED = r"(?<![\w.])\d[\d.°' ]{0,14}[NS][,; ]+\d[\d.°' ]{0,14}[EW]\b"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -70,8 +71,8 @@ class Title:
     """Lines of keys and values, or of prose, with or without comment marks."""
 
     def __init__(self, lines: Iterable[str] = ()) -> None:
-        bare = (line[:_LONGEST].replace("\u00a0", " ").lstrip(_MARKS).rstrip(" \t,;|") for line in lines)
-        self.lines = [line for line in bare if line]
+        bare = (line[:_LONGEST].replace("\u00a0", " ").lstrip(_MARKS).strip(" \t,;|") for line in lines)
+        self.lines = [_key_first(line) for line in bare if line]
 
     @cached_property
     def entries(self) -> list[TitleEntry]:
@@ -170,7 +171,11 @@ class Title:
 
     def unit_of(self, subject: str, quantity: str) -> str | None:
         """The one unit of this quantity in such lines as "Depths are in feet" and "Units: ft"."""
-        words = self.phrases(rf"\b(?:{subject})s?(?: is| are)?(?: given)? in ([\w/]+)") + self.units()
+        words = (
+            self.phrases(rf"\b(?:{subject})s?(?: is| are)?(?: given)? in ((?:US survey )?[\w/]+)")
+            + self.units()
+        )
+        words += self.phrases(rf"\b(?:{subject}|vertical)s?[ _]units?[\s:=,;]+([a-z][\w/ -]*)")
         units = {factor: word for word in words if (factor := si_factor(word, quantity))}
         return units.popitem()[1] if len(units) == 1 else None
 
@@ -180,6 +185,14 @@ class Title:
         match = entry and re.match(r"(\d+(?:[.,]\d+)?) ?([a-z]*)", entry.value)
         factor = entry and match and si_factor(match[2] or entry.remark, "length")
         return float(match[1].replace(",", ".")) * factor if match and factor else None
+
+
+def _key_first(line: str) -> str:
+    """Moving a sheet's columns also moves the cells of its title, and may put a value before its key."""
+    cells = re.fullmatch(r"([^,;|\t]+|-?\d+,\d+)([,;|\t])+([^,;|\t:=]+)", line)
+    if cells and _KEY.fullmatch(plain_name(cells[3])) and not _KEY.match(plain_name(cells[1]) + "_"):
+        return cells[3].strip('" ') + cells[2] + cells[1].strip('" ')
+    return line
 
 
 def _entries(line: str) -> Iterator[TitleEntry]:

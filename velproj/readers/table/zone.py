@@ -23,6 +23,7 @@ _ZONE_LINE = re.compile(
     r"(?i)(?:time[ _]?(?:zone|meridian|system|reference)|\btz\b|fuseau horaire|zeitzone|zeitbezug)"
     r"\W*?[\s:=,;]+(\w.*|[-+]\d.*)"
 )
+_OF_TIMES = re.compile(r"(?i)\btimes? (is|are|in)\b|local (standard |solar )?time|\bin L[SD]T\b")
 _OFFSET_LINE = re.compile(r"(?i)(?:UTC|GMT)[ _]?offset(?: ?\(h\w*\))?[\s:=,;]+([-+\u2212]?\d[\d:.]*)")
 _ZONE_IN_PROSE = re.compile(r"\b(?:UTC|GMT)\b(?: ?[-+] ?\d+(?::\d\d)?)?|(?<=\()[A-Z]{3,4}(?=\))")
 _ZONE_WORD = re.compile(
@@ -71,7 +72,7 @@ def stated_zone(title: Title, columns: list[Column], in_rows: str = "") -> State
     keyed = [in_rows[:_LONGEST], *(match[1] for line in title.lines if (match := _ZONE_LINE.search(line)))]
     keyed += [_as_offset(match[1]) for line in title.lines if (match := _OFFSET_LINE.search(line))]
     said = [text for column in columns for text in (*column.remarks, column.label)] + keyed
-    said += [line for line in title.lines if re.search(r"(?i)\btimes? (is|are|in)\b|local time", line)]
+    said += [line for line in title.lines if _OF_TIMES.search(line)]
     words = [word for text in said for word in _ZONE_WORD.findall(_plain_offsets(text))]
     named = [word.replace(" ", "") for word in words if parse_zone(word.replace(" ", ""))]
     named = named or _by_longitude(words, title)

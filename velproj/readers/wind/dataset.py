@@ -163,6 +163,8 @@ def grid_series(
         empty = {role: np.empty((0, len(rows), len(columns))) for role in reading.grid.variables}
         notes = reading.notes if is_counted else Notes()
         found = reading.grid.read(entry.file, steps, rows, columns, notes) if steps.size else empty
+        if not is_counted:
+            notes.pass_on_drops()
         for role, values in found.items():
             pieces.setdefault(role, []).append((times[steps], values))
     series = {}

@@ -10,11 +10,12 @@ from velproj.core.errors import InputError
 from velproj.core.fingerprints import fingerprint
 from velproj.readers.cf.clock import utc_times, whole_seconds
 from velproj.readers.cf.levels import height_level
-from velproj.readers.cf.names import find_quantity, is_statistic, only_one, standard_name
+from velproj.readers.cf.names import find_quantity, is_statistic, label_of, only_one, standard_name
 from velproj.readers.cf.places import find_position, refers_to_magnetic_north, runs_along_grid, with_positions
 from velproj.readers.cf.quality import Screen
 from velproj.readers.cf.ragged import without_lone_instance
 from velproj.readers.cf.stations import station_series, time_of
+from velproj.readers.directions import doubt_axes
 from velproj.readers.files import SourceFile
 from velproj.readers.limits import MAX_GRID_CELLS
 from velproj.readers.netcdf import open_netcdf
@@ -141,6 +142,7 @@ def read_wind_netcdf(opened: OpenFile, options: WindOptions) -> Reading:
         factors[role] = convert(name, stated, given, _KINDS[role], file, notes)
         if role not in options.columns and is_statistic(ds, name):
             notes.doubt(f"{name} is read as {role}, but seems to hold extremes or a spread (`columns`).")
+        doubt_axes(name, label_of(name, ds[name], "units"), notes)
         if not options.declination and refers_to_magnetic_north(name, ds[name]):
             notes.doubt(f"{name} is counted from magnetic north, but is read as true. Set `declination`.")
     main = next(iter(names.values()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from velproj.core.errors import AmbiguousInput
 from velproj.readers.coops import Sheet, is_json, mend_doubled_hour, read_sheet
-from velproj.readers.directions import doubt_magnetic, is_in_tens
+from velproj.readers.directions import doubt_bearing, is_in_tens
 from velproj.readers.files import SourceFile
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.records import PRELIMINARY, UNMARKED, VERIFIED, Reading, StationRecord, tidy
@@ -134,7 +134,7 @@ def read_wind_table(file: SourceFile, options: WindOptions) -> Reading:
     if _has_ndbc_names(table) and not table.is_ndbc:
         notes.assume("The columns have NDBC's names, so its units, directions and missing codes are taken.")
     if pointing := columns.get("direction") or columns.get("u"):
-        doubt_magnetic(table, pointing, options.declination)
+        doubt_bearing(table, pointing, options.declination)
     if "direction" in found:
         column = columns["direction"]
         is_known = _has_ndbc_names(table) or sheet.format != "table" or column.name == "drct"
