@@ -1,5 +1,6 @@
 """What a synthetic file says of its values is heeded, or else the reader warns."""
 
+import gsw
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +10,9 @@ from velproj import (
     InputError,
     VelprojWarning,
     open_bathymetry,
+    open_casts,
     open_gauges,
+    open_harmonics,
     open_profiles,
     open_radar,
     open_wind,
@@ -133,3 +136,62 @@ def test_a_whole_last_row_needs_no_line_end(write, delimiter, ending):
 def test_a_last_number_that_is_cut_is_dropped(write):
     with pytest.warns(VelprojWarning, match="cut short"):
         assert_allclose(open_profiles(write(ADCP[:-1])).u[-1], [0.33, np.nan], rtol=1e-6)
+
+
+def cast_file(folder, **variables):
+    coords = {"time": HOURS[0], "depth": ("depth", [1000.0, 1001, 1002], {"units": "m", "positive": "down"})}
+    fields = {name: ("depth", np.full(3, float(value)), attrs) for name, (value, attrs) in variables.items()}
+    xr.Dataset(fields, coords).to_netcdf(folder / "cast.nc")
+    return folder / "cast.nc"
+
+
+def test_a_cast_in_the_quantities_of_a_model(tmp_path):
+    absolute = gsw.SR_from_SP(35)
+    potential = gsw.pt0_from_t(absolute, 10, gsw.p_from_z(-1001, 45))
+    path = cast_file(
+        tmp_path,
+        temp=(potential, {"units": "degC", "standard_name": "sea_water_potential_temperature"}),
+        salt=(absolute / 1000, {"units": "kg kg-1", "standard_name": "sea_water_absolute_salinity"}),
+    )
+    ds = open_casts(path).sel(z=-1001)
+    assert_allclose([ds.temperature.item(), ds.salinity.item()], [10, 35], atol=1e-3)
+
+
+def test_adjusted_values_that_differ(tmp_path):
+    path = cast_file(tmp_path, TEMP=(10, {}), PSAL=(35, {}), PSAL_ADJUSTED=(34.9, {}))
+    with pytest.warns(VelprojWarning, match="PSAL_ADJUSTED differs"):
+        open_casts(path)
+    assert_allclose(open_casts(path, columns={"salinity": "PSAL_ADJUSTED"}).salinity, 34.9, rtol=1e-6)
+
+
+def test_absolute_pressure_and_a_scale_in_the_title(write):
+    title = "Date: 2021-05-04 10:00\nTemperature units: Fahrenheit\nPressure (dbar absolute),Temp,Sal\n"
+    ds = open_casts(write(title + "".join(f"{10.1325 + 1.008 * z},41,33\n" for z in (1, 2, 3))))
+    assert_allclose(ds.z, [-1, -2, -3])
+    assert_allclose(ds.temperature, 5, rtol=1e-6)
+
+
+@pytest.mark.parametrize("remark", ["hours", "deg lead"])
+def test_phases_that_are_no_lags_in_degrees(write, remark):
+    with pytest.raises(InputError, match="lags in degrees"):
+        open_harmonics(write(f"name,amplitude (m),phase ({remark})\nM2,1,4\nS2,0.3,8\n"))
+
+
+def test_the_frame_and_the_sense_of_currents_in_a_title(write):
+    rows = "2021-07-01 00:00,2,1,90\n2021-07-01 00:00,4,1,90\n"
+    title = "# Directions are where the current comes from\n"
+    assert_allclose(open_profiles(write(f"{title}time,depth (m),speed (m/s),direction\n{rows}")).u, -1)
+    with pytest.raises(InputError, match="XYZ coordinates"):
+        open_profiles(write(f"# Coordinate system: XYZ\ntime,depth (m),u (m/s),v (cm/s)\n{rows}"))
+
+
+def test_soundings_in_an_unknown_unit(write):
+    rows = "".join(f"{lon},{lat},10\n" for lat, lon, _ in NODES)
+    assert_allclose(open_bathymetry(write(f"lon,lat,depth (MLLW)\n{rows}")).depth, 10)
+    with pytest.warns(VelprojWarning, match="no known unit"):
+        open_bathymetry(write(f"lon,lat,depth (0.1 m)\n{rows}"))
+
+
+def test_predictions_by_the_title(write):
+    with pytest.warns(VelprojWarning, match="predictions"):
+        open_gauges(write("Tide predictions for Alder\ntime,level (m)\n" + hourly(1, 1.1)))

@@ -20,6 +20,13 @@ def to_greenwich(
     table: TextTable, column: Column, phase: np.ndarray, names: np.ndarray, speed: np.ndarray
 ) -> np.ndarray:
     """Phase lags behind Greenwich, from those of a column that may be on a zone's clock."""
+    if word := re.search(
+        r"(?i)\b(leads?|hours?|hrs?|minutes?)\b(?! (east|west))", re.sub(r"\d ?\w+", "", column.wording)
+    ):
+        raise AmbiguousInput(
+            f"{table.source}: {column.label!r} says {word[0]!r}, but phases must be lags in degrees. "
+            "Convert them."
+        )
     if not (hours := _zone_hours(table, column)):
         table.notes.add(f"Phases ({column.label}) are lags behind Greenwich.")
         return phase

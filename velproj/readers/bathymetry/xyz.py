@@ -23,6 +23,8 @@ _NAMES = {
     "lat": (r"lat(itude)?(_.*)?", "y|north(ing)?"),
     "depth": (r"(water_|bottom_)?depth.*", r"elev.*|bathy.*|altitude|height|topo.*|z|band1"),
 }
+# A remark on the datum or the sign.
+_NO_UNIT = re.compile(r"^[A-Z]{2,}|(?i:positive|negative|above|below|datum|\b(up|down)\b)")
 
 
 def is_xyz(table: TextTable | None) -> bool:
@@ -59,10 +61,16 @@ def read_xyz(text: str, source: object, settings: BathymetrySettings) -> RasterF
         x = continuous_longitude(x)  # a region across the date line or Greenwich
     said = [columns[2].wording, *table.title.phrases(r"positive\W{1,3}(?:is )?(?:up|down)")]
     senses = set(re.findall(r"positive\W{1,3}(?:is )?(up|down)", " ".join(said).lower()))
+    units = columns[2].unit or table.title.unit_of("depth|sounding|elevation|z", "length")
+    unknown = [text for text in columns[2].remarks if not _NO_UNIT.search(text)]
+    if unknown and not (units or settings.units):
+        table.notes.doubt(
+            f"{columns[2].label!r} is read as metres; {unknown[0]!r} is no known unit (`units`)."
+        )
     table.notes.warn(source)
     common: dict[str, Any] = {
         "source": source,
-        "units": columns[2].unit or table.title.unit_of("depth|sounding|elevation|z", "length"),
+        "units": units,
         "reason": "the file says so" if len(senses) == 1 else f"the column is named {columns[2].label}",
         "positive": senses.pop() if len(senses) == 1 else sign_by_name(columns[2].name),
         "notes": [*table.notes, "x, y and z: " + ", ".join(column.label for column in columns)],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from velproj.core.errors import AmbiguousInput, InputError
+from velproj.core.errors import InputError
 from velproj.core.variables import describe
 from velproj.core.variables.profiles import VARIABLES
 from velproj.readers.casts.cast import Cast, in_bins, screen, some_of
@@ -54,8 +54,6 @@ def open_casts(
 def read_casts(file: SourceFile, settings: CastFormat) -> tuple[str, list[Cast], Notes]:
     """One file's format, its casts in bins, and the decisions taken."""
     with OpenFile(file) as opened:
-        if settings.time and opened.is_netcdf:
-            raise AmbiguousInput(f"{file}: is NetCDF, which `time` does not apply to. Leave the key out.")
         name, casts, notes = read_as("casts", opened, settings)
     screened = [screen(cast, notes) for cast in casts if not np.isnat(cast.time)]
     casts = [cast for cast, _ in screened]

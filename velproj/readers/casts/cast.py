@@ -54,6 +54,14 @@ def depth_from_pressure(decibars: np.ndarray, lat: float) -> np.ndarray:
     return -gsw.z_from_p(sound, lat if np.isfinite(lat) else _USUAL_LATITUDE)
 
 
+def sea_pressure(decibars: np.ndarray, wording: str, notes: Notes) -> np.ndarray:
+    """Without the weight of the air, if the wording says that it is included."""
+    if not re.search(r"(?i)(?<![a-z])abs(olute)?(?![a-z])", wording):
+        return decibars
+    notes.assume("The pressure is absolute, so a standard atmosphere is taken off.")
+    return decibars - 10.1325
+
+
 def to_celsius(values: np.ndarray, units: str, source: object) -> np.ndarray:
     """Temperatures in degrees C, which they are unless the units say otherwise."""
     word = re.sub(r"(?i)deg(rees?)?|[°\s_]", "", units).lower()

@@ -1,15 +1,18 @@
 """CTD casts in NetCDF files."""
 
+import re
+
 import gsw
 import numpy as np
 import xarray as xr
 
 from velproj.core.errors import AmbiguousInput, InputError
-from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
+from velproj.readers.casts.cast import Cast, depth_from_pressure, sea_pressure, to_celsius
 from velproj.readers.casts.records import CONDUCTIVITY, PRESSURE, SALINITY, TEMPERATURE, as_depth
 from velproj.readers.cf.clock import with_stated_time
 from velproj.readers.cf.decoding import dates_in_text
 from velproj.readers.cf.levels import stated_vertical
+from velproj.readers.cf.names import find_variable, label_of, salinity_kind, temperature_kind
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_dataset
 from velproj.readers.profiles import cf
@@ -61,7 +64,9 @@ def read_netcdf(file: ProfileFile, settings: CastFormat) -> list[Cast]:
     depth = np.full(temperature.shape, np.nan)
     has_pressure = pressure is not None and dims[1] in pressure.dims and "level" not in settings.columns
     if pressure is not None and has_pressure:
-        depth[:] = depth_from_pressure(file.quantity(pressure, dims, "pressure", "pressure") / 1e4, lat[0])
+        decibars = file.quantity(pressure, dims, "pressure", "pressure") / 1e4
+        decibars = sea_pressure(decibars, label_of(pressure.name, pressure), file.notes)
+        depth[:] = depth_from_pressure(decibars, lat[0])
     # The World Ocean Database has pressure for some casts, and depth for all.
     lacking = np.isnan(depth).all(axis=1)
     if not has_pressure or (
@@ -76,11 +81,36 @@ def read_netcdf(file: ProfileFile, settings: CastFormat) -> list[Cast]:
         millisiemens = 10 * file.quantity(conductivity, dims, "conductivity", "conductivity")
         salinity = gsw.SP_from_C(millisiemens, temperature, gsw.p_from_z(-np.abs(depth), 45))
     else:
-        salinity = file.values(fields[1], dims)
+        salinity = _practical(file.values(fields[1], dims), fields[1], file.notes)
+    if (kind := temperature_kind(fields[0].attrs)) != "in_situ":
+        file.notes.add(f"{fields[0].name} is {kind} temperature, and is converted to that in situ.")
+        absolute = gsw.SR_from_SP(salinity)
+        with np.errstate(all="ignore"):
+            conservative = gsw.CT_from_pt(absolute, temperature) if kind == "potential" else temperature
+            temperature = gsw.t_from_CT(absolute, conservative, gsw.p_from_z(-np.abs(depth), 45))
+    for role, field in zip(("temperature", "salinity"), fields, strict=True):
+        _doubt_unadjusted(file, role, field)
     return [
         Cast(*row)
         for row in zip(file.times(time, fields[0]), lat, lon, depth, temperature, salinity, strict=True)
     ]
+
+
+def _practical(values: np.ndarray, field: xr.DataArray, notes: Notes) -> np.ndarray:
+    """Practical salinity, from a mass fraction or an absolute salinity too."""
+    if re.fullmatch(r"kg ?(/ ?kg|\.?kg\^?-1)", str(field.attrs.get("units", "")).strip()):
+        values = 1000 * values
+    if salinity_kind(field.attrs) == "practical":
+        return values
+    notes.add(f"{field.name} is absolute salinity, and is converted to practical.")
+    return gsw.SP_from_SR(values)
+
+
+def _doubt_unadjusted(file: ProfileFile, role: str, field: xr.DataArray) -> None:
+    """Argo keeps the raw values under the plain name, beside those that were calibrated later."""
+    other = find_variable(file.ds, [f"{field.name}_adjusted"])
+    if other and role not in file.settings.columns and (abs(file.ds[other] - field) > 1e-3).any():
+        file.notes.doubt(f"{field.name} is read as {role}, although {other} differs from it (`columns`).")
 
 
 def _read(opened: OpenFile, settings: CastFormat) -> tuple[str, list[Cast], Notes]:

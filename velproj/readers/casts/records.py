@@ -5,7 +5,7 @@ import numpy as np
 
 from velproj.core.errors import AmbiguousInput
 from velproj.core.geometry import distance
-from velproj.readers.casts.cast import Cast, depth_from_pressure, to_celsius
+from velproj.readers.casts.cast import Cast, depth_from_pressure, sea_pressure, to_celsius
 from velproj.readers.notes import Notes
 from velproj.readers.opened import OpenFile, is_plain
 from velproj.readers.profiles import plain
@@ -18,6 +18,10 @@ SALINITY = r"(sea_water_)?(practical_)?(sal(inity)?|psal|salt|s|ctdsal)(_psu)?"
 PRESSURE = r"(sea_)?(water_)?(pres(sure)?|pres_rel|p|ctdprs)"
 CONDUCTIVITY = r"(sea_water_)?(electrical_)?(cond(uctivity)?|cndc|ctdcond|c)"
 _CONDUCTANCE = r"sp(ec(ific)?)?_?cond(uctance|uctivity)?"  # what the conductivity would be at 25 degrees C
+_SCALE_IN_TITLE = (
+    r"^temp(?:erature)?s?(?:[ _]units?[\s:=,;]+|(?: is| are)? in )"
+    r"(?:deg(?:rees?)?|°)? ?(f|k|fahrenheit|kelvin)\b"
+)
 _LABELS = {"cruise": "cruise|expocode", "station": "station|stn|sta|stnnbr|platform", "cast": "cast|profile"}
 _NEW_CAST = np.timedelta64(5, "m")  # a pause this long between rows ends a cast
 _NEW_VISIT = np.timedelta64(61, "m")  # even under one cast number, since each cruise counts from 1
@@ -33,11 +37,10 @@ def holds_casts(table: TextTable) -> bool:
 
 def _temperature(table: TextTable, settings: CastFormat) -> np.ndarray:
     column = table.require("temperature", TEMPERATURE)
-    units = settings.unit_of("temperature") or column.temperature_scale or "C"
-    is_stated = settings.unit_of("temperature") or column.temperature_scale
-    (table.notes.add if is_stated else table.notes.assume)(
-        f"{column.label!r} is in degrees {units} (`units`)."
-    )
+    titled = [] if column.remarks else table.title.phrases(_SCALE_IN_TITLE)
+    stated = settings.unit_of("temperature") or column.temperature_scale or next(iter(titled), None)
+    units = stated or "C"
+    (table.notes.add if stated else table.notes.assume)(f"{column.label!r} is in degrees {units} (`units`).")
     temperature = to_celsius(table.measured(column), units, table.source)
     if "TS-68" not in column.wording.upper():
         return temperature
@@ -57,7 +60,8 @@ def _depth(table: TextTable, settings: CastFormat, lat: float) -> np.ndarray:
         factor = table.factor(
             pressure, "pressure", "pressure", "dbar" if pressure.name == "ctdprs" else None, main=False
         )
-        return depth_from_pressure(table.measured(pressure) * factor / 1e4, lat)
+        decibars = sea_pressure(table.measured(pressure) * factor / 1e4, pressure.wording, table.notes)
+        return depth_from_pressure(decibars, lat)
     if level is None:
         raise table.lacks("level")
     levels = table.quantity(level, "level", "length", main=False)

@@ -21,6 +21,7 @@ from velproj.readers.units import si_factor
 PREDICTED = -1
 # These may as well be the height of the site, a prediction, or a grade of processing.
 _VAGUE_NAMES = (r"level|stage|wasserstand|pegel|niveau|nivel|waterstand", r"tide|elev(ation)?")
+_PREDICTIONS = r"tid(?:e|al) predictions|predicted (?:tide|water level|sea level)"
 _VALUE = r"values?|valeur|valor|waarde|wert"
 _BARE_NAMES = rf"{_VALUE}|obs|observations?|data|measured|measurement|reading|result|[hz]"
 _DESCRIPTIVE = "|".join((*ID_NAMES, *POSITION_NAMES.values(), r"(\w+_)?(qc|qf|flag|quality)\w*|source"))
@@ -64,6 +65,11 @@ def _level_columns(table: TextTable) -> list[tuple[Column, int]]:
         table.notes.doubt(f"{column.label!r} is read as a height, although it seems to count downward.")
     if re.fullmatch("|".join((*_VAGUE_NAMES, "height")), column.name):
         _check_vague(table, column)
+    is_titled = table.title.phrases(_PREDICTIONS) and not re.search(
+        "(?i)obs|verif|measur", " ".join([*table.title.lines, column.label])
+    )
+    if is_titled and not table.find("", r"pred\w*"):
+        table.notes.doubt("By the title, these levels are predictions, not observations.")
     if column.name.startswith("predict"):
         table.notes.doubt("These levels are predictions, not observations.")
         return [(column, PREDICTED)]

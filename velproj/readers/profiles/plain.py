@@ -33,6 +33,7 @@ _SERIES = {
     "stress_y": r"(wind_)?stress_y|tau_?y",
 }
 _LEVEL_IN_LABEL = re.compile(r"(?i)(-?\d+(?:[.,]\d+)?)[\s_]*(?:(mab|cm|m|ft|feet)(?![a-z]|\s*/|[ _.]s))?")
+_SENSE_IN_TITLE = r"\bcurrents? (?:is |are )?(?:flow|com|go)(?:e?s|ing|e)? (?:from|towards?|to)\b"
 _UNROTATED = r"(vel(ocity)?_?)?(beam_?[1-4]|b[1-4])(_\w+)?|vel(ocity)?_?[1-4xy]|[xy]_vel(ocity)?"
 
 
@@ -68,6 +69,10 @@ def read_plain(table: TextTable, settings: ProfileFormat) -> Bins:
         if any(re.fullmatch(_UNROTATED, column.name) for column in table.columns):
             raise refuse_frame("beam or instrument", table.source)
         raise table.lacks("v" if table.find("u", _NAMES["u"]) or _wide_columns(table, "u") else "u")
+    frame = table.title.find(r"coord(inate)?s?_(sys(tem)?|frame)")
+    is_rotated = any(re.search("east|north", column.name) for column in table.columns)
+    if frame and re.match(r"(?i)(xyz|beam|inst(rument)?|ship)\b", frame.value) and not is_rotated:
+        raise refuse_frame(frame.first_cell, table.source)
     roles, is_wide = found
     if is_wide:
         columns, levels, unit = _pair_columns(table, roles)
@@ -155,8 +160,11 @@ def _current(
         parts.append(values * factors)
     if roles[0] == "u":
         return parts[0] + 1j * parts[1]
-    sense = "from" if stated_sense(columns[1][0].wording) == "from" else settings.direction
-    record = table.notes.add if stated_sense(columns[1][0].wording) == sense else table.notes.assume
+    stated = stated_sense(columns[1][0].wording) or stated_sense(
+        " ".join(table.title.phrases(_SENSE_IN_TITLE))
+    )
+    sense = "from" if stated == "from" else settings.direction
+    record = table.notes.add if stated == sense else table.notes.assume
     record(f"Directions are those {sense} which the current flows (`direction`).")
     return from_speed(parts[0], parts[1], sense)
 
