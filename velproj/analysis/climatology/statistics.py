@@ -176,15 +176,13 @@ def of_grouping(
 ) -> tuple[Statistics, Statistics]:
     """The statistics of one month, season, year or the whole record, and those that only its grouping has.
 
-    `months` has, for each number of a month, that year's summary if `by` is "year", and else `over_years`.
+    `months` has, for each number of a month, that year's own summary if `by` is "year", and else `over_years`.
     """
     if by == "all":
         return _of_record(recipe, months, read)
     if by == "month":
         (month,) = months.values()
         return _of_period(recipe, month, read), _anomalies(recipe, month)
-    if by == "year":
-        months = {number: over_years(recipe, [month]) for number, month in months.items()}
     return _of_period(recipe, _over_months(recipe, months), read), {}
 
 

@@ -93,18 +93,24 @@ def over_years(months: np.ndarray) -> np.ndarray:
 
 
 def over_months(periods: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """The period that is these months of the year. Their errors count as independent."""
-    weights = month_weights(periods, numbers)
+    """The period that is these months of the year, or of one year. Their errors count as independent."""
+    weights, is_one_year = month_weights(periods, numbers), periods.shape[1] == MONTHS
     period = _mixed(periods, weights)
+    if is_one_year:
+        period[MONTHS] = np.count_nonzero(weights, axis=0)
     # A month with too few days to show its error is taken to be as uncertain as one sample.
-    excess = np.where(periods[:, DAYS] < _FEWEST_DAYS, period[VARIANCE], periods[:, EXCESS])
+    excess = np.where(
+        periods[:, DAYS] < _FEWEST_DAYS, period[VARIANCE], 0 if is_one_year else periods[:, EXCESS]
+    )
     period[EXCESS] = (weights**2 * excess).sum(axis=0)
     return period
 
 
 def mixed_shares(shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Summaries whose rows after COUNT and DAYS are shares of the time."""
-    return np.concatenate([shares[:, :MEAN].sum(axis=0), (weights[:, None] * shares[:, MEAN:]).sum(axis=0)])
+    return np.concatenate(
+        [shares[:, :MEAN].sum(axis=0), np.einsum("m...,mk...->k...", weights, shares[:, MEAN:])]
+    )
 
 
 def mean_years(days: np.ndarray) -> np.ndarray:

@@ -184,12 +184,12 @@ class Climatology(Stage):
                 yield Block(period.keys[-1], partial(run, period, band, keys), needs)
 
         numbers, blocks = sorted({month.month for month in months}), []
+        for position, year in enumerate(years):  # first, since they take longest
+            own = {month.month: f"{month:%Y-%m}" for month in months if month.year == year}
+            blocks += totals("year", position, work.write_months, own)
         for number in numbers:
             own = {month.year: f"{month:%Y-%m}" for month in months if month.month == number}
             blocks += totals("month", number - 1, work.write_month, own)
-        for position, year in enumerate(years):
-            own = {month.month: f"{month:%Y-%m}" for month in months if month.year == year}
-            blocks += totals("year", position, work.write_months, own)
         yield Wave(blocks)
         pooled = {number: f"month-{number - 1}" for number in numbers}
         blocks = list(totals("all", 0, work.write_months, pooled))
