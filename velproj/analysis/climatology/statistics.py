@@ -176,7 +176,7 @@ def of_grouping(
 ) -> tuple[Statistics, Statistics]:
     """The statistics of one month, season, year or the whole record, and those that only its grouping has.
 
-    `months` has, for each number of a month, that year's own summary if `by` is "year", and else `over_years`.
+    For each number of a month, `months` has what `over_years` gives, or for a year its own summary.
     """
     if by == "all":
         return _of_record(recipe, months, read)
