@@ -119,7 +119,10 @@ class Spans:
         return np.flatnonzero((self.first <= end) & (self.last >= start)).tolist()
 
 
+#: The attributes that give a period.
+COVERAGE = ("time_coverage_start", "time_coverage_end")
+
+
 def time_coverage(time: np.ndarray) -> dict[str, str]:
     """The attributes that give the first and the last of rising times."""
-    start, end = np.datetime_as_string(time[[0, -1]], "s", "UTC")
-    return {"time_coverage_start": str(start), "time_coverage_end": str(end)}
+    return dict(zip(COVERAGE, map(str, np.datetime_as_string(time[[0, -1]], "s", "UTC")), strict=True))

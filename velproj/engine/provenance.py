@@ -13,9 +13,9 @@ from typing import Any
 import xarray as xr
 
 from velproj.core.errors import redact
-from velproj.core.time_axis import time_coverage
+from velproj.core.time_axis import COVERAGE, time_coverage
 from velproj.settings.base import Credited
-from velproj.store.manifest import ACCOUNTS, COVERAGE
+from velproj.store.manifest import ACCOUNTS
 
 
 @dataclass(frozen=True)

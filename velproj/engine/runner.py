@@ -11,7 +11,6 @@ import json
 import logging
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from distributed import KilledWorker
@@ -271,7 +270,7 @@ class StageRun:
         ledger.forget([key for key in ledger.records if key not in ledger.planned and not lacking])
         if not self._session.dry_run:
             results = {
-                key: replace(done[key], details=dict(done[key].details))
+                key: dataclasses.replace(done[key], details=dict(done[key].details))
                 for key in ledger.planned
                 if key in done
             }

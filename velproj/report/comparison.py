@@ -16,11 +16,11 @@ from velproj.analysis.grid import grid_dims
 from velproj.core.errors import ConfigError, InputError
 from velproj.core.flags import DayStatus
 from velproj.core.points import are_points
+from velproj.core.time_axis import COVERAGE
 from velproj.core.variables.ensemble import HEADLINES, Headline
 from velproj.report import drawing
 from velproj.report.ensemble import current_budgets
 from velproj.report.export import replacing
-from velproj.store.manifest import COVERAGE
 
 Trees = Mapping[str, xr.DataTree]  # by the name that each store goes by
 

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from velproj.store.manifest import ACCOUNTS, COVERAGE
+from velproj.core.time_axis import COVERAGE
+from velproj.store.manifest import ACCOUNTS
 
 
 def origin_of(tree: xr.DataTree) -> dict[str, list[str]]:

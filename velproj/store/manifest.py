@@ -18,8 +18,7 @@ BOOKKEEPING = "_velproj"  # the folder for all that is not Zarr
 CONVENTIONS = "CF-1.11"
 #: Attributes of a group: the version of the stage that computed it, and why it is not whole.
 STAGE_VERSION, INCOMPLETE = "velproj_stage_version", "velproj_incomplete"
-#: Attributes of a group that give its origin: the period, and accounts that have one item on each line.
-COVERAGE = ("time_coverage_start", "time_coverage_end")
+#: Attributes of a group that give its origin, besides its period. They have one item on each line.
 ACCOUNTS = ("inputs", "method", "references", "caveats", "assumptions")
 
 Node = dict[str, Any]  # the zarr.json of one array or group

@@ -64,7 +64,6 @@ class ProjectionRecipe(Recipe):
     method: str | None
     given: tuple[str, ...]  # the quantities that are read as they are
     aids: tuple[str, ...]  # the other inputs
-    driving: tuple[str, str]
 
     @classmethod
     def of(cls, ds: xr.Dataset, names: list[str], rules: ClimatologySettings) -> "ProjectionRecipe":
@@ -85,9 +84,8 @@ class ProjectionRecipe(Recipe):
             quantities["bed_stress_exceedance"] = Quantity(attrs, "flow", "threshold", limits=(0, 1))
             coords["threshold"] = rules.bed_stress_thresholds
         aids = tuple(name for name in _AIDS if name in ds.variables)
-        method, driving = ds.attrs.get("projection_method"), driving_pair(names)
-        assert driving
-        recipe = cls(quantities, rules=rules, method=method, given=tuple(names), aids=aids, driving=driving)
+        method = ds.attrs.get("projection_method")
+        recipe = cls(quantities, rules=rules, method=method, given=tuple(names), aids=aids)
         for name in recipe._fractions():
             quantities[f"fraction_{name}"] = Quantity(
                 VARIABLES[f"fraction_{name}"].attrs(np.dtype("f4")), "fraction"
@@ -127,7 +125,7 @@ class ProjectionRecipe(Recipe):
             marks = {name: (status & ProjectionStatus[name.upper()].value) > 0 for name in _CAVEATS}
             marks["within_ekman_depths"] = (status & ProjectionStatus.BEYOND_EKMAN_DEPTHS.value) == 0
         else:
-            present = np.isfinite(read(self.driving[0]))
+            present = np.isfinite(read(self._state[0]))
         if _INPUT_ERRORS[0] in self.aids:
             errors = np.sqrt(read(_INPUT_ERRORS[0]) ** 2 + read(_INPUT_ERRORS[1]) ** 2)
             marks["large_error"] = _are_large(errors, present, days, month, rules)
@@ -147,7 +145,7 @@ class ProjectionRecipe(Recipe):
         for name in self._fractions():
             month.add_share(f"fraction_{name}", marks[name], present)
         kept = {name: read(name) for name in dict.fromkeys(self._state)}
-        seen = marks["accepted"] & np.isfinite(kept[self.driving[0]]) & np.isfinite(kept[self.driving[1]])
+        seen = marks["accepted"] & np.isfinite(kept[self._state[0]]) & np.isfinite(kept[self._state[1]])
         month.note_seen("", seen)
         normal = month.growing(":normal", (flow.FUNCTIONS, flow.FUNCTIONS, seen.shape[1]), np.float32)
         functions = flow.flow_functions([kept[name] for name in self._state], seen, days, normal)
@@ -196,7 +194,9 @@ class ProjectionRecipe(Recipe):
     @property
     def _state(self) -> tuple[str, ...]:
         """The current and the slope, or the one of them twice."""
-        return (*self.driving, *(_SLOPE if set(_SLOPE) <= set(self.given) else self.driving))
+        driving = driving_pair(self.given)
+        assert driving
+        return (*driving, *(_SLOPE if set(_SLOPE) <= set(self.given) else driving))
 
     def _corrections(self, month: MonthSums, seconds: np.ndarray) -> dict[str, Correction]:
         """By the kind of quantity."""

@@ -21,6 +21,7 @@ from velproj.kernels.climatology.sums import (
 MONTHS, EXCESS = PAIRS + 1, PAIRS + 2
 MONTH_LENGTHS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 YEAR = MONTH_LENGTHS.sum()
+_MIDDLES = np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2  # of the months, in days
 HARMONICS = (1, 2)
 
 _FEWEST_DAYS = 3  # for an error
@@ -115,15 +116,15 @@ def mixed_shares(shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def mean_years(days: np.ndarray) -> np.ndarray:
     """The mean time of each month of the year, in years, from its `days` on (year, month, cell)."""
-    middles = np.arange(len(days))[:, None] + (np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2) / YEAR
+    middles = np.arange(len(days))[:, None] + _MIDDLES / YEAR
     return np.einsum("ym,ymc->mc", middles, days) / np.maximum(days.sum(axis=0), 1)
 
 
 def seasonal_harmonics(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The amplitude of each harmonic, and the day of the year of its first peak, from means on (12, cell)."""
-    middles, orders = np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS / 2, np.array(HARMONICS)
+    orders = np.array(HARMONICS)
     # A month's mean smooths a harmonic a little.
-    waves = np.exp(2j * np.pi * np.outer(middles / YEAR, orders)) * np.sinc(
+    waves = np.exp(2j * np.pi * np.outer(_MIDDLES / YEAR, orders)) * np.sinc(
         np.outer(MONTH_LENGTHS / YEAR, orders)
     )
     design, known = np.column_stack([np.ones(12), waves.real, waves.imag]), np.isfinite(means)
